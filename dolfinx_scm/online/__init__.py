@@ -1,0 +1,1 @@
+"""What evaluates finished bounds. Internal; needs NumPy and SciPy only."""

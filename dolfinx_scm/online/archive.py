@@ -1,0 +1,162 @@
+"""Versioned `.npz` files: written atomically, and read without trusting them."""
+
+import json
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from .arrays import Array
+from .errors import FileFormatError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+#: The newest version of each format, and the function that opens it.
+FORMATS = {
+    "dolfinx_scm.bounds": (1, "dolfinx_scm.load"),
+    "dolfinx_scm.reduced_model": (1, "dolfinx_scm.rb.load"),
+}
+_MAX_INFLATION = 100
+_UNREADABLE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    TypeError,
+    ValueError,
+)
+
+
+@dataclass(frozen=True)
+class Archive:
+    """A file's JSON header and its arrays. The accessors check what they hand out."""
+
+    header: Mapping[str, Any]
+    arrays: Mapping[str, Array]
+
+    def field(self, name: str, *types: type) -> Any:
+        """A header field of one of the given types."""
+        require(name in self.header and type(self.header[name]) in types, f"field {name}")
+        return self.header[name]
+
+    def expressions(self, name: str) -> list[str] | None:
+        """A header field that holds θ as expressions, or null for a callable."""
+        texts = self.field(name, list, type(None))
+        require(all(isinstance(text, str) for text in texts or ()), f"field {name}")
+        return texts
+
+    def array(self, name: str, kinds: str, *shape: int | None) -> Array:
+        """A finite array with a dtype kind in `kinds`; `None` in `shape` allows any length."""
+        require(name in self.arrays, f"array {name} is missing")
+        array = self.arrays[name]
+        fits = array.ndim == len(shape) and all(
+            wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+        )
+        require(fits and array.dtype.kind in kinds, f"array {name} has the wrong shape or type")
+        require(np.isfinite(array).all(), f"array {name} is not finite")
+        return array
+
+
+def require(condition: Any, problem: str) -> None:
+    """Within `reading`, declare the file damaged unless `condition` holds."""
+    if not condition:
+        raise _Damaged(problem)
+
+
+class _Damaged(Exception):
+    pass
+
+
+def write(path: PathLike, form: str, archive: Archive) -> None:
+    """Write to exactly `path`. A reader, or a run killed half-way, sees the old file or the new."""
+    header = json.dumps({"format": form, "version": FORMATS[form][0], **archive.header})
+    members: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), **archive.arrays}
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("xb") as stream:
+            np.savez(stream, **members)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(scratch, target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(path: PathLike, form: str) -> Iterator[Archive]:
+    """Open a file of the given format. A failed `require` in the block names the file."""
+    try:
+        with open(path, "rb") as stream:
+            archive = _read(stream, path, form)
+        yield archive
+    except _Damaged as error:
+        raise FileFormatError(f"{path} is damaged: {error}") from None
+
+
+def _read(stream: IO[bytes], path: PathLike, form: str) -> Archive:
+    foreign = FileFormatError(f"{path} is a foreign file: dolfinx_scm did not write it")
+    if not b"PK\x03\x04".startswith(stream.read(4)):
+        raise foreign
+    allowance = _MAX_INFLATION * os.fstat(stream.fileno()).st_size
+    try:
+        members = zipfile.ZipFile(stream)
+    except _UNREADABLE as error:
+        raise FileFormatError(f"{path} is truncated: its table of contents is missing") from error
+
+    with members:
+        if "header.npy" not in members.namelist():
+            raise foreign
+        claimed = sum(info.file_size for info in members.infolist())
+        require(claimed <= allowance, f"it claims to unpack to {claimed} bytes")
+        try:
+            header = json.loads(_read_array(members, "header.npy").tobytes())
+        except (ValueError, RecursionError):
+            raise foreign from None
+        if not isinstance(header, dict) or str(header.get("format")) not in FORMATS:
+            raise foreign
+        newest, opener = FORMATS[header["format"]]
+        if header["format"] != form:
+            raise FileFormatError(f"{path} is a {header['format']} file; open it with {opener}")
+        version = Archive(header, {}).field("version", int)
+        require(version >= 1, "field version")
+        if version > newest:
+            raise FileFormatError(
+                f"{path} has format version {version}, newer than the version {newest} that this "
+                "release reads; upgrade dolfinx-scm"
+            )
+        names = members.namelist()
+        return Archive(header, {n.removesuffix(".npy"): _read_array(members, n) for n in names})
+
+
+def _read_array(members: zipfile.ZipFile, name: str) -> Array:
+    """One `.npy` member of plain numbers. Its size is checked before any memory is taken."""
+    info = members.getinfo(name)
+    require(info.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "its compression")
+    try:
+        with members.open(info) as stream:
+            require(np.lib.format.read_magic(stream) == (1, 0), f"{name} is not a plain array")
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+            require(dtype.name in ("uint8", "int64", "float64", "complex128"), f"type of {name}")
+            size = math.prod(shape) * dtype.itemsize
+            require(size == info.file_size - stream.tell(), f"{name} claims the shape {shape}")
+            require(max(shape, default=0) <= max(size, 2**16), f"{name} claims the shape {shape}")
+            array = np.frombuffer(stream.read(size), dtype)
+            return array.reshape(shape, order="F" if fortran else "C")
+    except _UNREADABLE as error:
+        raise _Damaged(f"{name} cannot be read ({error})") from error

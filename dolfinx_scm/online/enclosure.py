@@ -1,0 +1,267 @@
+"""Rigorous enclosures of θ expressions on boxes, by affine arithmetic.
+
+On a cell μ = m + r∘t with t ∈ [-1, 1]^P, a value is enclosed as `centre + slopes·t` plus an error
+of modulus at most `error`. The error shrinks with the square of the cell wherever the expression
+is smooth, and is infinite where no enclosure exists, as across a pole.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import EPS, Array
+from .expressions import NUMPY, Node
+
+_ROUNDING = 8 * EPS
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """Enclosures of one value on n cells; `slopes` has shape `(P, n)`.
+
+    `on_axis` says that the value is real even if its type is complex, as in `mu[0] + 0j`.
+    """
+
+    centre: Array
+    slopes: Array
+    error: Array
+    on_axis: bool = True
+
+    @property
+    def radius(self) -> Array:
+        """How far the value can be from `centre`."""
+        return (abs(self.slopes).sum(axis=0) + self.error) * (1 + _ROUNDING)
+
+
+def enclose(expression: Node, cells: Array) -> Enclosure:
+    """Enclose an expression on `(n, P, 2)` cells."""
+    count, size, _ = cells.shape
+    low, high = cells[..., 0].T, cells[..., 1].T
+    with np.errstate(all="ignore"):
+        mu = [
+            _rounded((a + b) / 2, np.outer(axis, (b - a) / 2), np.zeros(count), True)
+            for axis, a, b in zip(np.eye(size), low, high, strict=True)
+        ]
+        result = _add(expression.evaluate(mu, _OPERATIONS), _multiply(0.0, mu[0]))
+        known = np.isfinite(abs(result.centre) + result.radius)
+    return Enclosure(
+        np.where(known, result.centre, 0.0),
+        np.where(known, result.slopes, 0.0),
+        np.where(known, result.error, np.inf),
+    )
+
+
+def _rounded(centre: Array, slopes: Array, error: Array, on_axis: bool) -> Enclosure:
+    size = abs(centre) + abs(slopes).sum(axis=0) + error
+    return Enclosure(centre, slopes, error + _ROUNDING * size, on_axis)
+
+
+def _lift(x: Any) -> Enclosure:
+    if isinstance(x, Enclosure):
+        return x
+    return Enclosure(np.array([x]), np.zeros((1, 1)), np.zeros(1), np.imag(x) == 0)
+
+
+def _add(x: Any, y: Any) -> Enclosure:
+    x, y = _lift(x), _lift(y)
+    error = x.error + y.error
+    return _rounded(x.centre + y.centre, x.slopes + y.slopes, error, x.on_axis and y.on_axis)
+
+
+def _subtract(x: Any, y: Any) -> Enclosure:
+    return _add(x, _multiply(-1.0, y))
+
+
+def _multiply(x: Any, y: Any) -> Enclosure:
+    x, y = _lift(x), _lift(y)
+    error = abs(x.centre) * y.error + abs(y.centre) * x.error + x.radius * y.radius
+    error = error + _ROUNDING * (abs(x.centre) * y.radius + abs(y.centre) * x.radius)
+    slopes = x.centre * y.slopes + y.centre * x.slopes
+    return _rounded(x.centre * y.centre, slopes, error, x.on_axis and y.on_axis)
+
+
+def _divide(x: Any, y: Any) -> Enclosure:
+    return _multiply(x, _power(_lift(y), -1.0))
+
+
+def _taylor(x: Enclosure, value: Array, slope: Array, curvature: Array) -> Enclosure:
+    """f(x), from f and f′ at the centre and a bound on |f″| within the radius."""
+    error = abs(slope) * x.error + curvature * x.radius**2 / 2
+    return _rounded(value, slope * x.slopes, error, not np.iscomplexobj(value))
+
+
+def _or_disc(x: Enclosure, centre: Array, radius: Array) -> Enclosure:
+    """Cell by cell, `x` or a plain disc known to hold the value, whichever has less error."""
+    radius = radius + _ROUNDING * (abs(centre) + radius)
+    keep = (x.error <= radius) & np.isfinite(abs(x.centre) + x.radius)
+    return Enclosure(
+        np.where(keep, x.centre, centre),
+        np.where(keep, x.slopes, 0.0),
+        np.where(keep, x.error, radius),
+        x.on_axis,
+    )
+
+
+def _ends(x: Enclosure) -> tuple[Array, Array]:
+    return np.nextafter(x.centre - x.radius, -np.inf), np.nextafter(x.centre + x.radius, np.inf)
+
+
+def _or_between(x: Enclosure, a: Array, b: Array) -> Enclosure:
+    return _or_disc(x, (a + b) / 2, abs(b - a) / 2)
+
+
+def _moduli(x: Enclosure) -> tuple[Array, Array]:
+    """The least and the greatest |x|."""
+    size = abs(x.centre)
+    return np.maximum(size * (1 - _ROUNDING) - x.radius, 0.0), size * (1 + _ROUNDING) + x.radius
+
+
+def _off_cut(x: Enclosure, curvature: Array) -> Array:
+    """`curvature`, or infinity where x may be zero or cross the negative real axis."""
+    crosses = (x.centre.real < 0) & (abs(x.centre.imag) <= x.radius) & (not x.on_axis)
+    return np.where(crosses | (_moduli(x)[0] == 0), np.inf, curvature)
+
+
+def _power(x: Any, p: Any) -> Enclosure:
+    if isinstance(p, Enclosure) or np.iscomplexobj(p):
+        x, p = _lift(x), _lift(p)
+        return _exp(_multiply(p, _log(replace(x, centre=x.centre + 0 * p.centre))))
+    if p in (0, 1):
+        return x if p else _lift(1.0)
+    near, far = _moduli(x)
+    curvature = abs(p * (p - 1)) * np.maximum(near ** (p - 2), far ** (p - 2))
+    if p != round(p):
+        curvature = _off_cut(x, curvature)
+    value = NUMPY["**"](x.centre, p)
+    result = _taylor(x, value, p * NUMPY["**"](x.centre, p - 1), curvature)
+    # A complex power is computed through a logarithm, and loses digits in proportion to p.
+    result = replace(result, error=result.error + _ROUNDING * abs(p * value))
+    if np.iscomplexobj(value) or p % 2 == 1:
+        return _or_disc(result, np.zeros(1), np.maximum(near**p, far**p))
+    return _or_between(result, near**p, far**p)
+
+
+def _exp(x: Enclosure) -> Enclosure:
+    value = np.exp(x.centre)
+    reach = x.radius
+    result = _taylor(x, value, value, np.exp(x.centre.real + reach))
+    return result if np.iscomplexobj(value) else _or_between(result, *np.exp(_ends(x)))
+
+
+def _log(x: Enclosure) -> Enclosure:
+    near, far = _moduli(x)
+    result = _taylor(x, NUMPY["log"](x.centre), 1 / x.centre, _off_cut(x, near**-2.0))
+    turn = np.pi if np.iscomplexobj(x.centre) else np.where(x.centre > 0, 0.0, np.inf)
+    return _or_disc(result, np.log(near * far) / 2, np.log(far / near) / 2 + turn + _ROUNDING)
+
+
+def _wave(f: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Callable[..., Enclosure]:
+    def apply(x: Enclosure) -> Enclosure:
+        size = np.cosh(abs(x.centre.imag) + (0.0 if x.on_axis else x.radius))
+        return _or_disc(_taylor(x, f(x.centre), slope(x.centre), size), np.zeros(1), size)
+
+    return apply
+
+
+def _hyperbolic(f: Any, slope: Any) -> Callable[..., Enclosure]:
+    return lambda x: _taylor(
+        x, f(x.centre), slope(x.centre), np.cosh(abs(x.centre.real) + x.radius)
+    )
+
+
+def _monotone(
+    name: str,
+    slope: Callable[[Array], Array],
+    curvature: Callable[[Array, Array], Any],
+    domain: tuple[float, float] = (-np.inf, np.inf),
+) -> Callable[..., Enclosure]:
+    """A monotone real function; `curvature` bounds |f″| from the least and greatest |x|."""
+    f = NUMPY[name]
+
+    def apply(x: Enclosure) -> Enclosure:
+        result = _taylor(x, f(x.centre), slope(x.centre), curvature(*_moduli(x)))
+        return _or_between(result, *f(np.clip(_ends(x), *domain)))
+
+    return apply
+
+
+def _part(take: Callable[[Array], Array]) -> Callable[..., Enclosure]:
+    return lambda x: Enclosure(take(x.centre), take(x.slopes), x.error)
+
+
+def _abs(x: Enclosure) -> Enclosure:
+    near, far = _moduli(x)
+    direction = np.conj(x.centre) / abs(x.centre)
+    curvature = np.where(near > 0, 0.0 if x.on_axis else 1 / near, np.inf)
+    return _or_between(_part(np.real)(_taylor(x, abs(x.centre), direction, curvature)), near, far)
+
+
+def _tanh(x: Enclosure) -> Enclosure:
+    if np.iscomplexobj(x.centre):
+        return _divide(_OPERATIONS["sinh"](x), _OPERATIONS["cosh"](x))
+    return _monotone("tanh", lambda c: np.cosh(c) ** -2, lambda near, _: 2 / np.cosh(near) ** 2)(x)
+
+
+def _extreme(sign: float) -> Callable[..., Enclosure]:
+    return lambda x, y: _multiply(0.5, _add(_add(x, y), _multiply(sign, _abs(_subtract(x, y)))))
+
+
+def _jump(near: Array, _: Array) -> Array:
+    return np.where(near > 0, 0.0, np.inf)
+
+
+def _arc(_: Array, far: Array) -> Array:
+    return far / (1 - far**2) ** 1.5
+
+
+_OPERATIONS: dict[str, Callable[..., Enclosure]] = {
+    "+": _add,
+    "-": _subtract,
+    "*": _multiply,
+    "/": _divide,
+    "**": _power,
+    "negative": lambda x: _multiply(-1.0, x),
+    "sqrt": lambda x: _power(x, 0.5),
+    "exp": _exp,
+    "log": _log,
+    "log10": lambda x: _divide(_log(x), np.log(10.0)),
+    "log2": lambda x: _divide(_log(x), np.log(2.0)),
+    "sin": _wave(np.sin, np.cos),
+    "cos": _wave(np.cos, lambda c: -np.sin(c)),
+    "tan": lambda x: _divide(_OPERATIONS["sin"](x), _OPERATIONS["cos"](x)),
+    "sinh": _hyperbolic(np.sinh, np.cosh),
+    "cosh": _hyperbolic(np.cosh, np.sinh),
+    "tanh": _tanh,
+    "abs": _abs,
+    "real": _part(np.real),
+    "imag": _part(np.imag),
+    "conj": lambda x: replace(x, centre=x.centre.conj(), slopes=x.slopes.conj()),
+    "asin": _monotone("asin", lambda c: (1 - c**2) ** -0.5, _arc, (-1, 1)),
+    "acos": _monotone("acos", lambda c: -((1 - c**2) ** -0.5), _arc, (-1, 1)),
+    "atan": _monotone("atan", lambda c: 1 / (1 + c**2), lambda near, _: 1 / (1 + near**2)),
+    "asinh": _monotone("asinh", lambda c: (1 + c**2) ** -0.5, lambda near, _: 1 / (1 + near**2)),
+    "acosh": _monotone(
+        "acosh",
+        lambda c: (c**2 - 1) ** -0.5,
+        lambda near, _: near / (near**2 - 1) ** 1.5,
+        (1, np.inf),
+    ),
+    "atanh": _monotone(
+        "atanh",
+        lambda c: 1 / (1 - c**2),
+        lambda _, far: 2 * far / np.maximum(1 - far**2, 0) ** 2,
+        (-1, 1),
+    ),
+    "erf": _monotone(
+        "erf",
+        lambda c: 2 / np.sqrt(np.pi) * np.exp(-(c**2)),
+        lambda near, far: 2.3 * far * np.exp(-(near**2)),
+    ),
+    "sign": _monotone("sign", np.zeros_like, _jump),
+    "step": _monotone("step", np.zeros_like, _jump),
+    "atan2": lambda y, x: _part(np.imag)(_log(_add(x, _multiply(1j, y)))),
+    "min": _extreme(-1.0),
+    "max": _extreme(1.0),
+}

@@ -1,0 +1,155 @@
+"""The language of θ expressions: parsed against a whitelist, never given to `eval`."""
+
+import ast
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+MAX_POWER = 100
+MAX_INDEX = 9_999
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf  # Imported late: it would triple the package's import time.
+
+    return erf(x)
+
+
+# Adding 0.0 clears a negative zero, so that the negative real axis has one side of a branch cut.
+_ANY_ARGUMENT: dict[str, Callable[..., Any]] = {
+    "sqrt": lambda z: np.sqrt(z + 0.0),
+    "log": lambda z: np.log(z + 0.0),
+    "abs": np.abs,
+    **{
+        name: getattr(np, name)
+        for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "real", "imag", "conj")
+    },
+}
+_REAL_ARGUMENT: dict[str, Callable[..., Any]] = {
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "log10": np.log10,
+    "log2": np.log2,
+    "erf": _erf,
+    "sign": np.sign,
+    "step": lambda x: np.heaviside(x, 0.0),
+    "atan2": lambda y, x: np.arctan2(y + 0.0, x),
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_TWO_ARGUMENTS = {"atan2", "min", "max"}
+_FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT
+_ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _REAL_ARGUMENT if f.startswith("a")}
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+
+NUMPY: Mapping[str, Callable[..., Any]] = _FUNCTIONS | {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": lambda base, exponent: (base + 0.0) ** exponent,
+    "negative": operator.neg,
+}
+
+
+@dataclass(frozen=True)
+class Node:
+    """A parsed expression: a `"number"`, a `"mu"` entry, or an operation on other nodes."""
+
+    name: str
+    operands: tuple["Node", ...] = ()
+    value: Any = None
+    is_complex: bool = False
+
+    def evaluate(self, mu: Any, operations: Mapping[str, Callable[..., Any]] = NUMPY) -> Any:
+        """The value for parameters `mu[i]`, in the arithmetic given by `operations`."""
+        if self.name == "number":
+            return self.value
+        if self.name == "mu":
+            return mu[self.value]
+        return operations[self.name](*[x.evaluate(mu, operations) for x in self.operands])
+
+    def num_parameters(self) -> int:
+        """One more than the highest index into `mu`."""
+        if self.name == "mu":
+            return int(self.value) + 1
+        return max((x.num_parameters() for x in self.operands), default=0)
+
+
+def parse(text: str) -> Node:
+    """Parse one expression. Parts without `mu` are folded into numbers."""
+    try:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"it is longer than {MAX_LENGTH} characters")
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            return _convert(ast.parse(text.strip(), mode="eval").body, MAX_DEPTH)
+    except (RecursionError, MemoryError):
+        reason = f"it is nested deeper than {MAX_DEPTH} levels"
+    except SyntaxError as error:
+        reason = error.msg
+    except (ValueError, OverflowError) as error:
+        reason = str(error)
+    raise InputError(f"theta expression {text[:80]!r} is not valid: {reason}")
+
+
+def _convert(node: ast.expr, depth: int) -> Node:
+    if depth == 0:
+        raise RecursionError
+    match node:
+        case ast.Constant(value=int() | float() | complex() as value) if type(value) is not bool:
+            return _number(np.complex128(value) if type(value) is complex else np.float64(value))
+        case ast.Name(id="pi"):
+            return _number(np.float64(np.pi))
+        case ast.Subscript(value=ast.Name(id="mu"), slice=ast.Constant(value=int(index))):
+            if isinstance(index, bool) or index > MAX_INDEX:
+                raise InputError(f"an index into mu must be an integer up to {MAX_INDEX}")
+            return Node("mu", value=index)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return _convert(operand, depth - 1)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return _apply("negative", [operand], depth)
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _apply(_OPERATORS[type(op)], [left, right], depth)
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("write powers with **, not ^")
+        case ast.Call(func=ast.Name(id=given), args=arguments, keywords=[]):
+            name = _ALIASES.get(given, given)
+            if name not in _FUNCTIONS:
+                raise InputError(f"{given[:40]} is not one of {', '.join(sorted(_FUNCTIONS))}")
+            if len(arguments) != (count := 2 if name in _TWO_ARGUMENTS else 1):
+                raise InputError(f"{name} takes {count} argument(s)")
+            return _apply(name, arguments, depth)
+    raise InputError(
+        f"{ast.unparse(node)[:40]!r} is not allowed; "
+        "use numbers, pi, mu[0], mu[1], ..., + - * / ** and elementary functions"
+    )
+
+
+def _apply(name: str, arguments: list[ast.expr], depth: int) -> Node:
+    operands = tuple(_convert(argument, depth - 1) for argument in arguments)
+    is_complex = any(x.is_complex for x in operands)
+    if is_complex and name in _REAL_ARGUMENT:
+        raise InputError(f"{name} takes real arguments only")
+    if name == "**" and operands[1].name == "number" and abs(operands[1].value) > MAX_POWER:
+        raise InputError(f"a constant power may be at most {MAX_POWER} in size")
+    node = Node(name, operands, is_complex=is_complex and name not in ("abs", "real", "imag"))
+    return _number(node.evaluate(())) if all(x.name == "number" for x in operands) else node
+
+
+def _number(value: Any) -> Node:
+    if not np.isfinite(value):
+        raise InputError("it holds a constant that is not finite")
+    return Node("number", value=value, is_complex=np.iscomplexobj(value))

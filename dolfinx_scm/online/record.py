@@ -1,0 +1,138 @@
+"""What a run leaves behind, and its form in a file (docs/file-format.md)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .archive import Archive, require
+from .arrays import Array, thinned
+from .errors import InputError
+from .ledger import GLOBAL, MAX_SQUARED_SIZE, Entry, Kind, Ledger
+from .theta import Theta
+
+_METHODS = ("certify", "cnnscm", "coercive_scm", "nnscm", "squared_scm")
+_HEADER = ("tol", "proof", "converged", "coverage", "whole_box")
+_ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
+_COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh")
+
+
+@dataclass(frozen=True)
+class Record:
+    """A ledger, with what the run was asked for and what it reached.
+
+    Attributes:
+        ranges: The certified box if `whole_box`, and otherwise the training set's bounding box.
+        rounds: One row a round: eigenproblems so far, worst gap, coverage.
+        fingerprint: Identifies the matrices.
+        probe_mu: Typical points.
+        probe_theta: Their coordinates, which identify θ and seed the table of vertices.
+    """
+
+    ledger: Ledger
+    expressions: list[str] | None
+    tol: float | None
+    proof: str
+    converged: bool
+    coverage: float
+    whole_box: bool
+    ranges: Array
+    open_cells: Array
+    singular_points: Array
+    rounds: Array
+    fingerprint: Array
+    probe_mu: Array
+    probe_theta: Array
+
+    def known_theta(self) -> tuple[Array, Array]:
+        """Points, and the values that θ had there."""
+        solved = [entry for entry in self.ledger.entries if entry.kind >= Kind.COERCIVE]
+        probes = thinned(np.arange(len(self.probe_mu)), 64)
+        points = np.vstack([self.probe_mu[probes], *(entry.mu for entry in solved)])
+        values = np.vstack([self.probe_theta[probes], *(entry.theta for entry in solved)])
+        return points, self.ledger.coefficients(values)
+
+    def check_belongs_to(self, fingerprint: Array, theta: Theta, what: str) -> None:
+        """Raise unless this record was made for these matrices and this θ."""
+        own = self.fingerprint
+        if own.shape != fingerprint.shape or not (
+            abs(own - fingerprint) <= 1e-11 * abs(own[:, :1])
+        ).all():
+            raise InputError(f"{what} was made for another operator, inner product or mesh")
+        theta.check_against(*self.known_theta(), what)
+
+    def pack(self) -> Archive:
+        """The header and arrays of a file."""
+        ledger = self.ledger
+        header = {name: getattr(self, name) for name in _HEADER}
+        header |= {"method": ledger.method, "theta": self.expressions}
+        arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
+        arrays |= {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
+        for name, (kind, shape) in _layout(len(self.ranges), ledger.size).items():
+            column = [getattr(entry, name) for entry in ledger.entries]
+            arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
+        return Archive(header, arrays)
+
+    @staticmethod
+    def unpack(file: Archive) -> "Record":
+        """Read and check what `pack` wrote."""
+        ranges = file.array("ranges", "f", None, 2)
+        require(len(ranges) and (ranges[:, 0] <= ranges[:, 1]).all(), "array ranges")
+        ledger = _unpack_ledger(file, len(ranges))
+        probe_mu = file.array("probe_mu", "f", None, len(ranges))
+        require(len(probe_mu), "array probe_mu is empty")
+        rounds = file.array("rounds", "f", None, 3)
+        require(np.isin(rounds[:, 0], np.arange(len(ledger.entries) + 1)).all(), "array rounds")
+        require(file.field("proof", str) in ("inertia", "residual"), "field proof")
+        return Record(
+            ledger=ledger,
+            expressions=file.expressions("theta"),
+            tol=file.field("tol", float, type(None)),
+            proof=file.field("proof", str),
+            converged=file.field("converged", bool),
+            coverage=file.field("coverage", float),
+            whole_box=file.field("whole_box", bool),
+            ranges=ranges,
+            open_cells=file.array("open_cells", "f", None, len(ranges), 2),
+            singular_points=file.array("singular_points", "f", None, len(ranges)),
+            rounds=rounds,
+            fingerprint=file.array("fingerprint", "f", ledger.num_terms + 2, None),
+            probe_mu=probe_mu,
+            probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
+        )
+
+
+def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:
+    """The dtype kind and the shape of each field of an entry."""
+    shapes = [(), (), (num_parameters,), (size,), (), (), (size, size), (size,)]
+    return dict(zip(_COLUMNS, zip("iiffffff", shapes, strict=True), strict=True))
+
+
+def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
+    method = file.field("method", str)
+    require(method in _METHODS, "field method")
+    noise, split = file.array("noise", "f", None), file.array("split", "i", None)
+    require(len(noise) > len(split) and (noise >= 0).all(), "array noise")
+    require(method != "squared_scm" or len(noise) <= MAX_SQUARED_SIZE, "too many terms")
+    ledger = Ledger(method, split, noise)
+    require(np.array_equal(split, np.intersect1d(split, range(ledger.num_terms))), "array split")
+
+    count = len(file.array("kind", "i", None))
+    columns = [
+        file.array(name, kind, count, *shape)
+        for name, (kind, shape) in _layout(num_parameters, ledger.size).items()
+    ]
+    controls = set()
+    for position, (kind, index, *rest) in enumerate(zip(*columns, strict=True)):
+        allowed = {
+            Kind.NORM: range(ledger.num_terms),
+            Kind.BOX_LOW: range(ledger.size),
+            Kind.BOX_HIGH: range(ledger.size),
+            Kind.COERCIVE: [GLOBAL],
+            Kind.INF_SUP: [GLOBAL],
+            Kind.NATURAL: controls,
+        }
+        require(int(index) in allowed.get(kind, ()), f"entry {position}")
+        ledger.add(Entry(Kind(kind), int(index), *rest))
+        if kind == Kind.INF_SUP:
+            controls.add(position)
+    return ledger

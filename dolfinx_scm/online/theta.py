@@ -1,0 +1,114 @@
+"""The coefficient functions θ(μ) of an affine expansion."""
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Number
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .arrays import Array
+from .enclosure import enclose
+from .errors import InputError
+from .expressions import parse
+from .parameters import format_points
+
+ThetaLike: TypeAlias = Sequence[str | complex] | Callable[[Array], Any]
+
+
+class Theta:
+    """`size` coefficients, given as expression strings or as a callable of one point."""
+
+    def __init__(self, source: ThetaLike, size: int) -> None:
+        self.size = size
+        self.function = source if callable(source) else None
+        self.expressions = None if callable(source) else _as_strings(source, size)
+        self._nodes = [parse(text) for text in self.expressions or ()]
+        self._needed = max((node.num_parameters() for node in self._nodes), default=0)
+
+    def __call__(self, mu: Array) -> Array:
+        """Finite values of shape `(Q,)` for a point, or `(n, Q)` for `(n, P)` points."""
+        if self.function is not None:
+            rows = [self._call_function(self.function, point) for point in np.atleast_2d(mu)]
+            values = np.array(rows).reshape(*mu.shape[:-1], self.size)
+        else:
+            if mu.shape[-1] < self._needed:
+                raise InputError(
+                    f"theta uses mu[{self._needed - 1}], "
+                    f"but the points have {mu.shape[-1]} parameter(s)"
+                )
+            with np.errstate(all="ignore"):
+                columns = [node.evaluate(mu.T) for node in self._nodes]
+            if mu.ndim == 2:
+                columns = [np.broadcast_to(column, len(mu)) for column in columns]
+            values = np.array(columns).T
+        if not np.isfinite(values).all():
+            row, term = np.argwhere(~np.isfinite(np.atleast_2d(values)))[0]
+            where = format_points(np.atleast_2d(mu)[row])
+            raise InputError(f"theta[{term}] is not finite at mu = {where}")
+        return values
+
+    def _call_function(self, function: Callable[[Array], Any], point: Array) -> Array:
+        try:
+            values = np.atleast_1d(function(point.copy()))
+        except Exception as error:
+            raise InputError(f"theta raised {error!r} at mu = {format_points(point)}") from error
+        if values.shape != (self.size,) or values.dtype.kind not in "biufc":
+            raise InputError(
+                f"theta must return {self.size} numbers, one for each term; at mu = "
+                f"{format_points(point)} it returned {values.dtype} values of shape {values.shape}"
+            )
+        return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
+
+    def complex_terms(self, values: Array) -> Array:
+        """Flags for terms that may be complex: by an expression's type, or else by `values`."""
+        if self.function is None:
+            return np.array([node.is_complex for node in self._nodes])
+        return values.imag.any(axis=0)
+
+    def check_against(self, points: Array, values: Array, what: str) -> None:
+        """Raise unless θ reproduces `values` at `points`."""
+        own = self(points)
+        slack = 1e-12 * abs(values) + 1e-15 * np.median(abs(values), axis=0)
+        if len(wrong := np.argwhere(abs(own - values) > slack)):
+            row, term = wrong[0]
+            raise InputError(
+                f"theta differs from that of {what}: at mu = {format_points(points[row])}, "
+                f"theta[{term}] is {own[row, term]}, not {values[row, term]}"
+            )
+
+    def enclose(self, cells: Array) -> tuple[Array, Array, Array]:
+        """Centres `(n, Q)`, slopes `(n, P, Q)` and errors `(n, Q)` on `(n, P, 2)` cells."""
+        parts = [enclose(node, cells) for node in self._nodes]
+        return (
+            np.stack([part.centre for part in parts], axis=-1),
+            np.stack([part.slopes.T for part in parts], axis=-1),
+            np.stack([part.error for part in parts], axis=-1),
+        )
+
+
+def restored_theta(
+    expressions: list[str] | None, given: ThetaLike | None, points: Array, values: Array, name: str
+) -> Theta:
+    """The θ of a saved file. One that the caller passes again must match the stored values."""
+    source = expressions if given is None else given
+    if source is None:
+        raise InputError(f"this file was made with a callable; pass it again as {name}=")
+    theta = Theta(source, values.shape[1])
+    if given is not None:
+        theta.check_against(points, values, "the saved file")
+    return theta
+
+
+def _as_strings(source: Any, size: int) -> tuple[str, ...]:
+    if isinstance(source, str) or not isinstance(source, Iterable):
+        raise InputError(
+            f'theta must be a list of expressions, such as ["1", "mu[0]"], or a callable; '
+            f"got {source!r}"
+        )
+    entries = list(source)
+    if len(entries) != size:
+        raise InputError(f"theta has {len(entries)} entries, but there are {size} terms")
+    for entry in entries:
+        if not isinstance(entry, str | Number):
+            raise InputError(f"each entry of theta must be a string or a number; got {entry!r}")
+    return tuple(str(entry) for entry in entries)
