@@ -160,6 +160,16 @@ class Ledger:
                 values[part] = self.upper_each(theta[part], vectors).min(axis=1)
         return values
 
+    def natural_ceiling(self, key: int, theta: Array, factors: Array) -> Array:
+        """The most that the patch of a control point could give: s times an upper bound on β̄.
+
+        A vector w gives β̄ ≤ (T w, T̄ w)_X / ‖T̄ w‖²_X, and its factor holds both products.
+        """
+        control = self.entries[key]
+        images = factors @ control.theta
+        y = np.einsum("vi,vid->vd", images, factors) / (images**2).sum(axis=1)[:, None]
+        return control.value * (theta @ y.T).min(axis=-1)
+
     def _values(self, kind: Kind, indices: Iterable[int]) -> Array | None:
         found = [self.select(kind, index) for index in indices]
         return np.array([entries[0].value for entries in found]) if all(found) else None

@@ -1,0 +1,125 @@
+"""The reference problems, shared by the benchmarks and the tests (docs/benchmarks.md)."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem, mesh
+from ufl import dx, grad, inner
+
+import dolfinx_scm as scm
+
+
+@dataclass
+class Problem:
+    op: scm.AffineOperator
+    box: scm.ParameterBox
+    train: np.ndarray
+
+
+def square(n, low=-1.0, comm=MPI.COMM_WORLD):
+    """Bilinear elements on (low, 1)²: the space, and its trial and test functions."""
+    domain = mesh.create_rectangle(comm, [[low, low], [1, 1]], [n, n], mesh.CellType.quadrilateral)
+    space = fem.functionspace(domain, ("Lagrange", 1))
+    return space, ufl.TrialFunction(space), ufl.TestFunction(space)
+
+
+def boundary_facets(domain, where=None):
+    dim = domain.topology.dim - 1
+    return dim, mesh.locate_entities_boundary(domain, dim, where or (lambda x: x[0] == x[0]))
+
+
+def clamped(space, where=None):
+    """Zero Dirichlet values on the boundary, or on the part of it that `where` marks."""
+    dofs = fem.locate_dofs_topological(space, *boundary_facets(space.mesh, where))
+    shape = space.ufl_element().reference_value_shape if space.dofmap.bs > 1 else ()
+    return fem.dirichletbc(np.zeros(shape, default_scalar_type), dofs, space)
+
+
+def tagged(domain, tag_of):
+    """The measure dx, with each cell tagged by a function of its midpoint."""
+    dim = domain.topology.dim
+    cell_map = domain.topology.index_map(dim)
+    cells = np.arange(cell_map.size_local + cell_map.num_ghosts, dtype=np.int32)
+    domain.topology.create_connectivity(dim, dim)
+    tags = tag_of(mesh.compute_midpoints(domain, dim, cells).T).astype(np.int32)
+    return ufl.Measure("dx", domain, subdomain_data=mesh.meshtags(domain, dim, cells, tags))
+
+
+def h1(u, v):
+    return inner(grad(u), grad(v)) * dx + inner(u, v) * dx
+
+
+def on_grid(op, ranges, *counts):
+    box = scm.ParameterBox(ranges)
+    return Problem(op, box, box.grid(*counts))
+
+
+def wave(n=16, comm=MPI.COMM_WORLD):
+    space, u, v = square(n, comm=comm)
+    forms = [inner(u.dx(0), v.dx(0)) * dx, inner(u.dx(1), v.dx(1)) * dx, inner(u, v) * dx]
+    theta = ["1", "mu[0]", "-mu[1]"]
+    op = scm.assemble_operator(forms, theta, inner_product=h1(u, v), bcs=[clamped(space)])
+    return on_grid(op, [(0.1, 4.0), (0.0, 2.0)], 129, 65)
+
+
+def variable_diffusion(space):
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    x = ufl.SpatialCoordinate(space.mesh)
+    forms = [inner(grad(u), grad(v)) * dx]
+    forms += [inner(u.dx(i), (x[i] * v).dx(i)) * dx for i in range(2)]
+    theta = ["1", "mu[0]", "mu[1]"]
+    op = scm.assemble_operator(forms, theta, inner_product=h1(u, v), bcs=[clamped(space)])
+    return on_grid(op, [(-0.99, 0.99)] * 2, 65, 65)
+
+
+def diffusion(n=16, comm=MPI.COMM_WORLD):
+    return variable_diffusion(square(n, comm=comm)[0])
+
+
+def diffusion_3d(n, comm=MPI.COMM_WORLD):
+    cube = mesh.create_box(comm, [[-1] * 3, [1] * 3], [n] * 3, mesh.CellType.hexahedron)
+    return variable_diffusion(fem.functionspace(cube, ("Lagrange", 1)))
+
+
+def convection(n=16, comm=MPI.COMM_WORLD):
+    space, u, v = square(n, comm=comm)
+    forms = [inner(grad(u), grad(v)) * dx, inner(u.dx(0), v) * dx, inner(u.dx(1), v) * dx]
+    theta = ["mu[0]", "cos(mu[1])", "sin(mu[1])"]
+    op = scm.assemble_operator(forms, theta, inner_product=h1(u, v), bcs=[clamped(space)])
+    return on_grid(op, [(0.02, 1.0), (0.0, np.pi / 2)], 65, 33)
+
+
+def impedance(n=16, comm=MPI.COMM_WORLD):
+    _, u, v = square(n, 0.0, comm)
+    forms = [inner(grad(u), grad(v)) * dx, inner(u, v) * dx, inner(u, v) * ufl.ds]
+    theta = ["1", "-mu[0]**2", "-1j*mu[0]*mu[1]"]
+    op = scm.assemble_operator(forms, theta, inner_product=h1(u, v))
+    return on_grid(op, [(1.0, 10.0), (0.5, 2.0)], 129, 17)
+
+
+def two_blocks(n=25, comm=MPI.COMM_WORLD, symmetrised=False):
+    space, u, v = square(n, 0.0, comm)
+    block = tagged(space.mesh, lambda x: x[0] > 0.48)
+    transport = inner(u, v.dx(0))
+    if symmetrised:
+        transport = (transport + inner(u.dx(0), v)) / 2
+    forms = [*(inner(grad(u), grad(v)) * block(q) for q in range(2)), transport * dx]
+    bcs = [clamped(space, lambda x: np.isclose(x[0], 0))]
+    op = scm.assemble_operator(forms, ["mu[0]", "mu[1]", "-mu[2]"], inner_product=h1(u, v), bcs=bcs)
+    box = scm.ParameterBox([(0.1, 1.0), (0.1, 1.0), (0.01, 0.1)])
+    return Problem(op, box, box.sample(1000))
+
+
+def thermal_block(n=18, comm=MPI.COMM_WORLD, blocks=(3, 3)):
+    space, u, v = square(n, 0.0, comm)
+    across, up = blocks
+    block = tagged(space.mesh, lambda x: np.floor(across * x[0]) + across * np.floor(up * x[1]))
+    stiffness = inner(grad(u), grad(v))
+    forms = [stiffness * block(q) for q in range(across * up)]
+    theta = [f"mu[{q}]" for q in range(len(forms))]
+    op = scm.assemble_operator(forms, theta, inner_product=stiffness * dx, bcs=[clamped(space)])
+    box = scm.ParameterBox([(0.1, 1.0)] * len(forms))
+    return Problem(op, box, box.sample(2000))

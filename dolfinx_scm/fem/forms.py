@@ -1,0 +1,76 @@
+"""Users' forms, whole or in blocks, checked and brought to one shape."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+
+from ..online.errors import InputError
+from ..truth.sparse import COMPLEX_ADVICE, IS_COMPLEX
+from .compat import split_parts
+
+#: The blocks that are not zero, by (row,) for a linear form and (row, column) for a bilinear one.
+BlockForm: TypeAlias = dict[tuple[int, ...], ufl.Form]
+
+
+def as_blocks(given: Any, arity: int, name: str) -> BlockForm:
+    """Read a form, a form on a `MixedFunctionSpace`, or lists as from `ufl.extract_blocks`."""
+    if isinstance(given, ufl.Form):
+        parts = [x.part() for x in given.arguments() if x.part() is not None]
+        blocks = split_parts(given, max(parts) + 1) if parts else {(0,) * arity: given}
+    else:
+        blocks = _flatten(given, arity, name)
+    return {place: form for place, form in blocks.items() if _check(form, arity, name)}
+
+
+def _flatten(given: Any, depth: int, name: str) -> BlockForm:
+    if depth == 0 and isinstance(given, ufl.Form):
+        return {(): given}
+    if depth == 0 and (given is None or isinstance(given, ufl.ZeroBaseForm)):
+        return {}
+    if depth == 0 or not isinstance(given, list | tuple):
+        raise InputError(
+            f"{name} must be a UFL form (not one compiled by fem.form), or a nested list of them "
+            f"as from ufl.extract_blocks; found a {type(given).__name__}"
+        )
+    return {
+        (i, *place): form
+        for i, part in enumerate(given)
+        for place, form in _flatten(part, depth - 1, name).items()
+    }
+
+
+def _check(form: ufl.Form, arity: int, name: str) -> bool:
+    """Raise for a form that cannot be assembled, and return false for one that is zero.
+
+    FFCx would find these faults too, but on rank 0 only.
+    """
+    if (plain := expand_derivatives(form)).empty():
+        return False
+    if len(form.arguments()) != arity:
+        raise InputError(
+            f"{name} must be {'bilinear' if arity == 2 else 'linear'}, "
+            f"but it has {len(form.arguments())} argument(s)"
+        )
+    if not all(isinstance(x.ufl_function_space(), fem.FunctionSpace) for x in form.arguments()):
+        raise InputError(f"{name} is not on a DOLFINx space; pass a form on a mixed element whole")
+    data = [c.value for c in form.constants()] + [f.x.array for f in form.coefficients()]
+    has_complex = extract_type(form, ufl.classes.ComplexValue) or any(map(np.iscomplexobj, data))
+    if has_complex and not IS_COMPLEX:
+        raise InputError(f"{name} is complex, {COMPLEX_ADVICE}")
+    try:
+        if IS_COMPLEX:
+            check_form_arity(plain, form.arguments(), complex_mode=True)
+        else:
+            real = ufl.algorithms.remove_complex_nodes.remove_complex_nodes(plain)
+            check_form_arity(real, form.arguments())
+    except ArityMismatch as error:
+        raise InputError(
+            f"{name} is not linear in its arguments; in a complex build the test function must "
+            f"be conjugated, as by ufl.inner(u, v). UFL says: {error}"
+        ) from None
+    return True

@@ -1,0 +1,138 @@
+"""The test that proves the gap on a whole cell of parameters (docs/mathematics.md).
+
+A patch's bound is concave in θ and a vector's is convex. So if one patch and one vector meet the
+tolerance at the vertices of a polytope that holds θ(cell), they meet it on the whole cell.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..online.arrays import Array, chunks
+from ..online.envelope import largest_minimum
+from ..online.ledger import Ledger
+from ..online.theta import Theta
+
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """For each cell, a proved bound on its gap, and the axis along which to halve it."""
+
+    gaps: Array
+    axes: Array
+
+
+def corner_signs(num_parameters: int) -> Array:
+    """The `(2^P, P)` corners of [-1, 1]^P."""
+    return np.array(list(product((-1.0, 1.0), repeat=num_parameters))).reshape(
+        2**num_parameters, num_parameters
+    )
+
+
+def examine(ledger: Ledger, theta: Theta, cells: Array) -> Verdict:
+    """Bound the gap on `(n, P, 2)` cells."""
+    gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
+    for part in chunks(len(cells), 2 ** cells.shape[1] * ledger.size**2, 2**22):
+        gaps[part], axes[part] = _examine(ledger, theta, cells[part])
+    return Verdict(gaps, axes)
+
+
+def bisect(cells: Array, axes: Array) -> Array:
+    """The two halves of each cell."""
+    rows = np.arange(len(cells))
+    lower, upper = cells.copy(), cells.copy()
+    lower[rows, axes, 1] = upper[rows, axes, 0] = cells[rows, axes].mean(axis=1)
+    return np.concatenate([lower, upper])
+
+
+def _examine(ledger: Ledger, theta: Theta, cells: Array) -> tuple[Array, Array]:
+    centres, slopes, errors = theta.enclose(cells)
+    centres, slopes, errors = *map(ledger.coordinates, (centres, slopes)), errors[:, ledger.terms]
+    widths = np.diff(cells)[..., 0]
+    varying = np.flatnonzero(widths.any(axis=0))
+    enclosed = np.isfinite(errors).all(axis=1)
+    errors = np.where(enclosed[:, None], errors, 0.0)
+    vertices, slack = _vertices(centres, slopes[:, varying], errors)
+
+    ratios = _ratios(ledger, centres, vertices, slack)
+    gaps = np.where(enclosed, 1 - np.maximum(ratios.min(axis=(1, 2)), 0.0), 1.0)
+    if len(varying) == 0:
+        return gaps, np.zeros(len(cells), dtype=int)
+    scores = _axis_scores(ledger, theta, cells, varying, ratios.mean(axis=2), slopes, errors)
+    return gaps, varying[scores.argmax(axis=1)]
+
+
+def _vertices(centres: Array, slopes: Array, errors: Array) -> tuple[Array, Array]:
+    """Vertices `(n, corners, tips, D)` of polytopes around θ(cell), and the errors left out.
+
+    The k errors that matter span a box with 2^k corners. The cross-polytope k times its size
+    holds it, and has only 2k tips.
+    """
+    corners = centres[:, None] + np.einsum("cp,npd->ncd", corner_signs(slopes.shape[1]), slopes)
+    matter = (errors > _NEGLIGIBLE * abs(corners).max(axis=1)).any(axis=0)
+    if not matter.any():
+        return corners[:, :, None], errors
+    directions = matter.sum() * np.eye(len(matter))[matter]
+    tips = np.concatenate([directions, -directions]) * errors[:, None]
+    return corners[:, :, None] + tips[:, None], errors * ~matter
+
+
+def _ratios(ledger: Ledger, centres: Array, vertices: Array, slack: Array) -> Array:
+    """lower / upper at the vertices, for the best patch at each centre and its best vector."""
+    ratios = np.zeros(vertices.shape[:-1])
+    if not (patches := list(ledger.patches().values())):
+        return ratios
+    points = vertices.reshape(len(centres), -1, ledger.size)
+    lower = np.empty(points.shape[:-1])
+    _, winners = largest_minimum(patches, centres)
+    for winner in np.unique(winners):
+        own, patch = winners == winner, patches[winner]
+        minima, _ = largest_minimum([patch], points[own].reshape(-1, ledger.size))
+        lower[own] = minima.reshape(own.sum(), -1) - (slack[own] @ patch.reach)[:, None]
+
+    vectors = ledger.vectors()
+    lengths = _term_norms(ledger)
+    for part in chunks(len(centres), points.shape[1] * len(vectors) * ledger.size, 2**20):
+        upper = ledger.upper_each(points[part].reshape(-1, ledger.size), vectors)
+        upper = upper.reshape(-1, points.shape[1], len(vectors)) + (slack[part] @ lengths)[:, None, None]
+        each = lower[part, :, None] / np.where(upper > 0, upper, np.inf)
+        best = each.min(axis=1).argmax(axis=1)
+        ratios[part] = each[np.arange(len(each)), :, best].reshape(ratios[part].shape)
+    return ratios
+
+
+def _term_norms(ledger: Ledger) -> Array:
+    """For each coordinate, the most that any stored vector's bound changes per unit."""
+    sizes = [np.linalg.norm(entry.factor, axis=0) for entry in ledger.entries]
+    return np.max([ledger.noise, *sizes], axis=0) + ledger.noise
+
+
+def _axis_scores(
+    ledger: Ledger,
+    theta: Theta,
+    cells: Array,
+    varying: Array,
+    ratios: Array,
+    slopes: Array,
+    errors: Array,
+) -> Array:
+    """How much halving each axis promises: by the change along it of the gap, and of A itself."""
+    norms = _term_norms(ledger)
+    spans = abs(slopes[:, varying]) @ norms
+    for column, axis in enumerate(varying):
+        narrowed = cells.copy()
+        narrowed[:, axis] = cells[:, axis].mean(axis=1, keepdims=True)
+        remaining = theta.enclose(narrowed)[2][:, ledger.terms]
+        spans[:, column] += np.maximum(errors - remaining, 0.0) @ norms
+    changes = abs(ratios @ corner_signs(len(varying)))
+    return _shares(spans) * WEIGHT + _shares(changes)
+
+
+WEIGHT = 1.0
+
+
+def _shares(sizes: Array) -> Array:
+    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), np.finfo(float).tiny)

@@ -1,0 +1,96 @@
+"""The recommended method: a goal-driven greedy over natural-norm patches and a coercive one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ..online.archive import PathLike
+from ..online.bounds import Bounds
+from ..online.ledger import GLOBAL, Kind
+from ..online.parameters import ParameterBox
+from ..truth.operator import AffineOperator
+from .driver import drive
+from .run import Point, Run, Settings
+
+
+def certify(
+    op: AffineOperator,
+    where: npt.ArrayLike | ParameterBox,
+    *,
+    tol: float = 0.5,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds with (1 − tol)·upper ≤ lower ≤ β(μ) ≤ upper on `where`. Collective.
+
+    β is the inf-sup constant in the operator's inner product. The bounds are valid at every μ;
+    only their gap is particular to `where`.
+
+    Args:
+        op: The operator.
+        where: An `(n, P)` training set, or a `ParameterBox` to certify as a whole, which needs θ
+            as expressions.
+        tol: The gap to reach, between 0 and 1.
+        max_eigensolves: Stop after this many eigenproblems, a checkpoint's included, with valid
+            but unconverged bounds.
+        checkpoint: A file that is saved after every eigenproblem, and continued if it exists.
+        progress: Show progress on rank 0's standard error.
+        proof: Prove each eigenvalue by an inertia count. `False`, and any complex build, uses a
+            residual margin instead, which needs no factorisation.
+        petsc_options: Options for the linear solvers and eigensolvers, without their prefix.
+        petsc_options_prefix: Their prefix, also on the command line; `"scm_"` by default.
+    """
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    return drive("certify", op, where, tol, settings, _step)
+
+
+def _step(run: Run, point: Point, goal: float) -> bool:
+    """Add a constraint to the patch most likely to reach `goal`, or else open a patch."""
+    ledger = run.ledger
+    coercive = run.find(Kind.COERCIVE, point)
+    if coercive is None and _coercive_ceiling(run, point) * (1 - run.margin) >= goal:
+        run.solve_coercive(point)
+    elif coercive is not None and ledger.entries[coercive].value >= goal and _lacks(run, GLOBAL):
+        run.solve_box()
+    elif (control := run.find(Kind.INF_SUP, point)) is not None:
+        if ledger.entries[control].value <= 0 or not _lacks(run, control):
+            return False
+        run.solve_norms()
+    elif (patch := _best_patch(run, point, goal)) is None:
+        run.solve_inf_sup(point)
+    elif _lacks(run, patch):
+        run.solve_norms()
+    else:
+        run.solve_natural(patch, point)
+    return True
+
+
+def _lacks(run: Run, patch: int) -> bool:
+    """Whether a patch still waits for its box, which is paid for only when it is needed."""
+    return patch not in run.ledger.patches()
+
+
+def _coercive_ceiling(run: Run, point: Point) -> float:
+    """An upper bound on α from the stored vectors."""
+    values = [entry.rayleigh @ point.theta for entry in run.ledger.entries]
+    return run.comm.bcast(min(values, default=-np.inf))
+
+
+def _best_patch(run: Run, point: Point, goal: float) -> int | None:
+    """The untried patch with the highest upper bound on s·β̄, if that can reach `goal`."""
+    ledger = run.ledger
+    untried = [key for key in ledger.controls() if run.find(Kind.NATURAL, point, key) is None]
+    if not untried:
+        return None
+    factors = ledger.vectors()
+    ceilings = [float(ledger.natural_ceiling(key, point.theta, factors)) for key in untried]
+    best, ceiling = run.comm.bcast((np.argmax(ceilings), max(ceilings)))
+    return untried[best] if ceiling * (1 - run.margin) >= goal else None

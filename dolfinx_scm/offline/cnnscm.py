@@ -1,0 +1,70 @@
+"""The certified natural-norm SCM: Algorithm 2 of Chen (arXiv 1503.04760)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy.typing as npt
+
+from ..online.archive import PathLike
+from ..online.bounds import Bounds
+from ..online.parameters import as_training_set, check_fraction
+from ..truth.collective import require_same, together
+from ..truth.operator import AffineOperator, check_operator
+from .decomposition import Rules, decompose, first_control_point
+from .run import Point, Run, Settings
+from .sweep import assess, finish_training, training_sweep
+
+
+def cnnscm(
+    op: AffineOperator,
+    train: npt.ArrayLike,
+    *,
+    tol: float = 0.8,
+    ratio_tol: float = 0.8,
+    neighbors: int = 8,
+    start: npt.ArrayLike | None = None,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds on β(μ) with a gap of at most `tol` on `train`, by the paper's rounds. Collective.
+
+    The other keywords are those of `certify`, which needs fewer eigenproblems for a small gap.
+
+    Args:
+        op: The operator.
+        train: The `(n, P)` training set.
+        tol: The paper's ε_g, the gap to reach.
+        ratio_tol: Its ε_β̄, the gap to reach within a subdomain on the ratio β(μ)/β(μ̄).
+        neighbors: Its J_nb, the number of nearest samples in the greedy's LPs. The finished
+            bounds use all samples.
+        start: The first control point; by default the first training point.
+    """
+    with together(check_operator(op).comm):
+        points, tol = as_training_set(train), check_fraction(tol, "tol")
+        first, rules = first_control_point(points, start), Rules(ratio_tol, neighbors)
+    require_same(op.comm, start=first, neighbors=neighbors)
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    with Run("cnnscm", op, points, tol, settings, ratio_tol=ratio_tol) as run:
+        sweep = training_sweep(run, tol)
+        control = _resumed_start(run, tol) if run.rounds else run.point(first)
+        with run.until_budget():
+            while control is not None:
+                decompose(run, sweep, control, rules)
+                if sweep.upper_at(control) is not None:
+                    sweep.give_up(control)
+                if control := sweep.worst():
+                    run.end_round(*assess(run), keep=True)
+        return finish_training(run, sweep)
+
+
+def _resumed_start(run: Run, tol: float) -> Point | None:
+    """Where the round after a checkpoint's last finished one began, or would have."""
+    sweep = training_sweep(run, tol)
+    sweep.refresh(run.ledger.prefix(int(run.rounds[-1][0])))
+    return sweep.worst()

@@ -1,0 +1,64 @@
+"""The classical SCM for the coercivity constant (Huynh, Rozza, Sen and Patera, 2007)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy.typing as npt
+
+from ..online.archive import PathLike
+from ..online.bounds import Bounds
+from ..online.errors import InputError
+from ..online.ledger import GLOBAL, Kind
+from ..online.parameters import ParameterBox, format_points
+from ..truth.operator import AffineOperator
+from .driver import drive
+from .run import Point, Run, Settings
+from .sweep import Sweep, pick
+
+
+def coercive_scm(
+    op: AffineOperator,
+    where: npt.ArrayLike | ParameterBox,
+    *,
+    tol: float = 0.5,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds on α(μ) = min Re a(w, w; μ) / ‖w‖²_X. The arguments are those of `certify`.
+
+    Collective. Raises `InputError` if the operator is not coercive on `where`. Elsewhere, where α
+    may be negative, the bounds are on max(α, 0).
+    """
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    return drive("coercive_scm", op, where, tol, settings, _step, _require_coercive)
+
+
+def _step(run: Run, point: Point, _: float) -> bool:
+    if run.find(Kind.COERCIVE, point) is None:
+        run.solve_coercive(point)
+    elif GLOBAL not in run.ledger.patches():
+        run.solve_box()
+    else:
+        return False
+    return True
+
+
+def _require_coercive(run: Run, sweep: Sweep) -> None:
+    """Raise if a stored vector shows α < 0 at a point, or if α = 0 at all of them."""
+    negative = sweep.upper < 0
+    if worst := pick(run.comm, -sweep.upper[negative], sweep.mu[negative], sweep.theta[negative]):
+        mu, alpha = worst[0].mu, -worst[1]
+    elif sweep.worst() is None and not run.ledger.patches() and len(lost := sweep.given_up()):
+        mu, alpha = lost[0], 0.0
+    else:
+        return
+    raise InputError(
+        f"the operator is not coercive at mu = {format_points(mu)}, where alpha <= {alpha:.6g}. "
+        "Use certify, which bounds the inf-sup constant of any invertible operator"
+    )

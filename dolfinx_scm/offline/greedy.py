@@ -1,0 +1,54 @@
+"""The loop that `certify`, `coercive_scm` and `squared_scm` share: close the worst gap."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..online.arrays import Array
+from .run import Point, Run
+from .sweep import Sweep
+
+#: Solves the next eigenproblems for an open point, given the lower bound that would close it.
+#: Returns false if there is nothing left to try there.
+Step: TypeAlias = Callable[[Run, Point, float], bool]
+#: Looks at the refreshed sweep, and raises if the method cannot go on.
+Guard: TypeAlias = Callable[[Run, Sweep], None]
+
+
+def close_gaps(
+    run: Run, sweep: Sweep, step: Step, guard: Guard | None, on_round: Callable[[], None]
+) -> None:
+    """Work on the point with the worst gap until it closes, and repeat until none is open."""
+
+    def refresh() -> None:
+        sweep.refresh()
+        if guard is not None:
+            guard(run, sweep)
+
+    refresh()
+    point = _unfinished(run, sweep)
+    while point is not None:
+        while (upper := sweep.upper_at(point)) is not None:
+            if step(run, point, (1 - sweep.tol) * upper):
+                refresh()
+            else:
+                sweep.give_up(point)
+        on_round()
+        point = sweep.worst()
+
+
+def _unfinished(run: Run, sweep: Sweep) -> Point | None:
+    """Where to begin: where an interrupted run stopped, or else in the middle."""
+    solved = [entry for entry in run.ledger.entries if entry.theta.any()]
+    if solved and sweep.upper_at(last := Point(solved[-1].mu, solved[-1].theta)) is not None:
+        return last
+    if not run.ledger.entries:
+        return run.point(_most_central(run.points))
+    return sweep.worst()
+
+
+def _most_central(points: Array) -> Array:
+    spread = np.ptp(points, axis=0)
+    offsets = (points - np.median(points, axis=0)) / np.where(spread > 0, spread, 1.0)
+    return points[(offsets**2).sum(axis=1).argmin()]

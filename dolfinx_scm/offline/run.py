@@ -1,0 +1,282 @@
+"""What all methods share: eigenproblems into the ledger, the budget, checkpoints and progress."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..online.archive import PathLike
+from ..online.arrays import Array, thinned
+from ..online.bounds import Bounds
+from ..online.errors import InputError
+from ..online.ledger import GLOBAL, Entry, Kind, Ledger
+from ..online.parameters import check_count, format_points
+from ..online.record import Record
+from ..truth.collective import require_same, together, warn
+from ..truth.operator import AffineOperator
+from ..truth.safe_side import Accuracy, Eigenvalue
+from ..truth.sparse import total
+from ..truth.workspace import Workspace
+from .checkpoint import read_checkpoint, write_checkpoint
+from .progress import Progress
+
+_NUM_PROBES = 2048
+_SINGULAR_TRIES = 32
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords that every method takes."""
+
+    max_eigensolves: int | None
+    checkpoint: PathLike | None
+    progress: bool
+    proof: bool
+    petsc_options: Mapping[str, Any] | None
+    petsc_options_prefix: str | None
+
+
+@dataclass(frozen=True)
+class Point:
+    """A parameter and the real coordinates of its θ."""
+
+    mu: Array
+    theta: Array
+
+
+class OutOfBudget(Exception):
+    """The next eigenproblem would exceed the budget. `Run.until_budget` ends its block on this."""
+
+
+class Run:
+    """One call of a method, as a context manager. Everything here is collective.
+
+    Args:
+        method: The method's public name.
+        op: The operator.
+        points: The training set, or points spread over the box.
+        tol: The gap to reach, if the method has one.
+        settings: The shared keywords.
+        ranges: The box, if it is to be certified as a whole.
+        ratio_tol: A second tolerance that the margins must leave room for.
+
+    Attributes:
+        theta: The coordinates of this rank's share of `points`, which is every `size`-th.
+        margin: The relative distance from a Ritz value to the safe value that enters a patch.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        op: AffineOperator,
+        points: Array,
+        tol: float | None,
+        settings: Settings,
+        ranges: Array | None = None,
+        ratio_tol: float = 1.0,
+    ) -> None:
+        self.op, self.comm, self.points, self.tol = op, op.comm, points, tol
+        self.budget, self._checkpoint = settings.max_eigensolves, settings.checkpoint
+        self.margin = min(tol or 1.0, ratio_tol, 0.5) / 20
+        self._progress = Progress(method, bool(settings.progress) and op.comm.rank == 0)
+        self._standing = (1.0, 0.0)
+        with together(op.comm):
+            if self.budget is not None:
+                check_count(self.budget, "max_eigensolves")
+            values = op._coefficients(points[op.comm.rank :: op.comm.size])
+            probe_mu = thinned(points, _NUM_PROBES)
+            probe_values = op._coefficients(probe_mu)
+        require_same(
+            op.comm,
+            the_training_set=points,
+            the_values_of_theta=probe_values,
+            the_tolerances=(tol, ratio_tol),
+            max_eigensolves=self.budget,
+            checkpoint=self._checkpoint is None,
+        )
+        split = np.flatnonzero(total(op.comm, op._theta.complex_terms(values).astype(int)))
+        ledger = Ledger(method, split, np.zeros(op._theta.size + len(split)))
+        hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
+        self._record = Record(
+            ledger=ledger,
+            expressions=op._theta.expressions and list(op._theta.expressions),
+            tol=tol,
+            proof="inertia",
+            converged=False,
+            coverage=0.0,
+            whole_box=ranges is not None,
+            ranges=hull if ranges is None else ranges,
+            open_cells=np.empty((0, *hull.shape)) if ranges is None else ranges[None],
+            singular_points=np.empty((0, len(hull))),
+            rounds=np.empty((0, 3)),
+            fingerprint=op.comm.bcast(op._fingerprint),
+            probe_mu=probe_mu.copy(),
+            probe_theta=ledger.coordinates(probe_values),
+        )
+        self.rounds: list[tuple[float, ...]] = []
+        if self._checkpoint is not None and (
+            saved := read_checkpoint(self._checkpoint, op, self._record)
+        ):
+            ledger, self.rounds = saved.ledger, [tuple(row) for row in saved.rounds]
+            probes = ledger.coordinates(probe_values)
+            self._record = replace(self._record, ledger=ledger, proof=saved.proof, probe_theta=probes)
+        self.ledger, self.theta = ledger, ledger.coordinates(values)
+
+        self._workspace = Workspace(
+            op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
+        )
+        noise = op.comm.bcast(self._workspace.noise)[ledger.terms]
+        ledger.noise = np.maximum(ledger.noise, noise)
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *details: Any) -> None:
+        self._workspace.__exit__(*details)
+
+    @contextmanager
+    def until_budget(self) -> Iterator[None]:
+        """Run a greedy, and leave it quietly when the budget is spent."""
+        with suppress(OutOfBudget):
+            yield
+
+    def coordinates(self, points: Array) -> Array:
+        """The coordinates of θ at this rank's own points."""
+        with together(self.comm):
+            theta = self.ledger.coordinates(self.op._coefficients(points))
+        return theta
+
+    def point(self, mu: Array) -> Point:
+        """The point for a parameter that all ranks hold."""
+        return Point(mu, self.comm.bcast(self.coordinates(mu)))
+
+    def find(self, kind: Kind, point: Point, patch: int = GLOBAL) -> int | None:
+        """Where the ledger already has this eigenproblem, with a margin that is narrow enough."""
+        for position in reversed(self.ledger.positions(kind, patch)):
+            entry = self.ledger.entries[position]
+            if (entry.mu == point.mu).all() and entry.margin <= 5 * self.margin:
+                return position
+        return None
+
+    def solve_norms(self) -> None:
+        """Find the γ_q that are still missing: the box of the natural-norm patches."""
+        for term, unit in enumerate(np.eye(self.ledger.num_terms)):
+            if not self.ledger.positions(Kind.NORM, term):
+                found = self._next().continuity(unit, Accuracy(self.margin))
+                self._enter(Kind.NORM, term, None, found.safe, found)
+
+    def solve_box(self) -> None:
+        """Find the extreme eigenvalues that are still missing: the box of the coercive patch."""
+        for index, unit in enumerate(np.eye(self.ledger.size)):
+            for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0)):
+                if not self.ledger.positions(kind, index):
+                    theta = self.ledger.coefficients(sign * unit)
+                    found = self._next().coercivity(theta, Accuracy(self.margin, spread=1.0))
+                    self._enter(kind, index, None, sign * found.safe, found)
+
+    def solve_coercive(self, point: Point) -> None:
+        """Add α at a point to the coercive patch."""
+        theta = self.ledger.coefficients(point.theta)
+        found = self._next().coercivity(theta, Accuracy(self.margin))
+        self._enter(Kind.COERCIVE, GLOBAL, point, found.safe, found)
+
+    def solve_inf_sup(self, point: Point) -> int:
+        """Find β at a point, and return the position of its entry."""
+        theta = self.ledger.coefficients(point.theta)
+        found = self._next().inf_sup(theta, Accuracy(self.margin))
+        self._enter(Kind.INF_SUP, GLOBAL, point, found.safe, found)
+        if len(self.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
+            self._check_regular()
+        return len(self.ledger.entries) - 1
+
+    def solve_natural(self, patch: int, point: Point) -> None:
+        """Add β̄ at a point to the patch of a control point."""
+        control = self.ledger.entries[patch]
+        theta, control_theta = map(self.ledger.coefficients, (point.theta, control.theta))
+        # β̄ may be zero where β is not, so the margin has a floor in terms of β.
+        upper = self.ledger.upper(point.theta[None], self.ledger.vectors())[0]
+        accuracy = Accuracy(self.margin, floor=self.comm.bcast(0.1 * upper / control.value))
+        found = self._next().natural(theta, control_theta, control.value, accuracy)
+        self._enter(Kind.NATURAL, patch, point, control.value * found.safe, found)
+
+    def end_round(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
+        """Note a round in the history, in place of one that had the same eigenproblems."""
+        if self.rounds and self.rounds[-1][0] == len(self.ledger.entries):
+            self.rounds.pop()
+        self.rounds.append((len(self.ledger.entries), worst_gap, coverage))
+        self.report(worst_gap, coverage, keep)
+
+    def report(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
+        """Update the progress display."""
+        self._standing = worst_gap, coverage
+        self._progress.show(
+            f"{len(self.ledger.entries)} eigenproblems, {len(self.ledger.controls())} control "
+            f"points, worst gap {worst_gap:.3f}, {np.floor(1000 * coverage) / 10}% covered",
+            keep,
+        )
+
+    def bounds(self, **outcome: Any) -> Bounds:
+        """The bounds as they stand, with some fields of their record replaced."""
+        rounds = np.array(self.rounds, dtype=float).reshape(-1, 3)
+        return Bounds(replace(self._record, rounds=rounds, **outcome), self.op._theta)
+
+    def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
+        """The result. Saves it as the checkpoint, and warns once if it falls short."""
+        if len(singular := outcome["singular_points"]):
+            if coverage == 0 and not advice:
+                self._check_regular()
+            advice = (
+                "The operator is singular, or too nearly so to be certified in double precision, "
+                f"at mu = {format_points(singular)}; see Bounds.singular_points. {advice}"
+            )
+        self.end_round(worst_gap, coverage, keep=True)
+        bounds = self.bounds(coverage=coverage, **outcome)
+        if self._checkpoint is not None:
+            write_checkpoint(self._checkpoint, self.op, bounds._record)
+        if advice:
+            message = f"the bounds are valid, but meet the tolerance on {coverage:.4%} only. {advice}"
+            warn(self.comm, message.strip())
+        return bounds
+
+    def _check_regular(self) -> None:
+        solved = [e for e in self.ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
+        if not any(entry.value > 0 for entry in solved):
+            raise InputError(
+                "the operator is singular at every parameter that was tried, such as mu = "
+                f"{format_points(solved[0].mu)}: it has a null space. Likely causes are a missing "
+                "Dirichlet condition (constants, rigid motions), a pressure that is not fixed in "
+                "an enclosed flow (fix one pressure dof, or leave an outflow boundary free), an "
+                "unstable pair of elements, or a subdomain that no term covers"
+            )
+
+    def _next(self) -> Workspace:
+        """The workspace, for one more eigenproblem."""
+        if self.budget is not None and len(self.ledger.entries) >= self.budget:
+            raise OutOfBudget
+        if self._checkpoint is not None and not self.ledger.entries:
+            self._save()  # A path that cannot be written fails before any work is done.
+        return self._workspace
+
+    def _enter(
+        self, kind: Kind, index: int, point: Point | None, value: float, found: Eigenvalue
+    ) -> None:
+        ledger = self.ledger
+        factor, rayleigh = self._workspace.describe(found.vector)
+        units = ledger.coefficients(np.eye(ledger.size)).T
+        images = factor @ units
+        factor = np.linalg.qr(np.vstack([images.real, images.imag]), mode="r")
+        point = point or Point(np.zeros(self.points.shape[1]), np.zeros(ledger.size))
+        mu, theta = point.mu.copy(), point.theta.copy()
+        entry = Entry(kind, index, mu, theta, value, self.margin, factor, (rayleigh @ units).real)
+        ledger.add(self.comm.bcast(entry))
+        if self._workspace.proof == "residual":
+            self._record = replace(self._record, proof="residual")
+        if self._checkpoint is not None:
+            self._save()
+        self.report(*self._standing)
+
+    def _save(self) -> None:
+        assert self._checkpoint is not None
+        write_checkpoint(self._checkpoint, self.op, self.bounds(coverage=self._standing[1])._record)

@@ -1,0 +1,55 @@
+"""The classical SCM for the inf-sup constant, the paper's SCM²: the coercive SCM for β²."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy.typing as npt
+
+from ..online.archive import PathLike
+from ..online.bounds import Bounds
+from ..online.errors import InputError
+from ..online.ledger import GLOBAL, MAX_SQUARED_SIZE, Kind
+from ..online.parameters import as_training_set
+from ..truth.collective import together
+from ..truth.operator import AffineOperator, check_operator
+from .driver import drive
+from .run import Point, Run, Settings
+
+
+def squared_scm(
+    op: AffineOperator,
+    train: npt.ArrayLike,
+    *,
+    tol: float = 0.5,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds on β(μ) from one LP in the Q(Q + 1)/2 products θ_p θ_q. Collective.
+
+    The arguments are those of `certify`, which needs far fewer eigenproblems.
+    """
+    with together(check_operator(op).comm):
+        train = as_training_set(train)
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    return drive("squared_scm", op, train, tol, settings, _step)
+
+
+def _step(run: Run, point: Point, _: float) -> bool:
+    if run.ledger.size > MAX_SQUARED_SIZE:
+        raise InputError(
+            f"squared_scm takes at most {MAX_SQUARED_SIZE} real terms, and this operator has "
+            f"{run.ledger.size}; use certify"
+        )
+    if run.find(Kind.INF_SUP, point) is None:
+        run.solve_inf_sup(point)
+    elif GLOBAL not in run.ledger.patches():
+        run.solve_norms()
+    else:
+        return False
+    return True

@@ -1,0 +1,184 @@
+"""The four eigenproblems, each posed as "find the smallest λ" (docs/mathematics.md).
+
+A problem offers an X-self-adjoint operator whose largest eigenvalue gives λ, and a sparse
+Hermitian block matrix K(s). The inertia of K(s) decides whether s < λ, and its inverse gives the
+operator shifted to s and inverted. No product or inverse is ever formed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..online.arrays import Array
+from .inner_product import InnerProduct
+from .solver import Solver
+from .sparse import Matrix, total
+
+Blocks: TypeAlias = list[list[Array | None]]
+#: Takes the first block of a right-hand side that is zero elsewhere; gives the solution's blocks.
+BlockSolve: TypeAlias = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Σ θ_q A_q: its values and its adjoint's on the shared pattern, and its rounding level."""
+
+    values: Array
+    adjoint: Array
+    noise: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An operator, and the decreasing map from its eigenvalues to the problem's."""
+
+    apply: Callable[[Array], Array]
+    eigenvalue: Callable[[float], float]
+    is_inverse: bool = False
+
+
+class Eigenproblem(ABC):
+    """The common shape. `matrix` holds the values of `a`, and `gram` those of X."""
+
+    #: K(s) has this many times n positive pivots exactly when s < λ.
+    positive_blocks: int
+    #: A lower bound on λ that needs no proof.
+    least = -np.inf
+
+    def __init__(self, a: Combination, matrix: Matrix, x: InnerProduct, gram: Array) -> None:
+        self.a, self.matrix, self.x, self.gram = a, matrix, x, gram
+
+    @property
+    def noise(self) -> float:
+        """How far rounding can move λ."""
+        return self.a.noise
+
+    @abstractmethod
+    def first(self) -> Stage:
+        """The operator to start with."""
+
+    @abstractmethod
+    def blocks(self, s: float) -> Blocks:
+        """K(s)."""
+
+    @abstractmethod
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        """The operator from K(s)⁻¹, for s < λ."""
+
+
+class Coercivity(Eigenproblem):
+    """α: Herm(A) w = λ X w."""
+
+    positive_blocks = 1
+
+    def first(self) -> Stage:
+        a = self.matrix
+        return Stage(lambda w: self.x.solve(a @ w + a.adjoint(w)) / -2, lambda nu: -nu)
+
+    def blocks(self, s: float) -> Blocks:
+        return [[(self.a.values + self.a.adjoint) / 2 - s * self.gram]]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + _inverse(nu), True)
+
+
+class _SingularValue(Eigenproblem):
+    """[[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ X."""
+
+    def blocks(self, s: float) -> Blocks:
+        return [[-s * self.gram, self.a.adjoint], [self.a.values, -s * self.gram]]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        # The first block of K⁻¹ is s (AᴴX⁻¹A − s²X)⁻¹.
+        def eigenvalue(nu: float) -> float:
+            return float(np.copysign(np.sqrt(max(s * s + s * _inverse(nu), 0.0)), s))
+
+        return Stage(lambda w: solve(self.x @ w)[0], eigenvalue, True)
+
+
+class Continuity(_SingularValue):
+    """−γ, minus the largest singular value."""
+
+    positive_blocks = 2
+
+    def first(self) -> Stage:
+        a, x = self.matrix, self.x
+        return Stage(lambda w: x.solve(a.adjoint(x.solve(a @ w))), lambda nu: -(abs(nu) ** 0.5))
+
+
+class InfSup(_SingularValue):
+    """β, the smallest singular value. `lu` is the factorisation of A."""
+
+    positive_blocks = 1
+    least = 0.0
+
+    def __init__(self, a: Combination, lu: Solver, x: InnerProduct, gram: Array) -> None:
+        super().__init__(a, lu.matrix, x, gram)
+        self._lu = lu
+
+    def first(self) -> Stage:
+        lu, x = self._lu, self.x
+        return Stage(
+            lambda w: lu.solve(x @ lu.solve_adjoint(x @ w)), lambda nu: _inverse(nu) ** 0.5, True
+        )
+
+
+class NaturalNorm(Eigenproblem):
+    """β̄: Herm(A Ā⁻¹ X) v = λ X v, where v = X⁻¹Āw.
+
+    `lu` is the factorisation of Ā, the operator at the control point, and `beta` its β.
+    """
+
+    positive_blocks = 2
+
+    def __init__(
+        self,
+        a: Combination,
+        matrix: Matrix,
+        x: InnerProduct,
+        gram: Array,
+        control: Combination,
+        lu: Solver,
+        beta: float,
+    ) -> None:
+        super().__init__(a, matrix, x, gram)
+        self._control, self._lu, self._beta = control, lu, beta
+        self._gain = 1.0
+
+    @property
+    def noise(self) -> float:
+        # An error in Ā is amplified by ‖AĀ⁻¹‖, which the iteration estimates as it goes.
+        return (self.a.noise + self._gain * self._control.noise) / self._beta
+
+    def first(self) -> Stage:
+        def apply(v: Array) -> Array:
+            dual = self.x @ v
+            image = self.matrix @ self._lu.solve(dual)
+            forward = self.x.solve(image)
+            after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
+            self._gain = max(self._gain, float(np.sqrt(after / before)))
+            return (forward + self._lu.solve_adjoint(self.matrix.adjoint(v))) / -2
+
+        return Stage(apply, lambda nu: -nu)
+
+    def blocks(self, s: float) -> Blocks:
+        a, bar, beta = self.a, self._control, self._beta
+        return [
+            [None, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
+            [bar.values / beta, None, -self.gram],
+            [(a.values - s * bar.values) / beta, -self.gram, None],
+        ]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        return Stage(
+            lambda v: solve(self._lu.matrix.adjoint(v) * (2 / self._beta))[2],
+            lambda nu: s + _inverse(nu),
+            True,
+        )
+
+
+def _inverse(nu: float) -> float:
+    return 1 / nu if nu > 0 else np.inf

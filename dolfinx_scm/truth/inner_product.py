@@ -1,0 +1,143 @@
+"""The inner product X: checked, factorised once, and used to orthonormalise."""
+
+from contextlib import ExitStack
+from typing import TypeAlias
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..online.arrays import EPS, Array
+from ..online.errors import InputError
+from .krylov import Effort, largest
+from .options import Options
+from .solver import InertiaSolver, Solver
+from .sparse import IS_COMPLEX, SCALAR, Matrix, Rows, diagonal_rows, total
+
+Random: TypeAlias = np.random.Generator
+
+_MAX_CONDITION = 1e-3 / EPS
+NOT_DEFINITE = (
+    "the inner product is not positive definite. A seminorm such as inner(grad(u), grad(v))*dx "
+    "needs a Dirichlet condition on every component; otherwise add the term inner(u, v)*dx. On a "
+    "mixed space every field needs a term"
+)
+
+
+class InnerProduct:
+    """X with its solver. All methods are collective.
+
+    Attributes:
+        condition: An estimate of ‖X̃⁻¹‖, where X̃ is X scaled to a unit diagonal.
+    """
+
+    def __init__(self, comm: MPI.Comm, rows: Rows, diagonal: Array, options: Options) -> None:
+        self.comm, self._rows, self._diagonal, self._options = comm, rows, diagonal, options
+        self.matrix = Matrix(comm, rows)
+        self.solver = Solver(self.matrix, options, hermitian=True)
+        self._checks: set[bool] = set()
+        random = np.random.default_rng(comm.rank)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.solver.destroy)
+            if not self.solver.factor():
+                raise InputError(NOT_DEFINITE)
+            x = self.rough_vector(random)
+            self.solver.verify(x)
+            for _ in range(4):
+                x = self.solve(diagonal * x / self._diagonal_norm(x))
+            self.condition = max(1.0, self._diagonal_norm(x))
+            if not self._diagonal_norm(x) < _MAX_CONDITION:
+                raise InputError(NOT_DEFINITE)
+            on_failure.pop_all()
+
+    def check_definite(self, proof: bool) -> None:
+        """Raise if X has a negative eigenvalue: by its inertia, or else by looking for one."""
+        if proof not in self._checks:
+            if not (self._inertia_is_positive() if proof else self._looks_positive()):
+                raise InputError(NOT_DEFINITE)
+            self._checks.add(proof)
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def solve(self, b: Array) -> Array:
+        """X⁻¹b, the Riesz representative of b."""
+        return self.solver.solve(b)
+
+    def norm(self, x: Array) -> float:
+        """‖x‖_X."""
+        return float(np.sqrt(abs(total(self.comm, np.vdot(x, self @ x)))))
+
+    def rough_vector(self, random: Random) -> Array:
+        """White noise, at the scale of each unknown."""
+        x = random.standard_normal(len(self._diagonal)).astype(SCALAR)
+        if IS_COMPLEX:
+            x += 1j * random.standard_normal(len(x))
+        return x / np.sqrt(self._diagonal)
+
+    def random_vector(self, random: Random) -> Array:
+        """A start vector with weight on rough and on smooth modes alike."""
+        rough = self.rough_vector(random)
+        smooth = self.solve(self._diagonal * self.rough_vector(random))
+        return rough / self.norm(rough) + smooth / (2 * self.norm(smooth))
+
+    def _diagonal_norm(self, x: Array) -> float:
+        return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))
+
+    def _inertia_is_positive(self) -> bool:
+        solver = InertiaSolver(Matrix(self.comm, self._rows), self._options)
+        try:
+            return solver.has_positive_pivots(self.matrix.size)
+        finally:
+            solver.destroy()
+
+    def _looks_positive(self) -> bool:
+        """Search both ends of the negative axis: through X, and through its inverse."""
+        first = self.matrix.mat.getOwnershipRange()[0]
+        weights = self._diagonal
+        gram = Matrix(self.comm, diagonal_rows(weights, first, self.matrix.size))
+        start = self.rough_vector(np.random.default_rng(self.comm.rank))
+        effort = Effort(rtol=0.1, columns=12, restarts=1, firm=True)
+        try:
+            return all(
+                largest(apply, gram, start, effort, self._options).value < 0
+                for apply in (lambda x: -(self @ x) / weights, lambda x: -self.solve(weights * x))
+            )
+        finally:
+            gram.destroy()
+
+
+class OrthonormalBasis:
+    """A growing X-orthonormal set of vectors, one a row."""
+
+    def __init__(self, product: InnerProduct) -> None:
+        self._product = product
+        self._rows = np.empty((4, product.matrix.local_size), SCALAR)
+        self.size = 0
+
+    @property
+    def vectors(self) -> Array:
+        """This rank's part of the vectors."""
+        return self._rows[: self.size]
+
+    def extend(self, x: Array, negligible: float = EPS) -> Array:
+        """Take in `x`, and return its coefficients in the basis. Collective.
+
+        The basis grows unless the part of `x` outside it is `negligible` relative to `x`.
+        """
+        product = self._product
+        coefficients = np.zeros(self.size, SCALAR)
+        original = length = product.norm(x)
+        # Gram–Schmidt is repeated until a pass no longer cancels much.
+        while length > negligible * original:
+            step = total(product.comm, (self.vectors @ (product @ x).conj()).conj())
+            coefficients += step
+            x = x - step @ self.vectors
+            before, length = length, product.norm(x)
+            if length > 0.7 * before:
+                if self.size == len(self._rows):
+                    self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
+                self._rows[self.size] = x / length
+                self.size += 1
+                return np.append(coefficients, length)
+        return coefficients

@@ -1,0 +1,164 @@
+"""The largest eigenvalue of a matrix-free operator that is self-adjoint in an inner product."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from ..online.arrays import Array
+from ..online.errors import SolverError
+from .options import Options
+from .sparse import SCALAR, Matrix, total
+
+_DENSE_SIZE = 6
+_ACCEPT_ANYTHING = 1e300
+# Other solvers would use the operator and the inner product as a pencil, which they are not.
+_KRYLOV_TYPES = ("krylovschur", "arnoldi", "lanczos")
+
+
+@dataclass(frozen=True)
+class Ritz:
+    """A Rayleigh quotient and its residual norm, computed afresh from the normalised `vector`.
+
+    `image` is the operator applied to it, and `radius` the largest Ritz value in size.
+    """
+
+    value: float
+    residual: float
+    radius: float
+    vector: Array
+    image: Array
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to try. The options may always raise it, and may lower it unless it is `firm`."""
+
+    rtol: float
+    columns: int
+    restarts: int
+    firm: bool = False
+
+
+def largest(
+    apply: Callable[[Array], Array],
+    gram: Matrix,
+    start: Array,
+    effort: Effort,
+    options: Options,
+    settled: Callable[[float, float, float], bool] = lambda *_: False,
+) -> Ritz:
+    """Run Krylov–Schur and return its best Ritz pair, converged or not. Collective.
+
+    Args:
+        apply: The operator.
+        gram: The matrix of the inner product.
+        start: This rank's part of a random vector.
+        effort: When to stop.
+        options: The user's options.
+        settled: Ends the iteration early, from a Ritz value, its residual, and the radius.
+    """
+
+    def norm(x: Array) -> float:
+        return float(np.sqrt(abs(total(gram.comm, np.vdot(x, gram @ x)))))
+
+    if gram.size <= _DENSE_SIZE:
+        vector, radius = _dense(apply, gram)
+    else:
+        vector, radius = _krylov_schur(_Shell(apply, norm), gram, start, effort, options, settled)
+    vector = vector / norm(vector)
+    image = apply(vector)
+    value = float(total(gram.comm, np.vdot(gram @ vector, image)).real)
+    return Ritz(value, norm(image - value * vector), max(radius, abs(value)), vector, image)
+
+
+class _Shell:
+    """The operator for PETSc, divided by its first gain so that SLEPc sees numbers near 1."""
+
+    def __init__(self, apply: Callable[[Array], Array], norm: Callable[[Array], float]) -> None:
+        self._apply, self._norm = apply, norm
+        self.scale = 0.0
+        self.failure: SolverError | None = None
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        # An exception must not unwind through SLEPc, which would leave its vectors locked.
+        try:
+            image = x.array_r if self.failure else self._apply(x.array_r)
+        except SolverError as error:
+            self.failure, image = error, x.array_r
+        self.scale = self.scale or self._norm(image) / self._norm(x.array_r) or 1.0
+        y.array[:] = image / self.scale
+
+
+def _krylov_schur(
+    shell: _Shell,
+    gram: Matrix,
+    start: Array,
+    effort: Effort,
+    options: Options,
+    settled: Callable[[float, float, float], bool],
+) -> tuple[Array, float]:
+    radius = 0.0
+
+    def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
+        # SLEPc hands out converged vectors only, so to stop we let the next test pass.
+        nonlocal radius
+        radius = max([radius, *(abs(value) * shell.scale for value in values)])
+        value = values[0].real * shell.scale
+        if restart >= restarts or shell.failure or settled(value, errors[0] * abs(value), radius):
+            eps.setTolerances(tol=_ACCEPT_ANYTHING)
+
+    with ExitStack() as stack, options.applied():
+        operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
+        vector, eps = gram.mat.createVecRight(), SLEPc.EPS().create(gram.comm)
+        for owned in (operator, vector, eps):
+            stack.callback(owned.destroy)
+        operator.setUp()
+        eps.setOptionsPrefix(options.prefix)
+        eps.setOperators(operator, gram.mat)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setDimensions(1, effort.columns)
+        eps.setTolerances(effort.rtol, effort.restarts)
+        eps.setFromOptions()
+        if eps.getType() not in _KRYLOV_TYPES or eps.getST().getType() != "shift":
+            raise SolverError(
+                f"eps_type must be one of {_KRYLOV_TYPES}, and st_type must not be set: the "
+                "eigenproblems are matrix-free and bring their own spectral transformation"
+            )
+        rtol, restarts = eps.getTolerances()
+        if effort.firm:
+            rtol, restarts = min(rtol, effort.rtol), max(restarts, effort.restarts)
+            eps.setDimensions(1, max(eps.getDimensions()[1], effort.columns))
+        eps.setTolerances(rtol, restarts + 2)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        eps.setPurify(False)
+        # The shell already holds the inverse of the Gram matrix, or needs none.
+        eps.getST().getKSP().setType("preonly")
+        eps.getST().getKSP().getPC().setType("none")
+        eps.setMonitor(watch)
+        vector.array[:] = start
+        eps.setInitialSpace(vector)
+        eps.solve()
+        if shell.failure:
+            raise shell.failure
+        if eps.getConverged():
+            eps.getEigenvector(0, vector)
+            start = vector.array_r.copy()
+    return start, radius
+
+
+def _dense(apply: Callable[[Array], Array], gram: Matrix) -> tuple[Array, float]:
+    """For sizes that leave a Krylov method no room."""
+    own = slice(*gram.mat.getOwnershipRange())
+    units = np.eye(gram.size, dtype=SCALAR)[:, own]
+    pencil = [
+        np.hstack(gram.comm.allgather(np.array([gram @ f(unit) for unit in units]))).T
+        for f in (apply, np.copy)
+    ]
+    values, vectors = scipy.linalg.eigh((pencil[0] + pencil[0].conj().T) / 2, pencil[1])
+    return gram.comm.bcast(vectors[:, -1])[own], float(abs(values).max())

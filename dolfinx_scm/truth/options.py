@@ -1,0 +1,56 @@
+"""PETSc options under a prefix, present in the database only while we need them."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..online.errors import InputError, SolverError
+
+DEFAULT_PREFIX = "scm_"
+
+
+class Options:
+    """A call's `petsc_options`. The command line wins over them, and they win over our defaults."""
+
+    def __init__(self, given: Mapping[str, Any] | None, prefix: str | None) -> None:
+        if not isinstance(given, Mapping | None) or not isinstance(prefix, str | None):
+            raise InputError("petsc_options must be a dict, and petsc_options_prefix a string")
+        self.prefix = prefix or DEFAULT_PREFIX
+        self._given = {str(key).lstrip("-"): value for key, value in (given or {}).items()}
+        self.unused = set(self._given)
+
+    def snapshot(self) -> dict[str, str]:
+        """Everything that is set under the prefix, from either source."""
+        given = {key: str(value) for key, value in self._given.items()}
+        return given | PETSc.Options(self.prefix).getAll()
+
+    @contextmanager
+    def applied(
+        self, defaults: Mapping[str, Any] | None = None, forced: Mapping[str, Any] | None = None
+    ) -> Iterator[None]:
+        """Fill the database for the block, and turn PETSc's errors in it into ours."""
+        database = PETSc.Options(self.prefix)
+        wanted = {**(defaults or {}), **self._given}
+        present = {key for key in {*wanted, *(forced or {})} if database.hasName(key)}
+        displaced = {key: database[key] for key in forced or {} if key in present}
+        inserted = {key: wanted[key] for key in wanted.keys() - present} | dict(forced or {})
+        try:
+            for key, value in inserted.items():
+                database[key] = value
+            yield
+        except PETSc.Error as error:
+            raise SolverError(
+                f"PETSc failed with the options {self.snapshot()} under the prefix "
+                f"{self.prefix!r}. Check that they name solvers that this PETSc has; the default "
+                f"is MUMPS. PETSc says:\n{error}"
+            ) from error
+        finally:
+            # Older versions of petsc4py cannot tell which options were read.
+            was_read = getattr(database, "used", lambda key: True)
+            self.unused -= present | {key for key in inserted if was_read(key)}
+            for key in inserted:
+                del database[key]
+            for key, value in displaced.items():
+                database[key] = value

@@ -1,0 +1,170 @@
+"""From a Ritz value, which lies above the smallest eigenvalue, to a number that lies below it."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..online.arrays import Array
+from ..online.errors import SolverError
+from .eigenproblems import Blocks, Eigenproblem, Stage
+from .inner_product import Random
+from .krylov import Effort, largest
+from .options import Options
+from .solver import InertiaSolver
+from .sparse import SCALAR
+
+_log = logging.getLogger(__name__)
+
+#: A constant below this many times its rounding level cannot be told from zero.
+SINGULAR = 8.0
+_MAX_FACTORISATIONS = 200
+_MAX_SHIFTS = 12
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    """`safe` ≤ λ ≲ `estimate`, and this rank's part of an approximate eigenvector."""
+
+    safe: float
+    estimate: float
+    vector: Array
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The margin is `rtol` times the largest of |λ|, `floor`, and `spread` times max |λ_i|."""
+
+    rtol: float
+    floor: float = 0.0
+    spread: float = 0.0
+
+
+class Search:
+    """The search for one problem's smallest eigenvalue. Collective.
+
+    Args:
+        problem: The eigenproblem.
+        accuracy: How far below λ the safe value should end.
+        solver_for: Gives a solver that holds K(s), not yet factorised.
+        options: The user's options.
+        random: The source of start vectors.
+    """
+
+    def __init__(
+        self,
+        problem: Eigenproblem,
+        accuracy: Accuracy,
+        solver_for: Callable[[Blocks], InertiaSolver],
+        options: Options,
+        random: Random,
+    ) -> None:
+        self._problem, self._accuracy, self._solver_for = problem, accuracy, solver_for
+        self._options, self._random = options, random
+        self._estimate, self._radius = np.inf, 0.0
+        self._vector = np.empty(0)
+
+    def by_inertia(self) -> Eigenvalue:
+        """Solve loosely, step down by the margin, and prove the step by Sylvester's law.
+
+        A failed proof widens the step. A proof too far down leaves a factorisation, with which
+        shift-and-invert sharpens the estimate. Only a proved value is ever returned.
+        """
+        problem = self._problem
+        error = self._iterate(problem.first(), share=2.0, columns=16, restarts=4)
+        if self._is_singular():
+            return self._result(problem.least)
+        proved, ceiling = problem.least, self._estimate
+        step = max(self._margin(ceiling), error / 2)
+        for _ in range(_MAX_FACTORISATIONS):
+            shift = max(ceiling - step, (ceiling + proved) / 2)
+            # Many terms are semidefinite, and for those a bound of zero is worth a try.
+            if shift < (zero := -2 * problem.noise) < ceiling:
+                shift = zero
+            solver = self._solver_for(problem.blocks(shift))
+            if not solver.has_positive_pivots(problem.positive_blocks * problem.matrix.size):
+                _log.debug("inertia refutes %.17g, below the estimate %.17g", shift, self._estimate)
+                ceiling, step = shift, 4 * step
+            else:
+                proved = shift
+                if not self._is_close(proved, self._estimate):
+                    error = self._iterate(self._shifted(shift, solver), 2.0, 16, 4)
+                    ceiling = min(ceiling, self._estimate)
+                    step = max(self._margin(ceiling), error / 2)
+            if self._is_close(proved, ceiling):
+                break
+        if proved == -np.inf:
+            raise SolverError("no bound on an eigenvalue could be proved; are the matrices finite?")
+        return self._result(proved, ceiling)
+
+    def by_residual(self) -> Eigenvalue:
+        """Iterate until the residual bound is well within the margin, then step down by that."""
+        problem = self._problem
+        direct = problem.x.solver.rtol == 0
+        stage = problem.first()
+        for _ in range(_MAX_SHIFTS if direct else 1):
+            error = self._iterate(stage, 0.1, 32, restarts=20 if direct else 500, firm=True)
+            margin = self._margin(self._estimate)
+            if self._is_singular():
+                return self._result(problem.least)
+            if error <= margin / 2:
+                return self._result(self._estimate - margin)
+            shift = max(self._estimate - 4 * error, (self._estimate + problem.least) / 2)
+            if not direct or not (solver := self._solver_for(problem.blocks(shift))).factor():
+                break
+            stage = self._shifted(shift, solver)
+        raise SolverError(
+            f"an eigenproblem did not converge: the estimate {self._estimate:.6g} has the residual "
+            f"bound {error:.3g}. Raise eps_max_it or eps_ncv in petsc_options, or choose an inner "
+            "product closer to the operator's energy"
+        )
+
+    def _margin(self, value: float, radius: float = 0.0) -> float:
+        rtol, floor, spread = self._accuracy.rtol, self._accuracy.floor, self._accuracy.spread
+        size = max(abs(value), floor, spread * (self._radius or radius))
+        return max(rtol * size, self._problem.noise)
+
+    def _is_close(self, low: float, high: float) -> bool:
+        return high - low <= 1.001 * self._margin(high) + 2 * self._problem.noise
+
+    def _is_singular(self) -> bool:
+        return self._estimate - self._problem.least <= SINGULAR * self._problem.noise
+
+    def _result(self, safe: float, ceiling: float = np.inf) -> Eigenvalue:
+        safe = max(safe - self._problem.noise, self._problem.least)
+        return Eigenvalue(safe, min(self._estimate, ceiling), self._vector)
+
+    def _iterate(
+        self, stage: Stage, share: float, columns: int, restarts: int, firm: bool = False
+    ) -> float:
+        """Aim at a residual bound of `share` margins; keep the best pair; return its bound."""
+
+        def error(nu: float, residual: float) -> float:
+            return stage.eigenvalue(nu) - stage.eigenvalue(nu + residual)
+
+        def settled(nu: float, residual: float, radius: float) -> bool:
+            return error(nu, residual) <= share * self._margin(stage.eigenvalue(nu), radius)
+
+        x = self._problem.x
+        effort = Effort(share * self._accuracy.rtol, columns, restarts, firm)
+        start = x.random_vector(self._random)
+        ritz = largest(stage.apply, x.matrix, start, effort, self._options, settled)
+        self._radius = self._radius or ritz.radius
+        if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:
+            # One more step of an inverse operator damps what ‖Aw‖ would amplify.
+            self._estimate = estimate
+            self._vector = ritz.image if stage.is_inverse else ritz.vector
+        if not np.isfinite(self._estimate):
+            raise SolverError("an eigenproblem gave no finite estimate; rescale the operator")
+        return error(ritz.value, ritz.residual) if np.isfinite(estimate) else abs(self._estimate)
+
+    def _shifted(self, shift: float, solver: InertiaSolver) -> Stage:
+        order = solver.matrix.size // self._problem.matrix.size
+
+        def solve(first: Array) -> Array:
+            rhs = np.zeros((len(first), order), SCALAR)
+            rhs[:, 0] = first
+            return solver.solve(rhs.ravel()).reshape(rhs.shape).T
+
+        return self._problem.shifted(shift, solve)

@@ -1,0 +1,160 @@
+"""Linear solves and inertia counts on a matrix whose values change but whose pattern does not."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..online.arrays import Array
+from ..online.errors import SolverError
+from .options import Options
+from .sparse import IS_COMPLEX, Matrix, total
+
+_log = logging.getLogger(__name__)
+
+# MUMPS's values of INFOG(1).
+_SINGULAR = (-6, -10)
+_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_MAX_WORKSPACE = 50_000
+_ITERATIVE_RTOL = 1e-10
+
+
+class Solver:
+    """MUMPS by default, or what the options choose. All methods are collective.
+
+    Args:
+        matrix: Owned by the solver from here on.
+        options: The user's options.
+        hermitian: Whether LDLᵀ will do. MUMPS has none for complex Hermitian matrices.
+    """
+
+    def __init__(self, matrix: Matrix, options: Options, hermitian: bool = False) -> None:
+        self.matrix, self._options = matrix, options
+        self._method = "cholesky" if hermitian and not IS_COMPLEX else "lu"
+        self._forced: dict[str, Any] = {}
+        self._ksp: PETSc.KSP | None = None
+
+    @property
+    def ksp(self) -> PETSc.KSP:
+        """The PETSc solver, made on first use."""
+        if self._ksp is None:
+            self._ksp = ksp = PETSc.KSP().create(self.matrix.comm)
+            ksp.setOptionsPrefix(self._options.prefix)
+            ksp.setOperators(self.matrix.mat)
+            ksp.setType("preonly")
+            ksp.setTolerances(rtol=_ITERATIVE_RTOL)
+            ksp.getPC().setType(self._method)
+            ksp.getPC().setFactorSolverType("mumps")
+            self._configure(ksp)
+        return self._ksp
+
+    @property
+    def rtol(self) -> float:
+        """The relative error of an iterative solve; zero for a direct one."""
+        return 0.0 if self.ksp.getType() == "preonly" else float(self.ksp.getTolerances()[0])
+
+    def factor(self) -> bool:
+        """Set up for the matrix's present values; false if it is singular.
+
+        The analysis is kept from the last time. When MUMPS runs out of workspace it gets more.
+        """
+        while True:
+            # Scale while factorising: scalings from the analysis would belong to other values.
+            defaults = {"mat_mumps_icntl_8": 7, "mat_mumps_icntl_14": 40}
+            with self._options.applied(defaults, self._forced):
+                # Without this, setUp would keep the factors of the previous values.
+                self.ksp.setOperators(self.matrix.mat)
+                self.ksp.setUp()
+            pc = self.ksp.getPC()
+            if not pc.getFailedReason():
+                return True
+            code = workspace = 0
+            if pc.getFactorSolverType() == "mumps":
+                factors = pc.getFactorMatrix()
+                code, workspace = factors.getMumpsInfog(1), factors.getMumpsIcntl(14)
+            self._discard()
+            if code in (0, *_SINGULAR):
+                return False
+            if code not in _OUT_OF_WORKSPACE or workspace > _MAX_WORKSPACE:
+                raise SolverError(
+                    f"MUMPS failed with INFOG(1) = {code} on a matrix of size {self.matrix.size}. "
+                    "If memory is short, use more nodes, or proof=False with an iterative solver"
+                )
+            self._forced["mat_mumps_icntl_14"] = 4 * max(workspace, 10)
+            _log.info("MUMPS ran out of workspace (%d); trying again with more", code)
+
+    def verify(self, x: Array) -> None:
+        """Raise unless the solver really solves, tried on the right-hand side that `x` gives."""
+        b = self.matrix @ x
+        y = self.solve(b)
+        misfit, scale = total(
+            self.matrix.comm, [_square(self.matrix @ y - b), _square(y) + _square(x)]
+        )
+        allowed = max(1e-8, 100 * self.rtol) * self.matrix.mat.norm(PETSc.NormType.INFINITY)
+        if not np.sqrt(misfit) <= allowed * np.sqrt(scale):
+            raise SolverError(
+                f"the linear solver chosen by {self._options.snapshot()} does not solve the "
+                "system. Use LU for a non-symmetric operator, and a ksp_type with a preconditioner"
+            )
+
+    def solve(self, b: Array) -> Array:
+        """A⁻¹b."""
+        return self._run(self.ksp.solve, b)
+
+    def solve_adjoint(self, b: Array) -> Array:
+        """A⁻ᴴb."""
+        return self._run(self.ksp.solveTranspose, b.conj()).conj()
+
+    def destroy(self) -> None:
+        """Free the factors and the matrix."""
+        self._discard()
+        self.matrix.destroy()
+
+    def _configure(self, ksp: PETSc.KSP) -> None:
+        ksp.setFromOptions()
+
+    def _run(self, solve: Any, b: Array) -> Array:
+        x = self.matrix.through(solve, b)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise SolverError(
+                f"the linear solver ({self.ksp.getType()}, {self.ksp.getPC().getType()}) did not "
+                f"converge: KSPConvergedReason {reason}. The matrix may be singular or indefinite; "
+                "choose another solver in petsc_options, or leave the default, MUMPS"
+            )
+        return x
+
+    def _discard(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+            self._ksp = None
+
+
+class InertiaSolver(Solver):
+    """A Hermitian matrix factorised by MUMPS, whatever solver the options choose."""
+
+    def __init__(self, matrix: Matrix, options: Options) -> None:
+        super().__init__(matrix, options, hermitian=True)
+        # Pivots are counted only without ScaLAPACK (13) and with null pivots detected (24).
+        # Static pivoting and low-rank compression would count those of another matrix.
+        self._forced = {
+            "mat_mumps_icntl_13": 1,
+            "mat_mumps_icntl_24": 1,
+            "mat_mumps_icntl_35": 0,
+            "mat_mumps_cntl_1": 0.01,
+            "mat_mumps_cntl_4": -1.0,
+        }
+
+    def has_positive_pivots(self, count: int) -> bool:
+        """Factorise, and say whether exactly `count` pivots are positive and none is zero."""
+        if not self.factor():
+            return False
+        _, zero, positive = self.ksp.getPC().getFactorMatrix().getInertia()
+        return bool(zero == 0 and positive == count)
+
+    def _configure(self, ksp: PETSc.KSP) -> None:
+        """Read no options here; MUMPS reads its own when it factorises."""
+
+
+def _square(x: Array) -> float:
+    return float(np.vdot(x, x).real)

@@ -1,0 +1,163 @@
+"""Distributed sparse matrices that act on each rank's NumPy part of a vector."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ..online.arrays import Array
+
+SCALAR = np.dtype(PETSc.ScalarType)
+IS_COMPLEX = SCALAR.kind == "c"
+COMPLEX_ADVICE = (
+    "but this PETSc is a real build. Use a complex one: the `complex` extra in an environment of "
+    "its own, or `source dolfinx-complex-mode` in the DOLFINx image"
+)
+
+#: A rank's own rows of a square matrix, with global column numbers, as a SciPy CSR matrix.
+Rows: TypeAlias = Any
+
+
+class Matrix:
+    """A square PETSc AIJ matrix with a fixed pattern. Products are collective."""
+
+    def __init__(self, comm: MPI.Comm, rows: Rows) -> None:
+        self.local_size, self.size = rows.shape
+        self._pattern = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType))
+        self.mat = PETSc.Mat().createAIJ(
+            (rows.shape, rows.shape), csr=(*self._pattern, rows.data.astype(SCALAR)), comm=comm
+        )
+        self.mat.assemble()
+        # PETSc's duplicate lives as long as the matrix; the caller's may go with a mesh.
+        self.comm: MPI.Comm = self.mat.getComm().tompi4py()
+        self.source, self.target = self.mat.createVecs()
+
+    def set_values(self, values: Array) -> None:
+        """Replace the entries, given in the order of the pattern."""
+        self.mat.setValuesCSR(*self._pattern, values.astype(SCALAR, copy=False))
+        self.mat.assemble()
+
+    def through(self, operation: Any, x: Array) -> Array:
+        """Apply a PETSc `operation(source, target)` to an array."""
+        self.source.array[:] = x
+        operation(self.source, self.target)
+        return self.target.array_r.copy()
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.through(self.mat.mult, x)
+
+    def adjoint(self, x: Array) -> Array:
+        """Aᴴx."""
+        return self.through(self.mat.multTranspose, x.conj()).conj()
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for owned in (self.mat, self.source, self.target):
+            owned.destroy()
+
+
+class Pattern:
+    """The union of several patterns. On it, adding matrices is adding arrays of values.
+
+    All combinations then share one pattern, so a factorisation's analysis is done once.
+    """
+
+    def __init__(self, comm: MPI.Comm, matrices: Sequence[Rows]) -> None:
+        self._comm = comm
+        self.rows: Rows = sum(_with_values(m, np.ones(m.nnz, np.float32)) for m in matrices)
+        self.rows.sort_indices()
+
+    def spread(self, matrices: Sequence[Rows]) -> Any:
+        """The sparse matrix that maps weights to the values of the weighted sum of `matrices`."""
+        keys = _keys(self.rows)
+        places = np.concatenate([np.searchsorted(keys, _keys(m)) for m in matrices])
+        values = np.concatenate([m.data for m in matrices])
+        ends = np.cumsum([0, *(m.nnz for m in matrices)])
+        return scipy.sparse.csc_matrix((values, places, ends), shape=(len(keys), len(matrices)))
+
+    def matrix(self, values: Array) -> Matrix:
+        """A new matrix with these values."""
+        return Matrix(self._comm, _with_values(self.rows, values))
+
+
+class BlockMatrix(Matrix):
+    """A k × k block matrix over a `Pattern`; entry i of block b has the number k·i + b.
+
+    `None` is a zero block. Those on the diagonal keep a stored diagonal, which MUMPS needs.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, pattern: Pattern, blocks: Sequence[Sequence[Array | None]]
+    ) -> None:
+        self.order = order = len(blocks)
+        local_size, size = pattern.rows.shape
+        entries = pattern.rows.tocoo()
+        own = np.arange(local_size)
+        first = comm.scan(local_size) - local_size
+        rows, columns, zeros = [], [], []
+        for i, j in np.ndindex(order, order):
+            if blocks[i][j] is not None:
+                rows.append(order * entries.row + i)
+                columns.append(order * entries.col + j)
+            elif i == j:
+                zeros.append((order * own + i, order * (first + own) + i))
+        self._zeros = np.zeros(len(zeros) * local_size)
+        where = (
+            np.concatenate(rows + [row for row, _ in zeros]),
+            np.concatenate(columns + [column for _, column in zeros]),
+        )
+        numbered = scipy.sparse.csr_matrix(
+            (np.arange(len(where[0]), dtype=PETSc.IntType), where),
+            shape=(order * local_size, order * size),
+        )
+        self._order_of_values = numbered.data
+        super().__init__(comm, _with_values(numbered, self._values(blocks)))
+
+    def set_blocks(self, blocks: Sequence[Sequence[Array | None]]) -> None:
+        """Replace the entries; the same blocks must be `None`."""
+        self.set_values(self._values(blocks))
+
+    def _values(self, blocks: Sequence[Sequence[Array | None]]) -> Array:
+        present = [block for row in blocks for block in row if block is not None]
+        return np.concatenate([*present, self._zeros])[self._order_of_values]
+
+
+def own_rows(mat: PETSc.Mat) -> Rows:
+    """This rank's rows of an assembled PETSc AIJ matrix."""
+    indptr, indices, values = mat.getValuesCSR()
+    shape = (mat.getLocalSize()[0], mat.getSize()[1])
+    return scipy.sparse.csr_matrix((values, indices, indptr), shape=shape)
+
+
+def diagonal_rows(diagonal: Array, first: int, size: int) -> Rows:
+    """The rows from `first` on of a diagonal matrix."""
+    starts = np.arange(len(diagonal) + 1)
+    return scipy.sparse.csr_matrix((diagonal, first + starts[:-1], starts), (len(diagonal), size))
+
+
+def adjoint_rows(matrix: Matrix) -> Rows:
+    """This rank's rows of the conjugate transpose. Collective."""
+    transposed = matrix.mat.transpose(PETSc.Mat())
+    rows = own_rows(transposed).conj()
+    transposed.destroy()
+    return rows
+
+
+def total(comm: MPI.Comm, local: Any) -> Any:
+    """The sum of a number or an array over the ranks."""
+    values = np.array(local)
+    comm.Allreduce(MPI.IN_PLACE, values)
+    return values[()]
+
+
+def _with_values(rows: Rows, values: Array) -> Rows:
+    return scipy.sparse.csr_matrix((values, rows.indices, rows.indptr), shape=rows.shape)
+
+
+def _keys(rows: Rows) -> Array:
+    starts = np.arange(rows.shape[0], dtype=np.int64) * rows.shape[1]
+    return np.repeat(starts, np.diff(rows.indptr)) + rows.indices

@@ -1,0 +1,157 @@
+"""The factorisations that a run of eigenproblems and solves on one operator shares."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..online.arrays import EPS, Array
+from ..online.errors import InputError, SolverError
+from .collective import require_same, together
+from .eigenproblems import (
+    Blocks,
+    Coercivity,
+    Combination,
+    Continuity,
+    Eigenproblem,
+    InfSup,
+    NaturalNorm,
+)
+from .inner_product import OrthonormalBasis
+from .operator import AffineOperator
+from .options import Options
+from .safe_side import Accuracy, Eigenvalue, Search
+from .solver import InertiaSolver, Solver
+from .sparse import IS_COMPLEX, SCALAR, BlockMatrix, total
+
+_log = logging.getLogger(__name__)
+
+
+class Workspace:
+    """A context manager that owns one LU and one block factorisation of each order.
+
+    Memory therefore does not grow with the number of control points. Methods take values of θ,
+    and all are collective.
+
+    Attributes:
+        proof: How eigenvalues are checked.
+        noise: For each term, how far rounding or an inexact solve can move a constant, per unit θ.
+    """
+
+    def __init__(
+        self,
+        op: AffineOperator,
+        proof: bool,
+        petsc_options: Mapping[str, Any] | None,
+        petsc_options_prefix: str | None,
+    ) -> None:
+        with together(op.comm):
+            if not isinstance(proof, bool | np.bool_):
+                raise InputError(f"proof must be True or False; got {proof!r}")
+            self._options = Options(petsc_options, petsc_options_prefix)
+        require_same(op.comm, proof=proof, petsc_options=sorted(self._options.snapshot().items()))
+        self._op = op
+        self.proof = "inertia" if proof and not IS_COMPLEX else "residual"
+        self.x = op._factorised_product(self._options)
+        self.x.check_definite(self.proof == "inertia")
+        condition = self.x.condition
+        self.noise = op._term_sizes * (8 * EPS * condition + self.x.solver.rtol * condition**0.5)
+
+        self._random = np.random.default_rng([1, op.comm.rank])
+        self._matrix = op._pattern.matrix(op._gram_values)
+        self._lu = Solver(op._pattern.matrix(op._gram_values), self._options)
+        self._factored: Array | None = None
+        self._block_solvers: dict[int, tuple[BlockMatrix, InertiaSolver]] = {}
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        for owned in (self._matrix, self._lu, *(s for _, s in self._block_solvers.values())):
+            owned.destroy()
+        if self._options.unused and not failure and self._op.comm.rank == 0:
+            _log.warning("no solver read the petsc_options %s", sorted(self._options.unused))
+
+    def coercivity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
+        """α, with `safe` below it."""
+        return self._search(Coercivity(*self._pose(theta)), accuracy)
+
+    def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
+        """γ, with `safe` above it."""
+        found = self._search(Continuity(*self._pose(theta)), accuracy)
+        return Eigenvalue(-found.safe, -found.estimate, found.vector)
+
+    def inf_sup(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
+        """β, with `safe` below it, and zero if A is singular to working precision."""
+        a = self._combine(theta)
+        if a.noise:
+            self._factor(theta)
+        return self._search(InfSup(a, self._lu, self.x, self._op._gram_values), accuracy)
+
+    def natural(self, theta: Array, control: Array, beta: float, accuracy: Accuracy) -> Eigenvalue:
+        """β̄ for the control point with that θ and β, with `safe` below it."""
+        self._factor(control)
+        problem = NaturalNorm(*self._pose(theta), self._combine(control), self._lu, beta)
+        found = self._search(problem, accuracy)
+        return replace(found, vector=self._lu.solve(self.x @ found.vector))
+
+    def solve(self, theta: Array, b: Array) -> Array:
+        """A⁻¹b."""
+        self._factor(theta)
+        return self._lu.solve(b)
+
+    def describe(self, w: Array) -> tuple[Array, Array]:
+        """R with ‖A(θ)w‖_X′ = ‖Rθ‖, and y with wᴴA(θ)w = y·θ, for w scaled to ‖w‖_X = 1."""
+        w = w / self.x.norm(w)
+        images = [term @ w for term in self._op._terms]
+        basis = OrthonormalBasis(self.x)
+        factor = np.zeros((len(images), len(images)), SCALAR)
+        for q, image in enumerate(images):
+            column = basis.extend(self.x.solve(image))
+            factor[: len(column), q] = column
+        return factor, total(self._op.comm, [np.vdot(w, image) for image in images])
+
+    def _combine(self, theta: Array) -> Combination:
+        op = self._op
+        noise = float(abs(theta) @ self.noise)
+        return Combination(op._values @ theta, op._adjoint_values @ theta.conj(), noise)
+
+    def _pose(self, theta: Array) -> tuple[Combination, Any, Any, Array]:
+        a = self._combine(theta)
+        self._matrix.set_values(a.values)
+        return a, self._matrix, self.x, self._op._gram_values
+
+    def _factor(self, theta: Array) -> None:
+        """Factorise A(θ); or, if it is exactly singular, A(θ) moved by less than its rounding."""
+        if self._factored is not None and np.array_equal(theta, self._factored):
+            return
+        self._factored = None
+        a = self._combine(theta)
+        for nudge in (0.0, 0.5, -0.9):
+            self._lu.matrix.set_values(a.values + nudge * a.noise * self._op._gram_values)
+            if self._lu.factor():
+                self._lu.verify(self.x.rough_vector(self._random))
+                self._factored = theta
+                return
+        raise SolverError(
+            f"the operator could not be factorised at theta = {theta}; if petsc_options choose a "
+            "solver without pivoting, leave the default, MUMPS"
+        )
+
+    def _search(self, problem: Eigenproblem, accuracy: Accuracy) -> Eigenvalue:
+        if problem.a.noise == 0:  # The matrix is zero.
+            return Eigenvalue(0.0, 0.0, self.x.random_vector(self._random))
+        search = Search(problem, accuracy, self._solver_for, self._options, self._random)
+        return search.by_inertia() if self.proof == "inertia" else search.by_residual()
+
+    def _solver_for(self, blocks: Blocks) -> InertiaSolver:
+        if len(blocks) in self._block_solvers:
+            matrix, solver = self._block_solvers[len(blocks)]
+            matrix.set_blocks(blocks)
+        else:
+            matrix = BlockMatrix(self._op.comm, self._op._pattern, blocks)
+            solver = InertiaSolver(matrix, self._options)
+            self._block_solvers[len(blocks)] = matrix, solver
+        return solver
