@@ -4,7 +4,6 @@ A patch's bound is concave in θ and a vector's is convex. So if one patch and o
 tolerance at the vertices of a polytope that holds θ(cell), they meet it on the whole cell.
 """
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -17,14 +16,6 @@ from ..online.theta import Theta
 _NEGLIGIBLE = 1e-12
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """For each cell, a proved bound on its gap, and the axis along which to halve it."""
-
-    gaps: Array
-    axes: Array
-
-
 def corner_signs(num_parameters: int) -> Array:
     """The `(2^P, P)` corners of [-1, 1]^P."""
     return np.array(list(product((-1.0, 1.0), repeat=num_parameters))).reshape(
@@ -32,12 +23,12 @@ def corner_signs(num_parameters: int) -> Array:
     )
 
 
-def examine(ledger: Ledger, theta: Theta, cells: Array) -> Verdict:
-    """Bound the gap on `(n, P, 2)` cells."""
+def examine(ledger: Ledger, theta: Theta, cells: Array) -> tuple[Array, Array]:
+    """For `(n, P, 2)` cells, a proved bound on the gap and the axis along which to halve."""
     gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
     for part in chunks(len(cells), 2 ** cells.shape[1] * ledger.size**2, 2**22):
         gaps[part], axes[part] = _examine(ledger, theta, cells[part])
-    return Verdict(gaps, axes)
+    return gaps, axes
 
 
 def bisect(cells: Array, axes: Array) -> Array:
@@ -97,7 +88,8 @@ def _ratios(ledger: Ledger, centres: Array, vertices: Array, slack: Array) -> Ar
     lengths = _term_norms(ledger)
     for part in chunks(len(centres), points.shape[1] * len(vectors) * ledger.size, 2**20):
         upper = ledger.upper_each(points[part].reshape(-1, ledger.size), vectors)
-        upper = upper.reshape(-1, points.shape[1], len(vectors)) + (slack[part] @ lengths)[:, None, None]
+        upper = upper.reshape(-1, points.shape[1], len(vectors))
+        upper += (slack[part] @ lengths)[:, None, None]
         each = lower[part, :, None] / np.where(upper > 0, upper, np.inf)
         best = each.min(axis=1).argmax(axis=1)
         ratios[part] = each[np.arange(len(each)), :, best].reshape(ratios[part].shape)
@@ -128,10 +120,7 @@ def _axis_scores(
         remaining = theta.enclose(narrowed)[2][:, ledger.terms]
         spans[:, column] += np.maximum(errors - remaining, 0.0) @ norms
     changes = abs(ratios @ corner_signs(len(varying)))
-    return _shares(spans) * WEIGHT + _shares(changes)
-
-
-WEIGHT = 1.0
+    return _shares(spans) + _shares(changes)
 
 
 def _shares(sizes: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The loop that `certify`, `coercive_scm` and `squared_scm` share: close the worst gap."""
+"""The loop that `certify`, `coercive_scm` and `squared_scm` share: close the widest gap."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -19,7 +19,7 @@ Guard: TypeAlias = Callable[[Run, Sweep], None]
 def close_gaps(
     run: Run, sweep: Sweep, step: Step, guard: Guard | None, on_round: Callable[[], None]
 ) -> None:
-    """Work on the point with the worst gap until it closes, and repeat until none is open."""
+    """Work on the point with the widest gap until it closes, and repeat until none is open."""
 
     def refresh() -> None:
         sweep.refresh()
@@ -35,7 +35,7 @@ def close_gaps(
             else:
                 sweep.give_up(point)
         on_round()
-        point = sweep.worst()
+        point = sweep.widest()
 
 
 def _unfinished(run: Run, sweep: Sweep) -> Point | None:
@@ -45,7 +45,7 @@ def _unfinished(run: Run, sweep: Sweep) -> Point | None:
         return last
     if not run.ledger.entries:
         return run.point(_most_central(run.points))
-    return sweep.worst()
+    return sweep.widest()
 
 
 def _most_central(points: Array) -> Array:

@@ -52,9 +52,16 @@ class Sweep:
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
     def worst(self) -> Point | None:
-        """The open point with the worst gap."""
-        found = pick(self._run.comm, self._gaps(), self.mu, self.theta)
-        return found and found[0]
+        """The open point with the worst relative gap."""
+        return self._pick(self._gaps())
+
+    def widest(self) -> Point | None:
+        """An open point with no lower bound yet, or else the one with the widest absolute gap.
+
+        Patches reach furthest where β is large, so those points should come first. Going by the
+        relative gap instead opens many narrow patches, each just beside the last.
+        """
+        return self._pick(np.where(self.lower > 0, self.upper - self.lower, np.inf))
 
     def upper_at(self, point: Point) -> float | None:
         """The upper bound at a point, or `None` once the point is no longer open."""
@@ -75,6 +82,10 @@ class Sweep:
         worst = 1.0 if lost else min(self._gaps().max(initial=self.tol), 1.0)
         comm = self._run.comm
         return comm.allreduce(worst, MPI.MAX), 1 - total(comm, len(self.mu) + lost) / self._count
+
+    def _pick(self, scores: Array) -> Point | None:
+        found = pick(self._run.comm, scores, self.mu, self.theta)
+        return found and found[0]
 
     def _gaps(self) -> Array:
         return relative_gap(np.maximum(self.lower, 0.0), self.upper)

@@ -4,26 +4,28 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..online.arrays import Array
+from ..online.arrays import Array, thinned
 from ..online.bounds import Bounds
 from ..online.errors import InputError
-from ..online.parameters import ParameterBox
+from ..online.parameters import ParameterBox, format_points
 from ..truth.operator import AffineOperator
-from ..truth.sparse import total
 from .cells import bisect, corner_signs, examine
 from .greedy import Guard, Step, close_gaps
 from .run import Run
 from .sweep import Sweep
 
-MAX_PARAMETERS = 5
-#: The budget of eigenproblems when the caller sets none, since a resonance would take any number.
-DEFAULT_BUDGET = 2000
+MAX_PARAMETERS = 6
 #: Points are closed to this share of the tolerance, which leaves room for the cells around them.
 _TIGHTER = 0.9
-_MAX_CORNERS = 2**21
-_MAX_OPEN_CELLS = 2**12
-_MAX_HALVINGS = 30
+#: A cell passes a little below the tolerance, which covers the online LP's rounding.
 _ROOM = 1e-4
+
+# A resonance would take any number of eigenproblems and cells, so both have a budget.
+_DEFAULT_EIGENSOLVES = 2000
+_NEARLY_DONE = 0.99
+_MANY_CELLS = 2**11
+_MAX_CELLS = 2**16
+_MAX_HALVINGS = 30
 
 
 def first_points(op: AffineOperator, box: ParameterBox) -> Array:
@@ -44,50 +46,88 @@ def first_points(op: AffineOperator, box: ParameterBox) -> Array:
 
 def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | None) -> Bounds:
     """Halve cells until each passes, or the budget of eigenproblems or of cells is spent."""
-    comm, own = run.comm, slice(run.comm.rank, None, run.comm.size)
-    default_budget = run.budget is None
-    run.budget = run.budget or DEFAULT_BUDGET
-    cells, points = ranges[None], run.points
-    singular, worst_passed, coverage = [points[:0]], 0.0, 0.0
-
-    def failing(cells: Array) -> tuple[Array, Array, float]:
-        nonlocal worst_passed
-        verdict = examine(run.ledger, run.op._theta, cells[own])
-        fails = verdict.gaps > tol * (1 - _ROOM)
-        worst_passed = max(worst_passed, verdict.gaps[~fails].max(initial=0.0))
-        worst = comm.allreduce(verdict.gaps.max(initial=worst_passed), MPI.MAX)
-        cells, axes = (np.concatenate(comm.allgather(x[fails])) for x in (cells[own], verdict.axes))
-        return cells, axes, worst
-
-    for _ in range(_MAX_HALVINGS * len(ranges)):
+    own = slice(run.comm.rank, None, run.comm.size)
+    cover = _Cover(run, ranges, tol)
+    budget = _Budget(run)
+    points, singular = run.points, []
+    for _ in range(1 + _MAX_HALVINGS * np.count_nonzero(np.diff(ranges))):
         sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER * tol)
         with run.until_budget():
             close_gaps(run, sweep, step, guard, lambda: None)
         singular.append(sweep.given_up())
-        cells, axes, worst = failing(cells)
-        coverage = _coverage(cells, ranges)
-        run.end_round(worst, coverage)
-        print("level", len(cells), len(run.ledger.entries), coverage) if DEBUG else None
-        if default_budget and coverage >= 0.99:
-            run.budget, default_budget = min(run.budget, 2 * len(run.ledger.entries) + 100), False
-        spent = len(run.ledger.entries) >= run.budget
-        limit = _MAX_OPEN_CELLS if spent else _MAX_CORNERS >> len(ranges)
-        if not 0 < 2 * len(cells) <= limit:
+        cover.test()
+        run.end_round(cover.worst_gap, cover.coverage)
+        if len(cover.cells) == 0 or budget.is_spent(cover):
             break
-        cells, _, worst = failing(bisect(cells, axes))
-        points = _corners_and_centres(cells)
+        cover.halve()
+        points = _corners_and_centres(cover.cells)
 
-    coverage = _coverage(cells, ranges)
     advice = ""
-    if len(cells):
-        advice = "x"
+    if len(cover.cells):
+        places = thinned(np.unique(cover.cells.mean(axis=2), axis=0), 8)
+        advice = (
+            f"{len(cover.cells)} cells are still open, around mu = {format_points(places)}; see "
+            "Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or tol."
+        )
     return run.finish(
-        worst, coverage, advice, converged=len(cells) == 0, open_cells=cells,
+        cover.worst_gap,
+        cover.coverage,
+        advice,
+        converged=len(cover.cells) == 0,
+        open_cells=cover.cells,
         singular_points=np.unique(np.vstack(singular), axis=0),
     )
 
 
-DEBUG = False
+class _Cover:
+    """The cells that have not passed yet. Every rank holds all, and tests its share."""
+
+    def __init__(self, run: Run, ranges: Array, tol: float) -> None:
+        self._run, self._widths, self._limit = run, np.diff(ranges)[:, 0], tol * (1 - _ROOM)
+        self.cells, self._axes = ranges[None], np.zeros(1, dtype=int)
+        self.worst_gap, self._worst_passed = 1.0, 0.0
+        self._tested_with = -1
+
+    @property
+    def coverage(self) -> float:
+        varying = self._widths > 0
+        shares = np.diff(self.cells)[:, varying, 0] / self._widths[varying]
+        return float(1 - shares.prod(axis=1).sum())
+
+    def halve(self) -> None:
+        self.cells, self._tested_with = bisect(self.cells, self._axes), -1
+        self.test()
+
+    def test(self) -> None:
+        run, comm = self._run, self._run.comm
+        if self._tested_with == len(run.ledger.entries):
+            return
+        self._tested_with = len(run.ledger.entries)
+        own = self.cells[comm.rank :: comm.size]
+        gaps, axes = examine(run.ledger, run.op._theta, own)
+        passed = gaps <= self._limit
+        self._worst_passed = gaps[passed].max(initial=self._worst_passed)
+        self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
+        self.cells, self._axes = (np.concatenate(comm.allgather(x[~passed])) for x in (own, axes))
+
+
+class _Budget:
+    """When to stop. Without `max_eigensolves`, the last percent may cost as much as the rest."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._is_default = run, run.budget is None
+        self._eigensolves = run.budget = run.budget or _DEFAULT_EIGENSOLVES
+        self._num_cells = 0
+
+    def is_spent(self, cover: _Cover) -> bool:
+        solved, count = len(self._run.ledger.entries), len(cover.cells)
+        nearly_done = self._is_default and cover.coverage >= _NEARLY_DONE
+        if nearly_done:
+            self._eigensolves = self._run.budget = min(self._eigensolves, 2 * solved + 100)
+        growing, self._num_cells = count > self._num_cells, count
+        # Without more eigenproblems, halving still shows which parts are already certified.
+        futile = solved >= self._eigensolves or (nearly_done and growing)
+        return count > (_MANY_CELLS if futile else _MAX_CELLS)
 
 
 def _corners_and_centres(cells: Array) -> Array:

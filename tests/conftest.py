@@ -1,0 +1,50 @@
+"""Settings for MPI, and the fixtures that several files use."""
+
+import os
+
+# Before MPI and BLAS start. The Open MPI settings allow three ranks on two cores, and containers.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
+
+import pytest
+
+pytest.register_assert_rewrite("helpers")
+
+from helpers import COMM  # noqa: E402
+
+import problems  # noqa: E402
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A scratch folder that all ranks share."""
+    yield COMM.bcast(tmp_path)
+    COMM.barrier()
+
+
+@pytest.fixture(scope="session")
+def wave():
+    return problems.wave()
+
+
+@pytest.fixture(scope="session")
+def diffusion():
+    return problems.diffusion()
+
+
+@pytest.fixture(scope="session")
+def convection():
+    return problems.convection()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Under mpiexec, end all ranks when one fails: the others would wait for it."""
+    report = yield
+    if report.failed and COMM.size > 1:
+        os.write(2, f"rank {COMM.rank}: {report.nodeid}\n{report.longreprtext}\n".encode())
+        COMM.Abort(1)
+    return report
