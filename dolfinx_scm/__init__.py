@@ -4,7 +4,6 @@ The names here and in `rb`, `plot` and `interop.pymor` are the public interface.
 package needs NumPy and SciPy only: the names that need FEniCSx load on first use.
 """
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from .online.bounds import Bounds, load
@@ -16,7 +15,7 @@ from .online.errors import (
     SCMWarning,
     SolverError,
 )
-from .online.errors import explain_missing_imports as _explain_missing_imports
+from .online.lazy import load_name as _load_name
 from .online.parameters import ParameterBox
 
 if _TYPE_CHECKING:
@@ -58,7 +57,6 @@ __all__ = [
     "squared_scm",
 ]
 
-_SUBMODULES = ("interop", "plot", "rb")
 _HOMES = {
     "AffineOperator": "truth.operator",
     "assemble_operator": "fem.assemble",
@@ -71,17 +69,15 @@ _HOMES = {
     "nnscm": "offline.nnscm",
     "separate": "fem.separate",
     "squared_scm": "offline.squared",
+    "interop": "interop",
+    "plot": "plot",
+    "rb": "rb",
 }
 
 
 def __getattr__(name: str) -> object:
-    with _explain_missing_imports(f"{__name__}.{name}"):
-        if name in _SUBMODULES:
-            return _import_module(f".{name}", __name__)
-        if name in _HOMES:
-            return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _load_name(__name__, name, _HOMES)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_SUBMODULES]
+    return sorted({*__all__, *_HOMES})

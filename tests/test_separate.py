@@ -104,7 +104,9 @@ def test_random_coefficients_keep_their_values(seed):
             exact = ufl.replace(coefficient, values)(())
         except (ZeroDivisionError, ValueError):
             continue
-        forms, theta = scm.separate(coefficient * inner(s.x[0], s.v) * dx + inner(1, s.v) * dx, s.mu)
+        forms, theta = scm.separate(
+            coefficient * inner(s.x[0], s.v) * dx + inner(1, s.v) * dx, s.mu
+        )
         # With the test function set to 1, an integrand is a number at each point.
         values[s.v] = ufl.as_ufl(1.0)
         parts = [

@@ -7,9 +7,9 @@ from typing import Any
 from dolfinx import fem
 
 from ..online.errors import InputError
-from ..online.theta import Theta, ThetaLike
+from ..online.theta import ThetaLike
 from ..truth.collective import together
-from ..truth.operator import AffineOperator
+from ..truth.operator import AffineOperator, checked_theta
 from ..truth.space import Lifting
 from .compat import contains
 from .forms import BlockForm, as_blocks
@@ -43,7 +43,7 @@ def assemble_operator(
     with together(spaces[0].mesh.comm):
         if not isinstance(forms, list | tuple) or not forms:
             raise InputError("forms must be a list with one bilinear form for each term")
-        Theta(theta, len(forms))  # Fail before compiling anything.
+        checked_theta(theta, len(forms))  # Fail before compiling anything.
         named = {f"forms[{q}]": as_blocks(form, 2, f"forms[{q}]") for q, form in enumerate(forms)}
         named["inner_product"] = gram
         for name, form in named.items():

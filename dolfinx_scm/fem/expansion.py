@@ -100,10 +100,14 @@ class Expansion:
         first, *others = node.ufl_operands
         match node:
             case c.Indexed():
-                fixed = [int(i) if isinstance(i, c.FixedIndex) else indices[i.count()] for i in others[0]]
+                fixed = [
+                    int(i) if isinstance(i, c.FixedIndex) else indices[i.count()] for i in others[0]
+                ]
                 return terms(first, (*fixed, *component))
             case c.ComponentTensor():
-                return terms(first, (), dict(zip((i.count() for i in others[0]), component, strict=True)))
+                return terms(
+                    first, (), dict(zip((i.count() for i in others[0]), component, strict=True))
+                )
             case c.ListTensor():
                 return terms(node.ufl_operands[component[0]], component[1:])
             case c.IndexSum():
@@ -118,11 +122,15 @@ class Expansion:
             case c.Division():
                 return _product(terms(first), _reciprocal(terms(others[0], ())))
             case c.Restricted():
-                return _linear(terms(first), lambda part: part(node.side()) if self._holds(part)[1] else part)
+                return _linear(
+                    terms(first), lambda part: part(node.side()) if self._holds(part)[1] else part
+                )
             case c.Conditional() if self._holds(first)[0]:
                 chosen = self._indicator(first, indices)
                 weights = (chosen, ONE - chosen)
-                return _sum(_product(_pure(w), terms(x)) for w, x in zip(weights, others, strict=True))
+                return _sum(
+                    _product(_pure(w), terms(x)) for w, x in zip(weights, others, strict=True)
+                )
             case c.Conditional():
                 condition = self._plain(first, indices)
                 return _sum(
@@ -220,7 +228,9 @@ def _function(node: Any, operands: list[Terms]) -> Terms:
         return _linear(terms, type(node))
     if isinstance(node, c.Conj) or (isinstance(node, c.Abs) and len(terms) == 1):
         name = _FUNCTIONS[type(node)]
-        return _sum(_term(Coefficient.call(name, x), type(node)(part)) for x, part in terms.values())
+        return _sum(
+            _term(Coefficient.call(name, x), type(node)(part)) for x, part in terms.values()
+        )
     if isinstance(node, c.Power):
         exponent = _as_coefficient(operands[1])
         if (power := exponent.integer) is None:

@@ -43,7 +43,9 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
     for (_, integrals), weights in zip(terms, independent([x for x, _ in terms]), strict=True):
         for source, weight in weights.items():
             for place, integral, factor in integrals:
-                scaled = integral.reconstruct(integrand=factor * float(weight) * integral.integrand())
+                scaled = integral.reconstruct(
+                    integrand=factor * float(weight) * integral.integrand()
+                )
                 merged.setdefault(source, {}).setdefault(place, []).append(scaled)
     forms = [_shaped_like(form, (), integrals) for integrals in merged.values()]
     return forms, [terms[source][0].text for source in merged]
@@ -100,5 +102,7 @@ def _with_fixed_quadrature(form: ufl.Form) -> Iterator[ufl.Integral]:
         metadata = dict(group[0].metadata())
         if "quadrature_degree" not in metadata and metadata.get("quadrature_rule") != "custom":
             degree = max(estimate_total_polynomial_degree(x.integrand()) for x in group)
-            metadata["quadrature_degree"] = int(degree + compute_integrand_scaling_factor(group[0])[1])
+            metadata["quadrature_degree"] = int(
+                degree + compute_integrand_scaling_factor(group[0])[1]
+            )
         yield from (integral.reconstruct(metadata=metadata) for integral in group)

@@ -61,7 +61,9 @@ class FreeDofs(Space):
     def matrix(self, form: BlockForm) -> tuple[PETSc.Mat, Array]:
         """The matrix on the free dofs, and the whole matrix times the Dirichlet values."""
         product = np.zeros_like(self._values)
-        rows = [scipy.sparse.csr_matrix((self._free[b].sum(), self._sizes[1])) for b in self._blocks]
+        rows = [
+            scipy.sparse.csr_matrix((self._free[b].sum(), self._sizes[1])) for b in self._blocks
+        ]
         for (i, j), block in form.items():
             part, image = self._assemble_block(block, i, j)
             rows[i] = rows[i] + part
@@ -120,7 +122,9 @@ class FreeDofs(Space):
                 if given.getSizes() != self._sizes:
                     own = own[self._free] if len(own) == len(self._free) else None
             else:
-                own = self._restrict_functions(given if isinstance(given, list | tuple) else [given])
+                own = self._restrict_functions(
+                    given if isinstance(given, list | tuple) else [given]
+                )
             if own is None:
                 raise InputError(
                     "expected a fem.Function on the operator's space (a list of them for block "

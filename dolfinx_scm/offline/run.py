@@ -15,7 +15,7 @@ from ..online.ledger import GLOBAL, Entry, Kind, Ledger
 from ..online.parameters import check_count, format_points
 from ..online.record import Record
 from ..truth.collective import require_same, together, warn
-from ..truth.operator import AffineOperator
+from ..truth.operator import AffineOperator, coefficients
 from ..truth.safe_side import Accuracy, Eigenvalue
 from ..truth.sparse import total
 from ..truth.workspace import Workspace
@@ -85,9 +85,9 @@ class Run:
         with together(op.comm):
             if self.budget is not None:
                 check_count(self.budget, "max_eigensolves")
-            values = op._coefficients(points[op.comm.rank :: op.comm.size])
+            values = coefficients(op._theta, points[op.comm.rank :: op.comm.size])
             probe_mu = thinned(points, _NUM_PROBES)
-            probe_values = op._coefficients(probe_mu)
+            probe_values = coefficients(op._theta, probe_mu)
         require_same(
             op.comm,
             the_training_set=points,
@@ -121,7 +121,9 @@ class Run:
         ):
             ledger, self.rounds = saved.ledger, [tuple(row) for row in saved.rounds]
             probes = ledger.coordinates(probe_values)
-            self._record = replace(self._record, ledger=ledger, proof=saved.proof, probe_theta=probes)
+            self._record = replace(
+                self._record, ledger=ledger, proof=saved.proof, probe_theta=probes
+            )
         self.ledger, self.theta = ledger, ledger.coordinates(values)
 
         self._workspace = Workspace(
@@ -145,7 +147,7 @@ class Run:
     def coordinates(self, points: Array) -> Array:
         """The coordinates of θ at this rank's own points."""
         with together(self.comm):
-            theta = self.ledger.coordinates(self.op._coefficients(points))
+            theta = self.ledger.coordinates(coefficients(self.op._theta, points))
         return theta
 
     def point(self, mu: Array) -> Point:
@@ -236,7 +238,9 @@ class Run:
         if self._checkpoint is not None:
             write_checkpoint(self._checkpoint, self.op, bounds._record)
         if advice:
-            message = f"the bounds are valid, but meet the tolerance on {coverage:.4%} only. {advice}"
+            message = (
+                f"the bounds are valid, but meet the tolerance on {coverage:.4%} only. {advice}"
+            )
             warn(self.comm, message.strip())
         return bounds
 

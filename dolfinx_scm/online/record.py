@@ -54,9 +54,10 @@ class Record:
     def check_belongs_to(self, fingerprint: Array, theta: Theta, what: str) -> None:
         """Raise unless this record was made for these matrices and this θ."""
         own = self.fingerprint
-        if own.shape != fingerprint.shape or not (
-            abs(own - fingerprint) <= 1e-11 * abs(own[:, :1])
-        ).all():
+        if (
+            own.shape != fingerprint.shape
+            or not (abs(own - fingerprint) <= 1e-11 * abs(own[:, :1])).all()
+        ):
             raise InputError(f"{what} was made for another operator, inner product or mesh")
         theta.check_against(*self.known_theta(), what)
 

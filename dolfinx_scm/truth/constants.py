@@ -8,7 +8,7 @@ import numpy.typing as npt
 from ..online.arrays import Array
 from ..online.parameters import as_point, check_fraction
 from .collective import require_same, together
-from .operator import AffineOperator, check_operator
+from .operator import AffineOperator, check_operator, coefficients
 from .safe_side import Accuracy, Eigenvalue
 from .workspace import Workspace
 
@@ -65,7 +65,7 @@ def _constant(
 ) -> float:
     with together(check_operator(op).comm):
         accuracy = Accuracy(check_fraction(tol, "tol"))
-        theta = op._coefficients(point := as_point(mu))
+        theta = coefficients(op._theta, point := as_point(mu))
     require_same(op.comm, mu=point, tol=tol)
     with Workspace(op, *settings) as workspace:
         return float(op.comm.bcast(solve(workspace, op.comm.bcast(theta), accuracy).estimate))

@@ -50,9 +50,7 @@ class AffineOperator:
         petsc = [m.getComm().tompi4py() for m in named.values() if isinstance(m, PETSc.Mat)]
         comm = comm or (petsc[0] if petsc else MPI.COMM_WORLD)
         with together(comm):
-            self._theta = Theta(theta, len(matrices))
-            if not IS_COMPLEX and self._theta.complex_terms(np.zeros((0, len(matrices)))).any():
-                raise InputError(f"theta is complex, {COMPLEX_ADVICE}")
+            self._theta = checked_theta(theta, len(matrices))
         require_same(comm, theta=self._theta.expressions)
 
         rows = distribute(comm, named)
@@ -108,13 +106,6 @@ class AffineOperator:
         theta = self._theta.expressions or self._theta.function
         return f"<AffineOperator of size {self.size}, theta={theta}>"
 
-    def _coefficients(self, mu: Array) -> Array:
-        """θ at one or more points, in a type that this PETSc can hold."""
-        values = self._theta(mu)
-        if not IS_COMPLEX and values.imag.any():
-            raise InputError(f"theta is complex, {COMPLEX_ADVICE}")
-        return values if IS_COMPLEX else values.real
-
     def _factorised_product(self, options: Options) -> InnerProduct:
         """X with its solver, kept from call to call while the options stay the same."""
         key = (options.prefix, options.snapshot())
@@ -156,3 +147,19 @@ def check_operator(op: Any) -> AffineOperator:
     if not op.inner_product:
         raise InputError("the operator has been destroyed")
     return op
+
+
+def checked_theta(source: ThetaLike, size: int) -> Theta:
+    """θ, unless its expressions are complex and this PETSc is not."""
+    theta = Theta(source, size)
+    if not IS_COMPLEX and theta.complex_terms(np.zeros((0, size))).any():
+        raise InputError(f"theta is complex, {COMPLEX_ADVICE}")
+    return theta
+
+
+def coefficients(theta: Theta, mu: Array) -> Array:
+    """θ at one or more points, in a type that this PETSc can hold."""
+    values = theta(mu)
+    if not IS_COMPLEX and values.imag.any():
+        raise InputError(f"theta is complex, {COMPLEX_ADVICE}")
+    return values if IS_COMPLEX else values.real

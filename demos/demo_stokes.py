@@ -1,0 +1,46 @@
+"""Stokes flow in a channel of length μ₀ with viscosity μ₁: a saddle point with a geometric parameter.
+
+The channel is mapped to the unit square, and `separate` finds the affine terms of that map.
+
+Run it with: mpiexec -n 2 python demos/demo_stokes.py
+"""
+
+import basix.ufl
+import common
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem, mesh
+from ufl import dx, grad, inner
+
+import dolfinx_scm as scm
+
+args = common.options(__doc__, cells=8, tol=0.5)
+domain = mesh.create_unit_square(common.COMM, args.cells, args.cells)
+velocity = basix.ufl.element("Lagrange", "triangle", 2, shape=(2,))
+pressure = basix.ufl.element("Lagrange", "triangle", 1)
+W = fem.functionspace(domain, basix.ufl.mixed_element([velocity, pressure]))
+(u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+
+mu = fem.Constant(domain, np.ones(2, default_scalar_type))
+jacobian = ufl.as_matrix([[mu[0], 0], [0, 1]])
+du, dv = grad(u) * ufl.inv(jacobian), grad(v) * ufl.inv(jacobian)
+a = (mu[1] * inner(du, dv) - inner(p, ufl.tr(dv)) - inner(ufl.tr(du), q)) * ufl.det(jacobian) * dx
+forms, theta = scm.separate(a, mu)
+common.say(f"theta = {theta}")
+
+# The outflow at x = 1 stays free. That fixes the pressure, which an enclosed flow would not.
+V, _ = W.sub(0).collapse()
+walls = mesh.locate_entities_boundary(
+    domain, 1, lambda x: np.isclose(x[0], 0) | np.isclose(x[1], 0) | np.isclose(x[1], 1)
+)
+bc = fem.dirichletbc(
+    fem.Function(V), fem.locate_dofs_topological((W.sub(0), V), 1, walls), W.sub(0)
+)
+norm = inner(grad(u), grad(v)) * dx + inner(p, q) * dx
+op = scm.assemble_operator(forms, theta, inner_product=norm, bcs=[bc])
+
+box = scm.ParameterBox([(0.5, 3.0), (0.5, 2.0)])
+bounds = scm.certify(op, box, tol=args.tol)
+
+common.check(op, bounds, box.sample(4))
+common.save(bounds, args.out, "stokes")

@@ -1,0 +1,140 @@
+"""pyMOR operators in, and certified coercivity estimators out (docs/reduced-basis.md).
+
+A point μ holds pyMOR's parameters in the order of their sorted names, as `Mu.to_numpy` does.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import numpy.typing as npt
+import scipy.sparse
+
+from ..online.arrays import Array
+from ..online.bounds import Bounds, check_bounds
+from ..online.errors import InputError, explain_missing_imports
+from ..online.expressions import parse
+
+with explain_missing_imports(__name__):
+    from pymor.algorithms.to_matrix import to_matrix
+    from pymor.operators.constructions import LincombOperator
+    from pymor.parameters import functionals
+    from pymor.parameters.base import Parameters
+
+if TYPE_CHECKING:
+    from ..truth.operator import AffineOperator
+
+__all__ = ["affine_operator", "parameter_functional"]
+
+
+def affine_operator(
+    operator: Any,
+    product: Any = None,
+    *,
+    parameters: Mapping[str, int] | None = None,
+    dirichlet_dofs: npt.ArrayLike | None = None,
+    comm: Any = None,
+) -> "AffineOperator":
+    """The `AffineOperator` of a pyMOR `LincombOperator` whose terms have matrices. Collective.
+
+    θ becomes expressions where pyMOR's coefficients allow, and otherwise a picklable callable.
+
+    Args:
+        operator: The operator.
+        product: The inner product; `None` is the Euclidean one.
+        parameters: The parameters that μ holds; by default the operator's own.
+        dirichlet_dofs: Unknowns to remove. pyMOR keeps them as unit rows, which can lower β. The
+            bounds then hold for errors that vanish there, as with zero Dirichlet values.
+        comm: As for `AffineOperator`.
+    """
+    with explain_missing_imports(f"{__name__}.affine_operator"):
+        from ..truth.operator import AffineOperator
+
+    if not isinstance(operator, LincombOperator):
+        raise InputError(f"expected a pyMOR LincombOperator; got {type(operator).__name__}")
+    layout = Parameters(operator.parameters if parameters is None else parameters)
+    if not operator.parameters <= layout:
+        raise InputError(f"parameters must include the operator's, {operator.parameters}")
+    free = np.delete(
+        np.arange(operator.source.dim), [] if dirichlet_dofs is None else dirichlet_dofs
+    )
+    terms, factors = zip(*_terms(operator, ()), strict=True)
+    texts = [_expression(each, layout) for each in factors]
+    return AffineOperator(
+        [_matrix(term, free) for term in terms],
+        partial(_evaluate, factors, layout) if None in texts else [str(text) for text in texts],
+        inner_product=None if product is None else _matrix(product, free),
+        comm=comm,
+    )
+
+
+def parameter_functional(bounds: Bounds, parameters: Mapping[str, int]) -> Any:
+    """`bounds.lower` as a picklable `ParameterFunctional`, for `coercivity_estimator=`.
+
+    `parameters` are those of `affine_operator`: by default `operator.parameters`.
+    """
+    layout, size = Parameters(parameters), len(check_bounds(bounds)._record.ranges)
+    if layout.dim != size:
+        raise InputError(f"the bounds take {size} parameter(s), but {layout} has {layout.dim}")
+    return functionals.GenericParameterFunctional(
+        partial(_lower, bounds, sorted(layout)), layout, name="certified lower bound"
+    )
+
+
+def _lower(bounds: Bounds, names: list[str], mu: Any) -> np.float64:
+    point = np.concatenate([mu[name] for name in names])
+    return np.float64(bounds.lower(point if len(point) > 1 else point[0]))
+
+
+def _terms(operator: Any, factors: tuple[Any, ...]) -> Iterator[tuple[Any, tuple[Any, ...]]]:
+    """The operators at the leaves of nested combinations, each with its coefficients."""
+    if isinstance(operator, LincombOperator):
+        for term, factor in zip(operator.operators, operator.coefficients, strict=True):
+            yield from _terms(term, (*factors, factor))
+    else:
+        yield operator, factors
+
+
+def _matrix(operator: Any, free: Array) -> Any:
+    if operator.parametric or not operator.linear:
+        raise InputError(f"{operator.name} must be linear and free of parameters")
+    return scipy.sparse.csr_matrix(to_matrix(operator, format="csr"))[free][:, free]
+
+
+def _evaluate(factors: tuple[tuple[Any, ...], ...], layout: Any, point: Array) -> list[complex]:
+    mu = layout.parse(point)
+    return [np.prod([x(mu) if callable(x) else x for x in each]) for each in factors]
+
+
+def _expression(factors: tuple[Any, ...], layout: Any) -> str | None:
+    """A product of coefficients in the language of θ expressions, if it can be written there."""
+    names = sorted(layout)
+    starts = dict(zip(names, np.cumsum([0, *(layout[name] for name in names)]), strict=False))
+
+    def entry(match: re.Match[str]) -> str:
+        return f"mu[{starts[match[1]] + int(match[2])}]" if match[1] in starts else "?"
+
+    def text(x: Any) -> str:
+        if not callable(x):
+            return f"({x})"
+        if type(x) is functionals.ConstantParameterFunctional:
+            return text(x.constant_value)
+        if type(x) is functionals.ProjectionParameterFunctional:
+            return f"mu[{starts[x.parameter] + (x.index or 0)}]"
+        if type(x) is functionals.ExpressionParameterFunctional:
+            return "(" + re.sub(r"(\w+)\[(\d+)\]", entry, x.expression) + ")"
+        if type(x) is functionals.ProductParameterFunctional:
+            return "*".join(map(text, x.factors))
+        if type(x) is functionals.LincombParameterFunctional:
+            pairs = zip(x.coefficients, x.functionals, strict=True)
+            return "(" + " + ".join(f"{text(a)}*{text(b)}" for a, b in pairs) + ")"
+        return "?"
+
+    result = "*".join(map(text, factors))
+    try:
+        parse(result)
+    except InputError:
+        return None
+    return result

@@ -1,0 +1,167 @@
+"""Building a reduced model: by the paper's greedy, or from a given basis."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from ..offline.progress import Progress
+from ..offline.sweep import pick
+from ..online.bounds import Bounds, check_bounds
+from ..online.errors import InputError
+from ..online.parameters import as_points, as_training_set, check_count, format_points
+from ..truth.collective import require_same, together, warn
+from ..truth.operator import AffineOperator, check_operator, coefficients
+from ..truth.workspace import Workspace
+from .basis import Basis
+from .functional import AffineFunctional
+from .model import ReducedModel, Training, divided
+from .reduced import PROJECTIONS
+
+
+def greedy(
+    op: AffineOperator,
+    rhs: AffineFunctional,
+    bounds: Bounds,
+    train: npt.ArrayLike,
+    *,
+    tol: float,
+    output: AffineFunctional | None = None,
+    relative: bool = False,
+    projection: str = "galerkin",
+    max_size: int = 200,
+    progress: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> ReducedModel:
+    """Add the truth solution with the largest Δ_N until Δ_N ≤ tol on `train`. Collective.
+
+    Args:
+        op: The operator.
+        rhs: The right-hand side.
+        bounds: Bounds that were made for this operator and inner product.
+        train: The `(n, P)` training set. Points with β_LB = 0 are left out, with a warning.
+        tol: The bound to reach on the error in the X norm.
+        output: A functional for `ReducedModel.output`.
+        relative: Compare Δ_N / ‖u_N‖_X with `tol`.
+        projection: `"galerkin"`, or `"minres"` to minimise ‖r‖_X′, which is stable for every
+            invertible operator and so the choice for indefinite and saddle-point problems.
+        max_size: Stop at this many basis functions, with a warning.
+        progress: Show progress on rank 0's standard error.
+        petsc_options: As for `certify`.
+        petsc_options_prefix: As for `certify`.
+    """
+    _check(op, rhs, bounds, output, projection)
+    comm = op.comm
+    with together(comm):
+        if not isinstance(tol, Real) or not 0 < tol < np.inf:
+            raise InputError(f"tol must be a positive number; got {tol!r}")
+        check_count(max_size, "max_size")
+        points = as_points(as_training_set(train), len(bounds._record.ranges))
+        mu = points[comm.rank :: comm.size]
+        lower = bounds.lower(mu)
+        left_out, mu, lower = mu[lower == 0], mu[lower > 0], lower[lower > 0]
+        theta, rhs_theta = coefficients(op._theta, mu), coefficients(rhs._theta, mu)
+    require_same(comm, the_training_set=points, the_settings=(tol, relative, max_size))
+    left_out = np.unique(np.vstack(comm.allgather(left_out)), axis=0)
+    if comm.allreduce(len(mu)) == 0:
+        raise InputError("the lower bound is 0 at every training point; certify these points first")
+
+    display = Progress("rb.greedy", progress and comm.rank == 0)
+    history: list[float] = []
+    with Workspace(op, False, petsc_options, petsc_options_prefix) as workspace:
+        basis = Basis(op, workspace.x, rhs, output, projection)
+        while True:
+            reduced = basis.reduced()
+            solutions = reduced.solve(theta, rhs_theta)
+            errors = reduced.residual_norms(theta, rhs_theta, solutions) / lower
+            if relative and reduced.size:
+                errors = divided(errors, reduced.solution_norms(solutions) + (errors == 0))
+            history.append(float(comm.allreduce(errors.max(initial=0.0), MPI.MAX)))
+            # An empty basis has no norm to be relative to.
+            met = history[-1] <= (0.0 if relative and not reduced.size else tol)
+            state = f"{reduced.size} basis functions, largest bound {history[-1]:.3g}"
+            worst = pick(comm, errors, mu, np.hstack([rhs_theta, theta]))
+            if met or reduced.size == max_size or worst is None:
+                break
+            display.show(state)
+            weights = worst[0].theta
+            snapshot = workspace.solve(weights[rhs._theta.size :], weights @ basis.loads)
+            if not basis.extend(snapshot):
+                break
+    display.show(state, keep=True)
+
+    if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
+        warn(comm, shortfalls)
+    training = Training(met and len(left_out) == 0, np.nan_to_num(history), left_out)
+    return ReducedModel(
+        reduced, bounds, rhs._theta, output and output._theta, training, basis.expander()
+    )
+
+
+def project(
+    op: AffineOperator,
+    rhs: AffineFunctional,
+    bounds: Bounds,
+    basis: Iterable[Any],
+    *,
+    output: AffineFunctional | None = None,
+    projection: str = "galerkin",
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> ReducedModel:
+    """The certified model on a basis from elsewhere, such as POD modes. Collective.
+
+    `basis` holds `fem.Function`s (a list of them for block forms) or PETSc vectors. Their values
+    at Dirichlet dofs are ignored, they are orthonormalised, and dependent ones are dropped. The
+    other arguments are those of `greedy`.
+    """
+    _check(op, rhs, bounds, output, projection)
+    with together(op.comm):
+        try:
+            vectors = list(basis)
+        except TypeError:
+            raise InputError("basis must be an iterable of Functions or PETSc vectors") from None
+    require_same(op.comm, the_size_of_the_basis=len(vectors))
+    with Workspace(op, False, petsc_options, petsc_options_prefix) as workspace:
+        span = Basis(op, workspace.x, rhs, output, projection)
+        for vector in vectors:
+            span.extend(op._space.restrict(vector))
+        reduced = span.reduced()
+    training = Training(True, np.empty(0), np.empty((0, len(bounds._record.ranges))))
+    return ReducedModel(
+        reduced, bounds, rhs._theta, output and output._theta, training, span.expander()
+    )
+
+
+def _check(op: AffineOperator, rhs: Any, bounds: Bounds, output: Any, projection: str) -> None:
+    fingerprint = check_operator(op)._fingerprint
+    with together(op.comm):
+        check_bounds(bounds)._record.check_belongs_to(fingerprint, op._theta, "this Bounds object")
+        for name, functional in {"rhs": rhs, "output": output or rhs}.items():
+            if not isinstance(functional, AffineFunctional) or functional._op is not op:
+                raise InputError(f"{name} must come from assemble_functional with this operator")
+            coefficients(functional._theta, bounds._record.probe_mu[:1])
+        if projection not in PROJECTIONS:
+            raise InputError(f"projection must be one of {PROJECTIONS}; got {projection!r}")
+
+
+def _shortfalls(met: bool, full: bool, state: str, projection: str, left_out: Any) -> str:
+    notes = []
+    if not met:
+        cause = "max_size is reached" if full else "the next snapshot is already in the basis"
+        notes.append(f"The greedy stopped short of tol with {state}: {cause}.")
+        if not full:
+            notes.append("The tolerance may be below what rounding allows.")
+        if projection == "galerkin":
+            notes.append("If the operator is not coercive, pass projection='minres'.")
+    if len(left_out):
+        notes.append(
+            f"The lower bound is 0, and so the error bound infinite, at mu = "
+            f"{format_points(left_out)}; see ReducedModel.uncertified_points."
+        )
+    return " ".join(notes)
