@@ -25,7 +25,7 @@ with explain_missing_imports(__name__):
 
 __all__ = ["convergence", "rounds", "subdomains"]
 
-_LOWER, _UPPER, _OPEN = "tab:blue", "tab:orange", "tab:red"
+_LOWER, _SURFACE, _UPPER, _OPEN = "tab:blue", "lightskyblue", "tab:orange", "tab:red"
 _MAX_COLUMNS = 4
 
 
@@ -57,7 +57,7 @@ def rounds(
     top = 1.05 * bounds.upper(view.points).max()
     for column, number in enumerate(int(number) % count for number in which):
         state = bounds.history[number].bounds
-        upper_panel = figure.add_subplot(grid[0, column], projection="3d" if view.is_flat else None)
+        upper_panel = figure.add_subplot(grid[0, column], projection="3d" if view.is_2d else None)
         _draw_bounds(upper_panel, view, state, top)
         upper_panel.set_title(f"Round {number + 1}: {state.num_eigensolves} eigenproblems")
         if column == 0:
@@ -66,7 +66,7 @@ def rounds(
         gaps = state.gap(bounds._record.probe_mu if points is None else points)
         panel = figure.add_subplot(grid[1, column])
         panel.hist(gaps, bins=50, range=(0, 1), color=_LOWER)
-        panel.set(xlabel="gap", ylabel="points", title=f"Worst gap {np.max(gaps):.3g}")
+        panel.set(xlabel="gap", ylabel="points", title=f"Largest gap {np.max(gaps):.3g}")
         _draw_tolerance(panel.axvline, bounds)
     return figure
 
@@ -86,7 +86,7 @@ def subdomains(
         palette[np.array(keys) == GLOBAL] = (0.85, 0.85, 0.85, 1.0)
         colours[lower > 0] = palette[winners[lower > 0]]
 
-    if view.is_flat:
+    if view.is_2d:
         image = colours.reshape(*view.shape, 4).transpose(1, 0, 2)
         panel.imshow(image, origin="lower", extent=view.ranges.ravel().tolist(), aspect="auto")
         panel.set(xlabel=view.labels[0], ylabel=view.labels[1])
@@ -100,7 +100,7 @@ def subdomains(
         marks = {"sample": (last.samples, ".", 30), "control point": (last.control_points, "*", 90)}
         for label, (mu, marker, size) in marks.items():
             if len(mu):
-                heights = mu[:, view.axes[1]] if view.is_flat else np.zeros(len(mu))
+                heights = mu[:, view.axes[1]] if view.is_2d else np.zeros(len(mu))
                 style: dict[str, Any] = {"marker": marker, "label": label, "clip_on": False}
                 panel.scatter(mu[:, view.axes[0]], heights, size, "black", zorder=3, **style)
     panel.set_title("The patch that gives the lower bound\n(grey: no control point; white: none)")
@@ -144,9 +144,9 @@ class _Slice:
         self.at = ranges.mean(axis=1) if at is None else as_point(at, "at")
         if len(self.at) != len(ranges):
             raise InputError(f"at must have {len(ranges)} entries, one for each parameter")
-        self.is_flat = len(self.axes) == 2
+        self.is_2d = len(self.axes) == 2
         self.ranges, self.labels = ranges[self.axes], [rf"$\mu_{{{i}}}$" for i in self.axes]
-        self.shape = (counts[self.is_flat],) * len(self.axes)
+        self.shape = (counts[self.is_2d],) * len(self.axes)
         self.grid = ParameterBox(self.ranges).grid(*self.shape)
         self.points = np.tile(self.at, (len(self.grid), 1))
         self.points[:, self.axes] = self.grid
@@ -160,9 +160,9 @@ class _Slice:
 
 def _draw_bounds(panel: Any, view: _Slice, bounds: Bounds, top: float) -> None:
     lower, upper = bounds.lower(view.points), bounds.upper(view.points)
-    if view.is_flat:
+    if view.is_2d:
         x, y, lower, upper = (z.reshape(view.shape) for z in (*view.grid.T, lower, upper))
-        panel.plot_surface(x, y, lower, color=_LOWER, alpha=0.9, linewidth=0, label="lower")
+        panel.plot_surface(x, y, lower, color=_SURFACE, alpha=0.9, linewidth=0, label="lower")
         upper = np.minimum(upper, top)
         panel.plot_wireframe(x, y, upper, color=_UPPER, rcount=11, ccount=11, lw=0.9, label="upper")
         panel.set(xlabel=view.labels[0], ylabel=view.labels[1], zlim=(0, top))
@@ -172,7 +172,7 @@ def _draw_bounds(panel: Any, view: _Slice, bounds: Bounds, top: float) -> None:
         panel.plot(view.grid, upper, color=_UPPER, label="upper")
         panel.plot(view.grid, lower, color=_LOWER, label="lower")
         panel.set(xlabel=view.labels[0], xlim=view.ranges[0], ylim=(0, top))
-        if bounds.box is not None and bounds.coverage > 0:
+        if not (bounds.open_cells == bounds._record.ranges).all():  # Earlier rounds keep no cells.
             _draw_open_cells(panel, view, bounds, top)
 
 
@@ -180,7 +180,7 @@ def _draw_open_cells(panel: Any, view: _Slice, bounds: Bounds, top: float = 0.0)
     cells = thinned(view.cut(bounds.open_cells), 20_000)
     if len(cells):
         x = cells[:, 0]
-        y = cells[:, 1] if view.is_flat else np.tile([0.0, top], (len(cells), 1))
+        y = cells[:, 1] if view.is_2d else np.tile([0.0, top], (len(cells), 1))
         corners = np.stack([x[:, [0, 1, 1, 0]], y[:, [0, 0, 1, 1]]], axis=-1)
         panel.add_collection(PolyCollection(list(corners), color=_OPEN, lw=0.8, label="open cells"))
 

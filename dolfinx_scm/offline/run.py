@@ -171,11 +171,13 @@ class Run:
 
     def solve_box(self) -> None:
         """Find the extreme eigenvalues that are still missing: the box of the coercive patch."""
+        # A proof finds the zero of a semidefinite term exactly; a residual must be driven there.
+        accuracy = Accuracy(self.margin, spread=1.0 if self._workspace.proof == "inertia" else 0.02)
         for index, unit in enumerate(np.eye(self.ledger.size)):
             for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0)):
                 if not self.ledger.positions(kind, index):
                     theta = self.ledger.coefficients(sign * unit)
-                    found = self._next().coercivity(theta, Accuracy(self.margin, spread=1.0))
+                    found = self._next().coercivity(theta, accuracy)
                     self._enter(kind, index, None, sign * found.safe, found)
 
     def solve_coercive(self, point: Point) -> None:
@@ -215,7 +217,7 @@ class Run:
         self._standing = worst_gap, coverage
         self._progress.show(
             f"{len(self.ledger.entries)} eigenproblems, {len(self.ledger.controls())} control "
-            f"points, worst gap {worst_gap:.3f}, {np.floor(1000 * coverage) / 10}% covered",
+            f"points, worst gap {worst_gap:.3f}, {_percent(coverage, 1)} covered",
             keep,
         )
 
@@ -239,7 +241,7 @@ class Run:
             write_checkpoint(self._checkpoint, self.op, bounds._record)
         if advice:
             message = (
-                f"the bounds are valid, but meet the tolerance on {coverage:.4%} only. {advice}"
+                f"the bounds are valid, but meet the tolerance on {_percent(coverage, 4)} only. {advice}"
             )
             warn(self.comm, message.strip())
         return bounds
@@ -259,7 +261,7 @@ class Run:
         """The workspace, for one more eigenproblem."""
         if self.budget is not None and len(self.ledger.entries) >= self.budget:
             raise OutOfBudget
-        if self._checkpoint is not None and not self.ledger.entries:
+        if not self.ledger.entries:
             self._save()  # A path that cannot be written fails before any work is done.
         return self._workspace
 
@@ -277,10 +279,14 @@ class Run:
         ledger.add(self.comm.bcast(entry))
         if self._workspace.proof == "residual":
             self._record = replace(self._record, proof="residual")
-        if self._checkpoint is not None:
-            self._save()
+        self._save()
         self.report(*self._standing)
 
     def _save(self) -> None:
-        assert self._checkpoint is not None
-        write_checkpoint(self._checkpoint, self.op, self.bounds(coverage=self._standing[1])._record)
+        if self._checkpoint is not None:
+            write_checkpoint(self._checkpoint, self.op, self.bounds()._record)
+
+
+def _percent(share: float, digits: int) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{np.floor(share * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"

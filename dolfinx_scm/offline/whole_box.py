@@ -50,10 +50,14 @@ def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | 
     cover = _Cover(run, ranges, tol)
     budget = _Budget(run)
     points, singular = run.points, []
-    for _ in range(1 + _MAX_HALVINGS * np.count_nonzero(np.diff(ranges))):
+
+    def show_estimate() -> None:
+        run.report(*sweep.standing())
+
+    for generation in range(1 + _MAX_HALVINGS * np.count_nonzero(np.diff(ranges))):
         sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER * tol)
         with run.until_budget():
-            close_gaps(run, sweep, step, guard, lambda: None)
+            close_gaps(run, sweep, step, guard, show_estimate if generation == 0 else lambda: None)
         singular.append(sweep.given_up())
         cover.test()
         run.end_round(cover.worst_gap, cover.coverage)

@@ -10,7 +10,7 @@ import scipy.linalg
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from ..online.arrays import Array
+from ..online.arrays import EPS, Array
 from ..online.errors import SolverError
 from .options import Options
 from .sparse import SCALAR, Matrix, total
@@ -52,6 +52,7 @@ def largest(
     effort: Effort,
     options: Options,
     settled: Callable[[float, float, float], bool] = lambda *_: False,
+    dominant: bool = False,
 ) -> Ritz:
     """Run Krylov–Schur and return its best Ritz pair, converged or not. Collective.
 
@@ -62,6 +63,7 @@ def largest(
         effort: When to stop.
         options: The user's options.
         settled: Ends the iteration early, from a Ritz value, its residual, and the radius.
+        dominant: Whether the largest eigenvalue is known to be the largest in size too.
     """
 
     def norm(x: Array) -> float:
@@ -70,7 +72,8 @@ def largest(
     if gram.size <= _DENSE_SIZE:
         vector, radius = _dense(apply, gram)
     else:
-        vector, radius = _krylov_schur(_Shell(apply, norm), gram, start, effort, options, settled)
+        shell = _Shell(apply, norm, 0.0 if dominant else 2.0)
+        vector, radius = _krylov_schur(shell, gram, start, effort, options, settled)
     vector = vector / norm(vector)
     image = apply(vector)
     value = float(total(gram.comm, np.vdot(gram @ vector, image)).real)
@@ -78,10 +81,17 @@ def largest(
 
 
 class _Shell:
-    """The operator for PETSc, divided by its first gain so that SLEPc sees numbers near 1."""
+    """F / scale + offset, where the scale is F's gain on the start vector.
 
-    def __init__(self, apply: Callable[[Array], Array], norm: Callable[[Array], float]) -> None:
-        self._apply, self._norm = apply, norm
+    SLEPc applies the operator to the start vector before it begins. That would erase a wanted
+    eigenvalue at zero, as of a term that lives on one subdomain. An offset of 2 lifts the wanted
+    eigenvalue to at least 1.
+    """
+
+    def __init__(
+        self, apply: Callable[[Array], Array], norm: Callable[[Array], float], offset: float
+    ) -> None:
+        self._apply, self._norm, self.offset = apply, norm, offset
         self.scale = 0.0
         self.failure: SolverError | None = None
 
@@ -92,7 +102,7 @@ class _Shell:
         except SolverError as error:
             self.failure, image = error, x.array_r
         self.scale = self.scale or self._norm(image) / self._norm(x.array_r) or 1.0
-        y.array[:] = image / self.scale
+        y.array[:] = image / self.scale + self.offset * x.array_r
 
 
 def _krylov_schur(
@@ -108,10 +118,12 @@ def _krylov_schur(
     def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
         # SLEPc hands out converged vectors only, so to stop we let the next test pass.
         nonlocal radius
-        radius = max([radius, *(abs(value) * shell.scale for value in values)])
-        value = values[0].real * shell.scale
-        if restart >= restarts or shell.failure or settled(value, errors[0] * abs(value), radius):
+        ritz = (np.real(values) - shell.offset) * shell.scale
+        radius, size = max(radius, abs(ritz).max()), abs(values[0]) * shell.scale
+        if restart >= restarts or shell.failure or settled(ritz[0], errors[0] * size, radius):
             eps.setTolerances(tol=_ACCEPT_ANYTHING)
+        elif shell.offset:
+            eps.setTolerances(tol=max(rtol * abs(ritz[0]) / size, EPS))
 
     with ExitStack() as stack, options.applied():
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
@@ -134,7 +146,8 @@ def _krylov_schur(
         if effort.firm:
             rtol, restarts = min(rtol, effort.rtol), max(restarts, effort.restarts)
             eps.setDimensions(1, max(eps.getDimensions()[1], effort.columns))
-        eps.setTolerances(rtol, restarts + 2)
+        # With an offset, what `rtol` means is known only once there is a Ritz value.
+        eps.setTolerances(EPS if shell.offset else rtol, restarts + 2)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setPurify(False)
         # The shell already holds the inverse of the Gram matrix, or needs none.

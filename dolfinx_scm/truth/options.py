@@ -48,8 +48,8 @@ class Options:
             ) from error
         finally:
             # Older versions of petsc4py cannot tell which options were read.
-            was_read = getattr(database, "used", lambda key: True)
-            self.unused -= present | {key for key in inserted if was_read(key)}
+            was_read = getattr(PETSc.Options(), "used", lambda key: True)
+            self.unused -= present | {key for key in inserted if was_read(self.prefix + key)}
             for key in inserted:
                 del database[key]
             for key, value in displaced.items():

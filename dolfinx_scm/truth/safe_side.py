@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,11 @@ _log = logging.getLogger(__name__)
 SINGULAR = 8.0
 _MAX_FACTORISATIONS = 200
 _MAX_SHIFTS = 12
+# Here `rtol` is the residual bound to aim for, in margins. A Ritz value is far more accurate than
+# its residual says, so a proof can start from a loose one.
+_BEFORE_PROOF = Effort(rtol=2.0, columns=16, restarts=10)
+_UNPROVED = Effort(rtol=0.1, columns=32, restarts=20, firm=True)
+_UNPROVED_UNSHIFTED = replace(_UNPROVED, restarts=500)
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class Search:
         shift-and-invert sharpens the estimate. Only a proved value is ever returned.
         """
         problem = self._problem
-        error = self._iterate(problem.first(), share=2.0, columns=16, restarts=4)
+        error = self._iterate(problem.first(), _BEFORE_PROOF)
         if self._is_singular():
             return self._result(problem.least)
         proved, ceiling = problem.least, self._estimate
@@ -89,7 +94,7 @@ class Search:
             else:
                 proved = shift
                 if not self._is_close(proved, self._estimate):
-                    error = self._iterate(self._shifted(shift, solver), 2.0, 16, 4)
+                    error = self._iterate(self._shifted(shift, solver), _BEFORE_PROOF)
                     ceiling = min(ceiling, self._estimate)
                     step = max(self._margin(ceiling), error / 2)
             if self._is_close(proved, ceiling):
@@ -104,7 +109,7 @@ class Search:
         direct = problem.x.solver.rtol == 0
         stage = problem.first()
         for _ in range(_MAX_SHIFTS if direct else 1):
-            error = self._iterate(stage, 0.1, 32, restarts=20 if direct else 500, firm=True)
+            error = self._iterate(stage, _UNPROVED if direct else _UNPROVED_UNSHIFTED)
             margin = self._margin(self._estimate)
             if self._is_singular():
                 return self._result(problem.least)
@@ -135,21 +140,19 @@ class Search:
         safe = max(safe - self._problem.noise, self._problem.least)
         return Eigenvalue(safe, min(self._estimate, ceiling), self._vector)
 
-    def _iterate(
-        self, stage: Stage, share: float, columns: int, restarts: int, firm: bool = False
-    ) -> float:
-        """Aim at a residual bound of `share` margins; keep the best pair; return its bound."""
+    def _iterate(self, stage: Stage, effort: Effort) -> float:
+        """Run the Krylov method, keep its pair if it is the best, and return its residual bound."""
 
         def error(nu: float, residual: float) -> float:
             return stage.eigenvalue(nu) - stage.eigenvalue(nu + residual)
 
         def settled(nu: float, residual: float, radius: float) -> bool:
-            return error(nu, residual) <= share * self._margin(stage.eigenvalue(nu), radius)
+            return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), radius)
 
         x = self._problem.x
-        effort = Effort(share * self._accuracy.rtol, columns, restarts, firm)
+        scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
         start = x.random_vector(self._random)
-        ritz = largest(stage.apply, x.matrix, start, effort, self._options, settled)
+        ritz = largest(stage.apply, x.matrix, start, scaled, self._options, settled, stage.is_inverse)
         self._radius = self._radius or ritz.radius
         if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:
             # One more step of an inverse operator damps what ‖Aw‖ would amplify.

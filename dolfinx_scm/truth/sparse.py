@@ -87,16 +87,17 @@ class Pattern:
 class BlockMatrix(Matrix):
     """A k × k block matrix over a `Pattern`; entry i of block b has the number k·i + b.
 
-    `None` is a zero block. Those on the diagonal keep a stored diagonal, which MUMPS needs.
+    `None` is a zero block. Those on the diagonal keep a stored diagonal, which MUMPS needs. The
+    matrix is Hermitian and only ever factorised, so a real build stores just the upper triangle.
     """
 
     def __init__(
         self, comm: MPI.Comm, pattern: Pattern, blocks: Sequence[Sequence[Array | None]]
     ) -> None:
-        self.order = order = len(blocks)
+        order = len(blocks)
         local_size, size = pattern.rows.shape
         entries = pattern.rows.tocoo()
-        own = np.arange(local_size)
+        own = np.arange(local_size, dtype=entries.row.dtype)
         first = comm.scan(local_size) - local_size
         rows, columns, zeros = [], [], []
         for i, j in np.ndindex(order, order):
@@ -106,13 +107,11 @@ class BlockMatrix(Matrix):
             elif i == j:
                 zeros.append((order * own + i, order * (first + own) + i))
         self._zeros = np.zeros(len(zeros) * local_size)
-        where = (
-            np.concatenate(rows + [row for row, _ in zeros]),
-            np.concatenate(columns + [column for _, column in zeros]),
-        )
+        row = np.concatenate(rows + [row for row, _ in zeros])
+        column = np.concatenate(columns + [column for _, column in zeros])
+        kept = np.flatnonzero(IS_COMPLEX | (column >= order * first + row)).astype(PETSc.IntType)
         numbered = scipy.sparse.csr_matrix(
-            (np.arange(len(where[0]), dtype=PETSc.IntType), where),
-            shape=(order * local_size, order * size),
+            (kept, (row[kept], column[kept])), shape=(order * local_size, order * size)
         )
         self._order_of_values = numbered.data
         super().__init__(comm, _with_values(numbered, self._values(blocks)))

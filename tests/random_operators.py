@@ -1,0 +1,102 @@
+"""Seeded random operators, checked against a dense SVD.
+
+`python tests/random_operators.py 2000` checks that many; the test suite checks a few.
+"""
+
+import sys
+import warnings
+from collections import Counter
+
+import numpy as np
+from helpers import IS_COMPLEX, Dense
+
+import dolfinx_scm as scm
+
+KINDS = ("non-symmetric", "indefinite", "clustered", "nearly singular", "definite", "saddle point")
+METHODS = (scm.certify, scm.cnnscm, scm.certify, scm.nnscm, scm.squared_scm)
+
+
+def draw(seed):
+    """The matrices, the inner product, θ, and the kind of operator."""
+    rng = np.random.default_rng(seed)
+    kind, n = KINDS[seed % len(KINDS)], int(rng.choice([2, 5, 9, 17, 30, 45, 70]))
+
+    def gaussian():
+        return rng.normal(size=(n, n)) + (1j * rng.normal(size=(n, n)) if IS_COMPLEX else 0)
+
+    def with_spectrum(values, hermitian):
+        left = np.linalg.qr(gaussian())[0]
+        right = left if hermitian else np.linalg.qr(gaussian())[0]
+        return left * values @ right.conj().T
+
+    hermitian = kind in ("indefinite", "definite") or rng.random() < 0.3
+    values = rng.uniform(0.3, 3, n)
+    if kind == "indefinite":
+        values *= rng.choice([-1, 1], n)
+    elif kind == "clustered":  # With one value that hides just below the cluster.
+        values = np.where(rng.random(n) < 0.7, 1 + 10 ** rng.uniform(-12, -2, n), 10 * values + 1)
+        values[0] = 1 - 10 ** rng.uniform(-3, -0.5)
+    elif kind == "nearly singular":
+        values[: rng.integers(1, 3)] *= 10 ** rng.uniform(-15, -3)
+    terms = [with_spectrum(values, hermitian)]
+    for _ in range(rng.integers(1, 4)):
+        term = with_spectrum(rng.uniform(-1, 1, n) * (rng.random(n) < 0.6), hermitian)
+        if rng.random() < 0.3:  # Semidefinite, with a large kernel.
+            term = with_spectrum((rng.random(n) < 0.3) * 1.0, True)
+        near = kind == "nearly singular" and rng.random() < 0.7
+        terms.append(term * (abs(values).min() if near else 10 ** rng.uniform(-1.5, 0)))
+    if kind == "saddle point":
+        for term in terms:
+            term[: n // 3, : n // 3] = 0
+
+    factor = with_spectrum(10 ** rng.uniform(0, rng.uniform(0, 1.5), n), True)
+    factor *= 10 ** (rng.uniform(-6, 6) + rng.uniform(-3, 3, (n, 1)) * rng.integers(2))
+    gram = factor @ factor.conj().T
+    functions = ["mu[0]", "mu[1]", "mu[0]*mu[1]", "sin(3*mu[0])", "mu[1]**2", "0"]
+    functions += ["1j*mu[0]", "exp(1j*mu[1])"] * IS_COMPLEX
+    overall, scales = 10 ** rng.uniform(-12, 12), 10 ** rng.uniform(-12, 12, len(terms))
+    theta = ["1", *rng.choice(functions, len(terms) - 1)]
+    theta = [f"{float(overall * s)!r} * {t}" for s, t in zip(scales, theta, strict=True)]
+    matrices = [factor @ t @ factor.conj().T / s for t, s in zip(terms, scales, strict=True)]
+    return matrices, (gram + gram.conj().T) / 2, theta, kind
+
+
+def check(seed):
+    """Raise if a bound is on the wrong side; otherwise say how the run ended."""
+    matrices, gram, theta, kind = draw(seed)
+    op = scm.AffineOperator(matrices, theta, inner_product=gram)
+    rng = np.random.default_rng([seed, 1])
+    box = scm.ParameterBox([(-1, 1)] * 2)
+    train = np.vstack([box.grid(3), box.sample(12, seed)])
+    method = scm.coercive_scm if kind == "definite" and seed % 4 == 0 else METHODS[seed // 6 % 5]
+    keywords = {} if method is scm.nnscm else {"tol": rng.choice([0.01, 0.1, 0.5, 0.9])}
+    where = box if method is scm.certify and rng.random() < 0.2 else train
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", scm.SCMWarning)
+            proof = bool(rng.random() < 0.8)
+            bounds = method(op, where, max_eigensolves=30, progress=False, proof=proof, **keywords)
+    except scm.InputError as error:
+        assert "singular at every" in str(error) or "not coercive" in str(error)
+        return "refused"
+    finally:
+        op.destroy()
+    solved = np.array([entry.mu for entry in bounds._ledger.entries])
+    points = np.vstack([train, solved, 1.5 * box.sample(15, seed + 1)])
+    dense = Dense(matrices, gram, op._theta)
+    dense.assert_enclosed(bounds, points, "alpha" if method is scm.coercive_scm else "beta")
+    if bounds.converged and bounds.tol:
+        assert bounds.gap(train).max() <= bounds.tol
+    return "converged" if bounds.converged else "partial" if bounds.lower(points).any() else "zero"
+
+
+if __name__ == "__main__":
+    outcomes = Counter()
+    for seed in range(*map(int, sys.argv[1:])):
+        try:
+            outcomes[check(seed)] += 1
+        except (AssertionError, scm.SCMError) as error:
+            outcomes["FAILED"] += 1
+            print(f"seed {seed}: {error!r}", flush=True)
+    print(dict(outcomes))
+    sys.exit(bool(outcomes["FAILED"]))

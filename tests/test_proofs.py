@@ -1,0 +1,74 @@
+"""No bound on the wrong side: with a failing eigensolver, and on random operators."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+import pytest
+import random_operators
+from helpers import Dense, real_only
+
+import dolfinx_scm as scm
+import problems
+from dolfinx_scm.truth.safe_side import Accuracy
+from dolfinx_scm.truth.workspace import Workspace
+
+#: With these SLEPc takes two Krylov steps, and reports whatever it has as converged.
+CRIPPLED = {"eps_ncv": 2, "eps_tol": 1e3, "eps_max_it": 1}
+
+
+@real_only
+@pytest.mark.parametrize(
+    "method", [pytest.param(scm.certify, marks=pytest.mark.parallel), scm.cnnscm, scm.squared_scm]
+)
+def test_bounds_hold_when_the_eigensolver_is_wrong(method, caplog):
+    problem = problems.diffusion(6)
+    train = problem.box.grid(3) / 2
+    with caplog.at_level(logging.DEBUG, "dolfinx_scm"):
+        bounds = method(problem.op, train, tol=0.5, petsc_options=CRIPPLED, max_eigensolves=12)
+    refuted = [record.args for record in caplog.records if "refutes" in record.msg]
+    # A value well below the eigensolver's was still above the truth.
+    assert any(shift < estimate - 0.02 * abs(estimate) for shift, estimate in refuted)
+    assert bounds.proof == "inertia"
+    assert bounds.lower(train).max() > 0
+    Dense.of(problem.op).assert_enclosed(bounds, problem.box.grid(7))
+
+
+@pytest.mark.parametrize("proof", [True, False])
+def test_each_kind_of_safe_value_survives_a_crippled_eigensolver(diffusion, proof):
+    dense, accuracy = Dense.of(diffusion.op), Accuracy(0.01)
+    control = np.array([1, 0.5, 0.5])
+    with Workspace(diffusion.op, proof, CRIPPLED, None) as workspace:
+        for mu in diffusion.box.sample(4):
+            theta = np.array([1, *mu])
+            ratio = dense.matrix(mu) @ np.linalg.inv(dense.matrix(control[1:]))
+            natural = np.linalg.eigvalsh(ratio + ratio.conj().T)[0] / 2
+            for safe, exact in [
+                (workspace.inf_sup(theta, accuracy).safe, dense.beta(mu)),
+                (workspace.coercivity(theta, accuracy).safe, dense.alpha(mu)),
+                (-workspace.continuity(theta, accuracy).safe, -dense.gamma(mu)),
+                (workspace.natural(theta, control, 0.5, accuracy).safe, natural),
+            ]:
+                assert exact - 0.011 * abs(exact) <= safe <= exact
+
+
+@real_only
+def test_options_cannot_weaken_the_inertia_count(diffusion):
+    options = {**CRIPPLED, "mat_mumps_cntl_4": 1e3, "mat_mumps_icntl_24": 0}
+    exact = Dense.of(diffusion.op).alpha((0.9, 0.9))
+    with Workspace(diffusion.op, True, None, None) as workspace:
+        workspace._options = type(workspace._options)(options, None)
+        safe = workspace.coercivity(np.array([1, 0.9, 0.9]), Accuracy(0.01)).safe
+    assert 0.98 * exact <= safe <= exact
+
+
+def test_random_operators():
+    outcomes = Counter(random_operators.check(seed) for seed in range(90))
+    assert outcomes["converged"] >= 25
+    assert outcomes["converged"] + outcomes["partial"] >= 75
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("seed", [2, 7])
+def test_random_operators_on_every_number_of_ranks(seed):
+    assert random_operators.check(seed) in ("converged", "partial")
