@@ -86,14 +86,16 @@ def subdomains(
         palette[np.array(keys) == GLOBAL] = (0.85, 0.85, 0.85, 1.0)
         colours[lower > 0] = palette[winners[lower > 0]]
 
+    left, right = view.ranges[0]
     if view.is_2d:
+        bottom, top = view.ranges[1]
         image = colours.reshape(*view.shape, 4).transpose(1, 0, 2)
-        panel.imshow(image, origin="lower", extent=view.ranges.ravel().tolist(), aspect="auto")
+        panel.imshow(image, origin="lower", extent=(left, right, bottom, top), aspect="auto")
         panel.set(xlabel=view.labels[0], ylabel=view.labels[1])
         _draw_open_cells(panel, view, bounds)
     else:
         top = 1.05 * bounds.upper(view.points).max()
-        panel.imshow(colours[None], extent=(*view.ranges[0], 0, top), aspect="auto", alpha=0.5)
+        panel.imshow(colours[None], extent=(left, right, 0, top), aspect="auto", alpha=0.5)
         _draw_bounds(panel, view, bounds, top)
     if bounds.history:
         last = bounds.history[-1]

@@ -13,9 +13,8 @@ import pytest
 
 pytest.register_assert_rewrite("helpers")
 
-from helpers import COMM  # noqa: E402
-
 import problems  # noqa: E402
+from helpers import COMM  # noqa: E402
 
 
 @pytest.fixture

@@ -3,13 +3,13 @@
 import logging
 
 import numpy as np
+import problems
 import pytest
 import scipy.sparse
 from helpers import COMM, IS_COMPLEX, Dense, complex_only, gathered, real_only
 from petsc4py import PETSc
 
 import dolfinx_scm as scm
-import problems
 from dolfinx_scm.truth.safe_side import Accuracy
 from dolfinx_scm.truth.workspace import Workspace
 
@@ -117,7 +117,9 @@ def test_a_complex_hermitian_inner_product(copies):
 def test_petsc_matrices_are_copied_and_left_unchanged():
     source = problems.convection(4).op
     before = [gathered(matrix) for matrix in source.matrices]
-    op = scm.AffineOperator(source.matrices, ["1", "mu[0]", "0"], inner_product=source.inner_product)
+    op = scm.AffineOperator(
+        source.matrices, ["1", "mu[0]", "0"], inner_product=source.inner_product
+    )
     assert all((gathered(m) == b).all() for m, b in zip(source.matrices, before, strict=True))
     exact = Dense.of(source).beta((1.0, 0.0))
     source.destroy()

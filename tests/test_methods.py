@@ -3,11 +3,11 @@
 import pickle
 
 import numpy as np
+import problems
 import pytest
 from helpers import COMM, IS_COMPLEX, Dense, complex_only
 
 import dolfinx_scm as scm
-import problems
 from dolfinx_scm.online.ledger import Kind
 
 METHODS = [scm.certify, scm.cnnscm, scm.coercive_scm, scm.nnscm, scm.squared_scm]
@@ -149,7 +149,7 @@ def test_a_contrast_of_ten_orders_of_magnitude(method):
     op = problems.thermal_block(6, blocks=(2, 1)).op
     train = scm.ParameterBox([(1e-10, 1e-9), (1, 1)]).grid(5, 1)
     bounds = method(op, train, tol=0.3)
-    assert (0.7e-10 <= bounds.lower(train) / train[:, 0] * 1e-10).all()
+    assert (bounds.lower(train) / train[:, 0] * 1e-10 >= 0.7e-10).all()
     assert (bounds.lower(train) <= train[:, 0]).all()
 
 
@@ -168,7 +168,9 @@ def test_the_box_holds_the_extreme_eigenvalues_of_indefinite_and_semidefinite_te
 @pytest.mark.parametrize("diagonal", [[1, 2, 3], [0, 0, 1]])
 def test_coercive_scm_refuses_an_operator_that_is_not_coercive(diagonal):
     shift = np.eye(3) * (min(diagonal) > 0)
-    op = scm.AffineOperator([np.diag(diagonal) + np.eye(3, k=1) - np.eye(3, k=-1), shift], ["1", "-mu[0]"])
+    op = scm.AffineOperator(
+        [np.diag(diagonal) + np.eye(3, k=1) - np.eye(3, k=-1), shift], ["1", "-mu[0]"]
+    )
     with pytest.raises(scm.InputError, match=r"not coercive at mu = \(.*\).*Use certify"):
         scm.coercive_scm(op, [0.0, 0.5, 1.5])
 

@@ -4,12 +4,12 @@ import logging
 from collections import Counter
 
 import numpy as np
+import problems
 import pytest
 import random_operators
 from helpers import Dense, real_only
 
 import dolfinx_scm as scm
-import problems
 from dolfinx_scm.truth.safe_side import Accuracy
 from dolfinx_scm.truth.workspace import Workspace
 

@@ -2,6 +2,7 @@
 
 import basix.ufl
 import numpy as np
+import problems
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
@@ -9,7 +10,6 @@ from helpers import COMM, complex_only
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
-import problems
 from dolfinx_scm.online.theta import Theta
 
 

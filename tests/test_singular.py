@@ -1,13 +1,13 @@
 """Resonances among the training points, and operators that are singular everywhere."""
 
 import numpy as np
+import problems
 import pytest
 import scipy.linalg
 from helpers import Dense, gathered
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
-import problems
 
 METHODS = [scm.certify, scm.cnnscm, scm.nnscm, scm.squared_scm]
 
@@ -19,7 +19,9 @@ def helmholtz(theta, dirichlet):
     return scm.assemble_operator(forms, theta, inner_product=problems.h1(u, v), bcs=bcs)
 
 
-@pytest.mark.parametrize("method", [pytest.param(scm.certify, marks=pytest.mark.parallel), *METHODS[1:]])
+@pytest.mark.parametrize(
+    "method", [pytest.param(scm.certify, marks=pytest.mark.parallel), *METHODS[1:]]
+)
 @pytest.mark.parametrize("dirichlet", [True, False])
 def test_the_other_points_are_certified(method, dirichlet):
     op = helmholtz(["1", "-mu[0]"], dirichlet)
@@ -41,7 +43,9 @@ def test_the_other_points_are_certified(method, dirichlet):
 
 @pytest.mark.parametrize("method", [*METHODS, scm.coercive_scm])
 def test_a_whole_edge_of_singular_points_is_cheap(method):
-    op = scm.AffineOperator([np.diag([1.0] * 5 + [0] * 5), np.diag([0] * 5 + [1.0] * 5)], ["mu[0]", "mu[1]"])
+    op = scm.AffineOperator(
+        [np.diag([1.0] * 5 + [0] * 5), np.diag([0] * 5 + [1.0] * 5)], ["mu[0]", "mu[1]"]
+    )
     train = scm.ParameterBox([(0, 1), (0, 1)]).grid(60)
     with pytest.warns(scm.SCMWarning, match="111 more"):
         bounds = method(op, train)

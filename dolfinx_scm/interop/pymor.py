@@ -4,12 +4,11 @@ A point μ holds pyMOR's parameters in the order of their sorted names, as `Mu.t
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import numpy.typing as npt
 import scipy.sparse
 
 from ..online.arrays import Array
@@ -34,7 +33,7 @@ def affine_operator(
     product: Any = None,
     *,
     parameters: Mapping[str, int] | None = None,
-    dirichlet_dofs: npt.ArrayLike | None = None,
+    dirichlet_dofs: Sequence[int] | Array | None = None,
     comm: Any = None,
 ) -> "AffineOperator":
     """The `AffineOperator` of a pyMOR `LincombOperator` whose terms have matrices. Collective.

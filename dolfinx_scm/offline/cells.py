@@ -23,11 +23,24 @@ def corner_signs(num_parameters: int) -> Array:
     )
 
 
-def examine(ledger: Ledger, theta: Theta, cells: Array) -> tuple[Array, Array]:
-    """For `(n, P, 2)` cells, a proved bound on the gap and the axis along which to halve."""
+def examine(ledger: Ledger, theta: Theta, cells: Array, widths: Array) -> tuple[Array, Array]:
+    """For `(n, P, 2)` cells of a box with these widths: a proved gap, and the axis to halve."""
     gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
-    for part in chunks(len(cells), 2 ** cells.shape[1] * ledger.size**2, 2**22):
-        gaps[part], axes[part] = _examine(ledger, theta, cells[part])
+    varying = np.flatnonzero(widths)
+    for part in chunks(len(cells), 2 ** len(varying) * ledger.size**2, 2**22):
+        centres, slopes, errors = theta.enclose(cells[part])
+        centres, slopes = ledger.coordinates(centres), ledger.coordinates(slopes[:, varying])
+        enclosed = np.isfinite(errors).all(axis=1)
+        errors = np.where(enclosed[:, None], errors[:, ledger.terms], 0.0)
+        ratios = _ratios(ledger, centres, *_vertices(centres, slopes, errors))
+        gaps[part] = np.where(enclosed, 1 - np.maximum(ratios.min(axis=(1, 2)), 0.0), 1.0)
+        if len(varying):
+            lengths = _shares(np.diff(cells[part])[:, varying, 0] / widths[varying])
+            spans = _spans(ledger, theta, cells[part], varying, slopes, errors, lengths)
+            changes = abs(ratios.mean(axis=2) @ corner_signs(len(varying)))
+            # The change of A itself outweighs that of the gap, so that no axis is left out for good.
+            scores = np.where(enclosed[:, None], 1.25 * _shares(spans) + _shares(changes), lengths)
+            axes[part] = varying[scores.argmax(axis=1)]
     return gaps, axes
 
 
@@ -37,23 +50,6 @@ def bisect(cells: Array, axes: Array) -> Array:
     lower, upper = cells.copy(), cells.copy()
     lower[rows, axes, 1] = upper[rows, axes, 0] = cells[rows, axes].mean(axis=1)
     return np.concatenate([lower, upper])
-
-
-def _examine(ledger: Ledger, theta: Theta, cells: Array) -> tuple[Array, Array]:
-    centres, slopes, errors = theta.enclose(cells)
-    centres, slopes, errors = *map(ledger.coordinates, (centres, slopes)), errors[:, ledger.terms]
-    widths = np.diff(cells)[..., 0]
-    varying = np.flatnonzero(widths.any(axis=0))
-    enclosed = np.isfinite(errors).all(axis=1)
-    errors = np.where(enclosed[:, None], errors, 0.0)
-    vertices, slack = _vertices(centres, slopes[:, varying], errors)
-
-    ratios = _ratios(ledger, centres, vertices, slack)
-    gaps = np.where(enclosed, 1 - np.maximum(ratios.min(axis=(1, 2)), 0.0), 1.0)
-    if len(varying) == 0:
-        return gaps, np.zeros(len(cells), dtype=int)
-    scores = _axis_scores(ledger, theta, cells, varying, ratios.mean(axis=2), slopes, errors)
-    return gaps, varying[scores.argmax(axis=1)]
 
 
 def _vertices(centres: Array, slopes: Array, errors: Array) -> tuple[Array, Array]:
@@ -102,25 +98,25 @@ def _term_norms(ledger: Ledger) -> Array:
     return np.max([ledger.noise, *sizes], axis=0) + ledger.noise
 
 
-def _axis_scores(
+def _spans(
     ledger: Ledger,
     theta: Theta,
     cells: Array,
     varying: Array,
-    ratios: Array,
     slopes: Array,
     errors: Array,
+    lengths: Array,
 ) -> Array:
-    """How much halving each axis promises: by the change along it of the gap, and of A itself."""
+    """How much of the variation of A on each cell is due to each axis."""
     norms = _term_norms(ledger)
-    spans = abs(slopes[:, varying]) @ norms
+    # Some error goes to every axis, since flattening just one may not reduce it.
+    spans = abs(slopes) @ norms + 0.1 * lengths * (errors @ norms)[:, None]
     for column, axis in enumerate(varying):
-        narrowed = cells.copy()
-        narrowed[:, axis] = cells[:, axis].mean(axis=1, keepdims=True)
-        remaining = theta.enclose(narrowed)[2][:, ledger.terms]
+        flattened = cells.copy()
+        flattened[:, axis] = cells[:, axis].mean(axis=1, keepdims=True)
+        remaining = theta.enclose(flattened)[2][:, ledger.terms]
         spans[:, column] += np.maximum(errors - remaining, 0.0) @ norms
-    changes = abs(ratios @ corner_signs(len(varying)))
-    return _shares(spans) + _shares(changes)
+    return spans
 
 
 def _shares(sizes: Array) -> Array:

@@ -101,7 +101,7 @@ class Run:
         hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         self._record = Record(
             ledger=ledger,
-            expressions=op._theta.expressions and list(op._theta.expressions),
+            expressions=op._theta.expressions,
             tol=tol,
             proof="inertia",
             converged=False,
@@ -240,9 +240,7 @@ class Run:
         if self._checkpoint is not None:
             write_checkpoint(self._checkpoint, self.op, bounds._record)
         if advice:
-            message = (
-                f"the bounds are valid, but meet the tolerance on {_percent(coverage, 4)} only. {advice}"
-            )
+            message = f"the bounds are valid, but meet the tolerance on {_percent(coverage, 4)} only. {advice}"
             warn(self.comm, message.strip())
         return bounds
 

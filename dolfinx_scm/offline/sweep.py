@@ -108,7 +108,7 @@ def is_singular(run: Run, theta: Array, upper: Array) -> Array:
     return abs(upper) <= (SINGULAR + 1) * (abs(theta) @ run.ledger.noise)
 
 
-def pick(comm: MPI.Comm, scores: Array, mu: Array, theta: Array) -> tuple[Point, float] | None:
+def pick(comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array) -> tuple[Point, float] | None:
     """The point with the highest score on any rank, and that score. Collective.
 
     Scores are compared in single precision, and ties are broken by a scrambling of μ. So the

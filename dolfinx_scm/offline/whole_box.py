@@ -108,7 +108,7 @@ class _Cover:
             return
         self._tested_with = len(run.ledger.entries)
         own = self.cells[comm.rank :: comm.size]
-        gaps, axes = examine(run.ledger, run.op._theta, own)
+        gaps, axes = examine(run.ledger, run.op._theta, own, self._widths)
         passed = gaps <= self._limit
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
@@ -137,7 +137,7 @@ class _Budget:
 def _corners_and_centres(cells: Array) -> Array:
     varying = np.diff(cells)[..., 0].any(axis=0)
     upper = np.zeros((2 ** varying.sum(), len(varying)), bool)
-    upper[:, varying] = corner_signs(varying.sum()) > 0
+    upper[:, varying] = corner_signs(int(varying.sum())) > 0
     corners = np.where(upper, cells[:, None, :, 1], cells[:, None, :, 0])
     return np.unique(np.vstack([corners.reshape(-1, len(varying)), cells.mean(axis=2)]), axis=0)
 

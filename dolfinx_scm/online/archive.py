@@ -80,6 +80,10 @@ class _Damaged(Exception):
     pass
 
 
+class _WrongType(_Damaged):
+    pass
+
+
 def write(path: PathLike, form: str, archive: Archive) -> None:
     """Write to exactly `path`. A reader, or a run killed half-way, sees the old file or the new."""
     header = json.dumps({"format": form, "version": FORMATS[form][0], **archive.header})
@@ -126,7 +130,7 @@ def _read(stream: IO[bytes], path: PathLike, form: str) -> Archive:
         require(claimed <= allowance, f"it claims to unpack to {claimed} bytes")
         try:
             header = json.loads(_read_array(members, "header.npy").tobytes())
-        except (ValueError, RecursionError):
+        except (_WrongType, ValueError, RecursionError):
             raise foreign from None
         if not isinstance(header, dict) or str(header.get("format")) not in FORMATS:
             raise foreign
@@ -152,7 +156,8 @@ def _read_array(members: zipfile.ZipFile, name: str) -> Array:
         with members.open(info) as stream:
             require(np.lib.format.read_magic(stream) == (1, 0), f"{name} is not a plain array")
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-            require(dtype.name in ("uint8", "int64", "float64", "complex128"), f"type of {name}")
+            if dtype.name not in ("uint8", "int64", "float64", "complex128"):
+                raise _WrongType(f"the type of {name} is {dtype.name}")
             size = math.prod(shape) * dtype.itemsize
             require(size == info.file_size - stream.tell(), f"{name} claims the shape {shape}")
             require(max(shape, default=0) <= max(size, 2**16), f"{name} claims the shape {shape}")

@@ -110,7 +110,7 @@ def _convert(node: ast.expr, depth: int) -> Node:
         raise RecursionError
     match node:
         case ast.Constant(value=int() | float() | complex() as value) if type(value) is not bool:
-            return _number(np.complex128(value) if type(value) is complex else np.float64(value))
+            return _number(np.array(value * 1.0)[()])
         case ast.Name(id="pi"):
             return _number(np.float64(np.pi))
         case ast.Subscript(value=ast.Name(id="mu"), slice=ast.Constant(value=int(index))):

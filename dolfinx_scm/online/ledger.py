@@ -10,6 +10,7 @@ in `split`, whose matrices are iA_q.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -132,7 +133,7 @@ class Ledger:
         p, q = np.triu_indices(self.size)
         return theta[..., p] * theta[..., q] * np.where(p == q, 1.0, 2.0)
 
-    def lower_from(self, minima: Array) -> Array:
+    def lower_from(self, minima: Any) -> Any:
         """Lower bounds, not yet cut off at zero, from the LP's values."""
         if self.method != "squared_scm":
             return minima

@@ -1,5 +1,6 @@
 """What a run leaves behind, and its form in a file (docs/file-format.md)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ class Record:
     """
 
     ledger: Ledger
-    expressions: list[str] | None
+    expressions: Sequence[str] | None
     tol: float | None
     proof: str
     converged: bool
@@ -122,7 +123,7 @@ def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
         file.array(name, kind, count, *shape)
         for name, (kind, shape) in _layout(num_parameters, ledger.size).items()
     ]
-    controls = set()
+    controls: set[int] = set()
     for position, (kind, index, *rest) in enumerate(zip(*columns, strict=True)):
         allowed = {
             Kind.NORM: range(ledger.num_terms),

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .enclosure import enclose
-from .errors import InputError
+from .errors import FileFormatError, InputError
 from .expressions import parse
 from .parameters import format_points
 
@@ -87,16 +87,23 @@ class Theta:
 
 
 def restored_theta(
-    expressions: list[str] | None, given: ThetaLike | None, points: Array, values: Array, name: str
+    expressions: Sequence[str] | None,
+    given: ThetaLike | None,
+    points: Array,
+    values: Array,
+    name: str,
 ) -> Theta:
     """The θ of a saved file. One that the caller passes again must match the stored values."""
-    source = expressions if given is None else given
-    if source is None:
-        raise InputError(f"this file was made with a callable; pass it again as {name}=")
-    theta = Theta(source, values.shape[1])
     if given is not None:
+        theta = Theta(given, values.shape[1])
         theta.check_against(points, values, "the saved file")
-    return theta
+        return theta
+    if expressions is None:
+        raise InputError(f"this file was made with a callable; pass it again as {name}=")
+    try:
+        return Theta(expressions, values.shape[1])
+    except InputError as error:
+        raise FileFormatError(f"the file is damaged: {error}") from None
 
 
 def _as_strings(source: Any, size: int) -> tuple[str, ...]:

@@ -1,15 +1,15 @@
 """A reduced basis on the full-size problem, with everything that a model needs of it."""
 
-from typing import Any
-
 import numpy as np
 
 from ..online.arrays import EPS, Array
+from ..online.bounds import Bounds
 from ..truth.inner_product import InnerProduct, OrthonormalBasis
 from ..truth.operator import AffineOperator
 from ..truth.space import Lifting
 from ..truth.sparse import IS_COMPLEX, SCALAR, total
 from .functional import AffineFunctional
+from .model import ReducedModel, Training
 from .reduced import Reduced
 
 #: A vector that lies this close to the basis, relative to its norm, adds only noise.
@@ -28,6 +28,7 @@ class Basis:
         projection: str,
     ) -> None:
         self._op, self._x, self._projection = op, x, projection
+        self._thetas = rhs._theta, output._theta if output else None
         zero = np.zeros(x.matrix.local_size, SCALAR)
         self._lifting = op._space.lifting or Lifting([zero] * len(op.matrices), zero, 0.0)
         self.loads = np.vstack([rhs._vectors, *(-image for image in self._lifting.terms)])
@@ -77,10 +78,12 @@ class Basis:
         )
         return self._op.comm.bcast(reduced)
 
-    def expander(self) -> Any:
-        """The function from coefficients to a solution. It keeps only the basis alive."""
+    def model(self, reduced: Reduced, bounds: Bounds, training: Training) -> ReducedModel:
+        """The finished model. Of the full-size vectors it keeps only the basis alive."""
         space, vectors = self._op._space, self._basis.vectors.copy()
-        return lambda coefficients: space.expand(coefficients @ vectors)
+        return ReducedModel(
+            reduced, bounds, *self._thetas, training, lambda u: space.expand(u @ vectors)
+        )
 
     def _total(self, local: Array) -> Array:
         return total(self._op.comm, np.ascontiguousarray(local))

@@ -98,9 +98,7 @@ def greedy(
     if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
         warn(comm, shortfalls)
     training = Training(met and len(left_out) == 0, np.nan_to_num(history), left_out)
-    return ReducedModel(
-        reduced, bounds, rhs._theta, output and output._theta, training, basis.expander()
-    )
+    return basis.model(reduced, bounds, training)
 
 
 def project(
@@ -133,9 +131,7 @@ def project(
             span.extend(op._space.restrict(vector))
         reduced = span.reduced()
     training = Training(True, np.empty(0), np.empty((0, len(bounds._record.ranges))))
-    return ReducedModel(
-        reduced, bounds, rhs._theta, output and output._theta, training, span.expander()
-    )
+    return span.model(reduced, bounds, training)
 
 
 def _check(op: AffineOperator, rhs: Any, bounds: Bounds, output: Any, projection: str) -> None:

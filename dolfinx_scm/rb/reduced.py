@@ -49,7 +49,8 @@ class Reduced:
     def solve(self, theta: Array, rhs: Array) -> Array:
         """Coefficients `(n, N)` for `(n, Q)` and `(n, F)` values of θ."""
         weights = np.hstack([rhs, theta])
-        solutions = np.zeros((len(theta), self.size), np.result_type(weights, self.loads))
+        arrays = (weights, self.matrices, self.loads, self.riesz_terms, self.riesz_loads)
+        solutions = np.zeros((len(theta), self.size), np.result_type(*arrays))
         for part in chunks(len(theta) if self.size else 0, self.riesz_terms[0].size, 2**20):
             if self.projection == "galerkin":
                 matrices = np.tensordot(theta[part], self.matrices, 1)

@@ -16,7 +16,7 @@ from ..online.errors import InputError, SCMError, SCMWarning
 
 
 @contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
+def together(comm: MPI.Intracomm) -> Iterator[None]:
     """If the block fails on any rank, raise on all. The block itself must not communicate."""
     error: Exception | None = None
     try:
@@ -32,7 +32,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
             raise error if error and rank == comm.rank else report[0](report[1])
 
 
-def require_same(comm: MPI.Comm, **values: Any) -> None:
+def require_same(comm: MPI.Intracomm, **values: Any) -> None:
     """Raise on every rank unless all hold the same values."""
     digests = comm.allgather([_digest(value) for value in values.values()])
     for name, each in zip(values, zip(*digests, strict=True), strict=True):
@@ -43,7 +43,7 @@ def require_same(comm: MPI.Comm, **values: Any) -> None:
             )
 
 
-def warn(comm: MPI.Comm, message: str) -> None:
+def warn(comm: MPI.Intracomm, message: str) -> None:
     """Warn on every rank, so that filters act alike on all, but show the text on rank 0 only."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dolfinx_scm."):

@@ -11,7 +11,7 @@ from .sparse import Pattern, total
 
 
 def fingerprint(
-    comm: MPI.Comm, pattern: Pattern, matrices: Sequence[Array], labels: Array, signed: bool
+    comm: MPI.Intracomm, pattern: Pattern, matrices: Sequence[Array], labels: Array, signed: bool
 ) -> Array:
     """One row of weighted sums for each matrix, led by the scale of that row. Collective.
 

@@ -31,7 +31,7 @@ class InnerProduct:
         condition: An estimate of ‖X̃⁻¹‖, where X̃ is X scaled to a unit diagonal.
     """
 
-    def __init__(self, comm: MPI.Comm, rows: Rows, diagonal: Array, options: Options) -> None:
+    def __init__(self, comm: MPI.Intracomm, rows: Rows, diagonal: Array, options: Options) -> None:
         self.comm, self._rows, self._diagonal, self._options = comm, rows, diagonal, options
         self.matrix = Matrix(comm, rows)
         self.solver = Solver(self.matrix, options, hermitian=True)

@@ -15,7 +15,7 @@ from .collective import require_same, together
 from .sparse import COMPLEX_ADVICE, IS_COMPLEX, SCALAR, Rows, own_rows
 
 
-def distribute(comm: MPI.Comm, named: Mapping[str, Any]) -> list[Rows]:
+def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> list[Rows]:
     """Copies of square matrices of one size, split by rows as the PETSc ones are. Collective."""
     with together(comm):
         read = {name: _read(comm, matrix, name) for name, matrix in named.items()}
@@ -62,7 +62,7 @@ def _is_petsc(matrix: Any) -> bool:
     return isinstance(matrix, PETSc.Mat)
 
 
-def _read(comm: MPI.Comm, matrix: Any, name: str) -> Any:
+def _read(comm: MPI.Intracomm, matrix: Any, name: str) -> Any:
     if _is_petsc(matrix):
         if not matrix.isAssembled():
             raise InputError(f"{name} is not assembled; call its assemble() first")

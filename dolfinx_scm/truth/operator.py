@@ -40,7 +40,7 @@ class AffineOperator:
         theta: ThetaLike,
         *,
         inner_product: Any = None,
-        comm: MPI.Comm | None = None,
+        comm: MPI.Intracomm | None = None,
     ) -> None:
         if not isinstance(matrices, Iterable) or not (matrices := list(matrices)):
             raise InputError("matrices must be a list of at least one matrix")
@@ -77,7 +77,7 @@ class AffineOperator:
             raise InputError("the inner product is not symmetric (Hermitian), so it is no norm")
 
     @property
-    def comm(self) -> MPI.Comm:
+    def comm(self) -> MPI.Intracomm:
         """The communicator."""
         return self._comm
 

@@ -152,7 +152,9 @@ class Search:
         x = self._problem.x
         scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
         start = x.random_vector(self._random)
-        ritz = largest(stage.apply, x.matrix, start, scaled, self._options, settled, stage.is_inverse)
+        ritz = largest(
+            stage.apply, x.matrix, start, scaled, self._options, settled, stage.is_inverse
+        )
         self._radius = self._radius or ritz.radius
         if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:
             # One more step of an inverse operator damps what ‖Aw‖ would amplify.

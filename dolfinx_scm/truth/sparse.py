@@ -1,6 +1,8 @@
 """Distributed sparse matrices that act on each rank's NumPy part of a vector."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import Any, TypeAlias
 
 from mpi4py import MPI
@@ -25,7 +27,7 @@ Rows: TypeAlias = Any
 class Matrix:
     """A square PETSc AIJ matrix with a fixed pattern. Products are collective."""
 
-    def __init__(self, comm: MPI.Comm, rows: Rows) -> None:
+    def __init__(self, comm: MPI.Intracomm, rows: Rows) -> None:
         self.local_size, self.size = rows.shape
         self._pattern = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType))
         self.mat = PETSc.Mat().createAIJ(
@@ -33,7 +35,7 @@ class Matrix:
         )
         self.mat.assemble()
         # PETSc's duplicate lives as long as the matrix; the caller's may go with a mesh.
-        self.comm: MPI.Comm = self.mat.getComm().tompi4py()
+        self.comm: MPI.Intracomm = self.mat.getComm().tompi4py()
         self.source, self.target = self.mat.createVecs()
 
     def set_values(self, values: Array) -> None:
@@ -66,9 +68,9 @@ class Pattern:
     All combinations then share one pattern, so a factorisation's analysis is done once.
     """
 
-    def __init__(self, comm: MPI.Comm, matrices: Sequence[Rows]) -> None:
+    def __init__(self, comm: MPI.Intracomm, matrices: Sequence[Rows]) -> None:
         self._comm = comm
-        self.rows: Rows = sum(_with_values(m, np.ones(m.nnz, np.float32)) for m in matrices)
+        self.rows = reduce(add, (_with_values(m, np.ones(m.nnz, np.float32)) for m in matrices))
         self.rows.sort_indices()
 
     def spread(self, matrices: Sequence[Rows]) -> Any:
@@ -92,7 +94,7 @@ class BlockMatrix(Matrix):
     """
 
     def __init__(
-        self, comm: MPI.Comm, pattern: Pattern, blocks: Sequence[Sequence[Array | None]]
+        self, comm: MPI.Intracomm, pattern: Pattern, blocks: Sequence[Sequence[Array | None]]
     ) -> None:
         order = len(blocks)
         local_size, size = pattern.rows.shape
@@ -146,7 +148,7 @@ def adjoint_rows(matrix: Matrix) -> Rows:
     return rows
 
 
-def total(comm: MPI.Comm, local: Any) -> Any:
+def total(comm: MPI.Intracomm, local: Any) -> Any:
     """The sum of a number or an array over the ranks."""
     values = np.array(local)
     comm.Allreduce(MPI.IN_PLACE, values)

@@ -69,8 +69,9 @@ class Workspace:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        for owned in (self._matrix, self._lu, *(s for _, s in self._block_solvers.values())):
-            owned.destroy()
+        self._matrix.destroy()
+        for solver in (self._lu, *(solver for _, solver in self._block_solvers.values())):
+            solver.destroy()
         if self._options.unused and not failure and self._op.comm.rank == 0:
             _log.warning("no solver read the petsc_options %s", sorted(self._options.unused))
 

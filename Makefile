@@ -1,0 +1,30 @@
+# Each target uses the active environment if it has DOLFINx, and otherwise builds .venv.
+.PHONY: demo test test-complex test-debian lint bench
+
+export OMP_NUM_THREADS ?= 1
+
+# $(call within,scalar type,extras) puts that environment first on the PATH of what follows.
+within = bin=$$(.ci/environment $(1) $(2)) && \
+	export PATH="$$bin:$$PATH" PYTHONPATH="$(CURDIR)$${PYTHONPATH:+:$$PYTHONPATH}" &&
+
+demo:
+	@$(call within,auto,plot) mpiexec -n 2 python3 demos/demo_wave.py
+
+test:
+	@$(call within,auto,test) python3 -m pytest $(ARGS)
+
+test-complex:
+	@$(call within,complex,test) python3 -m pytest $(ARGS)
+
+# Needs root, mmdebstrap and buildah; see docs/installing.md.
+test-debian:
+	docker/debian.sh test
+
+lint:
+	@$(call within,auto,lint) python3 -m ruff check . && python3 -m ruff format --check . && \
+		python3 -m mypy
+
+# `make bench ARGS="counts online"` prints only those tables.
+bench:
+	@complex=$$(.ci/environment complex test) && $(call within,auto,test) \
+		python3 benchmarks/run.py --complex-python "$$complex/python3" $(ARGS)

@@ -1,0 +1,208 @@
+"""Saving and loading: old files, damaged files, and machines without FEniCSx."""
+
+import io
+import json
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pytest
+from helpers import ROOT, run
+
+import dolfinx_scm as scm
+from dolfinx_scm import rb
+
+DATA = ROOT / "tests" / "data"
+BOUNDS, MODEL = DATA / "bounds-v1.npz", DATA / "reduced-model-v1.npz"
+# Both files are for A(μ) = diag(−1, 1, 2) + μ diag(1, 1, 0) on [−0.5, 4], which is singular at 1,
+# and hold every kind of entry. The model has the load (1, 1, 1) and the output u₀ + u₁ + u₂.
+MU = np.linspace(-0.5, 4, 11)
+BETA = np.minimum(abs(abs(MU) - 1), 2)
+
+
+def test_files_of_format_version_1():
+    bounds = scm.load(BOUNDS)
+    assert (bounds.lower(MU) >= 0.9 * BETA).all()
+    assert (bounds.lower(MU) <= BETA).all()
+    assert (bounds.upper(MU) >= BETA).all()
+    assert (bounds.gap(MU) <= bounds.tol).all()
+    assert (bounds.tol, bounds.proof, bounds.converged) == (0.1, "inertia", False)
+    assert bounds.box == scm.ParameterBox([(-0.5, 4)])
+    (((low, high),),) = bounds.open_cells
+    assert low <= 1 <= high
+    assert bounds.coverage == pytest.approx(1 - (high - low) / 4.5, abs=1e-15)
+    assert bounds.history[-1].num_eigensolves == bounds.num_eigensolves == 27
+    assert len(bounds.history[-1].control_points) == 8
+
+    model = rb.load(MODEL)
+    np.testing.assert_allclose(model.output(MU), 1 / (MU - 1) + 1 / (MU + 1) + 0.5, atol=1e-12)
+    assert model.size == 3
+    assert model.output_error_bound(MU).max() < 1e-10
+
+
+@pytest.mark.parametrize("method", [scm.certify, scm.nnscm, scm.coercive_scm, scm.squared_scm])
+def test_a_round_trip_changes_nothing(wave, method, tmp_path):
+    bounds = method(wave.op, wave.box.grid(9))
+    bounds.save(tmp_path / "no_suffix")
+    assert [path.name for path in tmp_path.iterdir()] == ["no_suffix"]
+    loaded, points = scm.load(tmp_path / "no_suffix"), wave.box.sample(300)
+    assert (loaded.lower(points) == bounds.lower(points)).all()
+    assert (loaded.upper(points) == bounds.upper(points)).all()
+    assert (repr(loaded), loaded.history) == (repr(bounds), bounds.history)
+    with np.load(tmp_path / "no_suffix", allow_pickle=False) as file:
+        assert max(file[name].size for name in file) < wave.op.size * 2
+
+
+def test_a_callable_is_passed_again_and_checked(tmp_path):
+    def theta(mu):
+        return [1, np.cos(mu[0])]
+
+    bounds = scm.certify(scm.AffineOperator([2 * np.eye(2), np.eye(2)], theta), MU)
+    bounds.save(path := tmp_path / "bounds.npz")
+    assert scm.load(path, theta=theta).lower(0.2) == bounds.lower(0.2)
+    assert scm.load(path, theta=["1", "cos(mu[0])"]).lower(0.2) == bounds.lower(0.2)
+    with pytest.raises(scm.InputError, match="pass it again as theta="):
+        scm.load(path)
+    with pytest.raises(scm.InputError, match="theta differs"):
+        scm.load(path, theta=lambda mu: [1, np.cos(mu[0]) + 1e-9])
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    script = f"""
+import resource, signal, dolfinx_scm as scm
+bounds = scm.load({str(BOUNDS)!r})
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+try:
+    bounds.save("bounds.npz")
+except OSError:
+    print("disk full")
+"""
+    (tmp_path / "bounds.npz").write_text("old")
+    assert "disk full" in run(1, "-c", script, cwd=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_loading_needs_no_fenicsx_and_offline_names_say_how_to_get_it():
+    script = f"""
+import sys
+for name in "dolfinx ufl basix petsc4py slepc4py mpi4py matplotlib pymor".split():
+    sys.modules[name] = None
+import dolfinx_scm as scm
+print(scm.load({str(BOUNDS)!r}).lower(0.25), scm.rb.load({str(MODEL)!r}).error_bound(0.25))
+for name in "certify separate AffineOperator rb.greedy plot interop.pymor".split():
+    try:
+        eval("scm." + name)
+    except scm.MissingDependencyError as error:
+        print(error)
+"""
+    values, *errors = run(1, "-c", script).splitlines()
+    assert values == f"{scm.load(BOUNDS).lower(0.25)} {rb.load(MODEL).error_bound(0.25)}"
+    assert ["conda-forge" in line for line in errors] == [True] * 4 + [False] * 2
+    assert all("pip install" in line for line in errors)
+
+
+def altered(source, target, header=(), **arrays):
+    with np.load(source) as file:
+        fields = json.loads(file["header"].tobytes()) | dict(header)
+        text = np.frombuffer(json.dumps(fields).encode(), np.uint8)
+        np.savez(target, **{**file, "header": text, **arrays})
+    return target
+
+
+def test_truncated_foreign_and_newer_files_are_told_apart(tmp_path):
+    path, data = tmp_path / "file.npz", BOUNDS.read_bytes()
+    for length in (0, 3, 100, len(data) // 2, len(data) - 1):
+        path.write_bytes(data[:length])
+        with pytest.raises(scm.FileFormatError, match="is truncated"):
+            scm.load(path)
+    for write in (
+        lambda: path.write_text("mu,beta"),
+        lambda: np.savez(path, beta=np.ones(3)),
+        lambda: np.savez(path, header=np.array(["a"])),
+        lambda: altered(BOUNDS, path, {"format": "other"}),
+    ):
+        write()
+        with pytest.raises(scm.FileFormatError, match="is a foreign file"):
+            scm.load(path)
+    with pytest.raises(scm.FileFormatError, match=r"version 2, newer.*upgrade"):
+        scm.load(altered(BOUNDS, path, {"version": 2}))
+    with pytest.raises(scm.FileFormatError, match=r"open it with dolfinx_scm\.rb\.load"):
+        scm.load(MODEL)
+
+
+def test_loading_runs_no_code(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return (tmp_path / "ran").touch, ()
+
+    path = tmp_path / "file.npz"
+    with pytest.raises(scm.FileFormatError, match="type of noise"):
+        scm.load(altered(BOUNDS, path, noise=np.array([Marker()])))
+    with pytest.raises(scm.FileFormatError, match="not valid"):
+        scm.load(altered(BOUNDS, path, {"theta": ["1", f"open({str(tmp_path / 'ran')!r}, 'w')"]}))
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("shape", "length"), [((10**11,), 8), ((10**11, 0), 0), ((10**7,), 8 * 10**7)]
+)
+def test_sizes_are_checked_before_memory_is_taken(tmp_path, shape, length):
+    member = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        member, {"descr": "<f8", "fortran_order": False, "shape": shape}
+    )
+    (path := tmp_path / "file.npz").write_bytes(BOUNDS.read_bytes())
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as file:
+        file.writestr("extra.npy", member.getvalue() + bytes(length))
+    tracemalloc.start()
+    with pytest.raises(scm.FileFormatError, match="claims"):
+        scm.load(path)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+def values_of(path, source):
+    return scm.load(path).lower(MU) if source == BOUNDS else rb.load(path).error_bound(MU)
+
+
+@pytest.mark.parametrize("source", [BOUNDS, MODEL], ids=["bounds", "model"])
+def test_damaged_bytes_are_refused_or_harmless(tmp_path, source):
+    rng, data, path = np.random.default_rng(0), source.read_bytes(), tmp_path / "file.npz"
+    expected, refused = values_of(source, source), 0
+    for _ in range(400):
+        damaged = np.frombuffer(data, np.uint8).copy()
+        # Half of the damage goes to the table of contents at the end.
+        places = rng.integers(rng.choice([0, len(data) - 1500]), len(data), rng.integers(1, 4))
+        damaged[places] = rng.integers(256, size=len(places))
+        path.write_bytes(damaged.tobytes())
+        try:
+            assert (values_of(path, source) == expected).all()
+        except scm.FileFormatError:
+            refused += 1
+    assert refused > 200
+
+
+@pytest.mark.parametrize("source", [BOUNDS, MODEL], ids=["bounds", "model"])
+def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, source):
+    rng, refused = np.random.default_rng(1), 0
+    with np.load(source) as file:
+        arrays = dict(file)
+    fields = list(json.loads(arrays.pop("header").tobytes()))
+    oddities = [None, -1, 1e300, "x", [], ["mu[5]"] * 2, [1, 2], {}, True, "squared_scm"]
+    for _ in range(400):
+        name = rng.choice(list(arrays))
+        array = arrays[name]
+        variants = [array[:0], array[1:], array[None], array.T, -array, 0 * array, array + 7]
+        variants += [array.astype(complex), array * np.nan, np.ones(())]
+        changes = {name: variants[rng.integers(len(variants))]}
+        if rng.random() < 0.3:
+            changes = {"header": {rng.choice(fields): oddities[rng.integers(len(oddities))]}}
+        try:
+            with np.errstate(all="ignore"):
+                values = values_of(altered(source, tmp_path / "file.npz", **changes), source)
+            assert values.shape == MU.shape
+        except scm.SCMError:
+            refused += 1
+    assert refused > 150

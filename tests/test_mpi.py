@@ -1,0 +1,69 @@
+"""Runs the tests marked `parallel` on several ranks, and holds those that only matter there."""
+
+import gc
+
+import numpy as np
+import problems
+import pytest
+from helpers import COMM, run
+
+import dolfinx_scm as scm
+
+several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_on_several_ranks(ranks):
+    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", timeout=600)
+    assert output.count(" passed") == ranks
+
+
+@several_ranks
+@pytest.mark.parallel
+@pytest.mark.parametrize("method", [scm.certify, scm.cnnscm])
+def test_a_fault_on_one_rank_is_the_same_error_on_all(method):
+    def operator(theta):
+        return scm.AffineOperator([np.eye(4)], theta)
+
+    is_last = COMM.rank == COMM.size - 1
+    train, good = np.linspace(1, 2, 7), operator(["mu[0]"])
+    for call, message in [
+        (lambda: method(operator(lambda mu: [1 / (not is_last)]), train), "ZeroDivisionError"),
+        (lambda: method(operator(lambda mu: [1 + is_last]), train), "disagree on the values"),
+        (lambda: method(good, train + is_last), "disagree on the training set"),
+        (lambda: method(good, [] if is_last else train), "empty"),
+        (lambda: method(good, train, tol=0.2 + 0.1 * is_last), "disagree on the tolerances"),
+        (lambda: scm.inf_sup_constant(good, 1.0 + is_last), "disagree on mu"),
+        (lambda: scm.AffineOperator([np.eye(4) * (1 + is_last)], ["1"]), "disagree on matrices"),
+    ]:
+        with pytest.raises(scm.InputError, match=message) as caught:
+            call()
+        assert len(set(COMM.allgather(str(caught.value)))) == 1
+
+
+@pytest.mark.parallel
+def test_fewer_training_points_than_ranks():
+    op = scm.AffineOperator([np.diag([1.0, 2.0])], ["mu[0]"])
+    for method in (scm.certify, scm.cnnscm):
+        assert 2.8 < method(op, [3.0]).lower(3.0) <= 3
+
+
+@pytest.mark.skipif(COMM.size > 2, reason="slow with more ranks than cores")
+@pytest.mark.parallel
+def test_hundreds_of_eigenproblems_leave_no_petsc_object_behind():
+    op = problems.diffusion(4).op
+    scm.inf_sup_constant(op, (0, 0))
+    gc.collect()
+    # An eigensolver that outlived its call would still hold a reference to X.
+    before = resident_bytes(), op._product[1].matrix.mat.getRefCount()
+    for number, mu in enumerate(scm.ParameterBox([(-0.9, 0.9)] * 2).sample(300)):
+        scm.inf_sup_constant(op, mu, tol=0.1)
+        if number % 37 == COMM.rank:  # Each rank collects at its own times.
+            gc.collect()
+    assert op._product[1].matrix.mat.getRefCount() == before[1]
+    assert resident_bytes() - before[0] < 5e6
+
+
+def resident_bytes():
+    with open("/proc/self/statm") as file:
+        return 4096 * int(file.read().split()[1])
