@@ -1,7 +1,7 @@
-"""From one form to a certified reduced model of −u_xx − μ₀ u_yy − μ₁ u = f, with u = g on the boundary.
+"""From one form to a certified reduced model of −u_xx − μ₀ u_yy − μ₁ u = f.
 
-μ₁ lies between the first two resonances, so the problem is indefinite and has no coercivity
-constant. `--tol` is the gap of the inf-sup bounds.
+The boundary values are not zero, and μ₁ lies between the first two resonances, so the problem has
+no coercivity constant. `--tol` is the gap of the inf-sup bounds.
 
 Run it with: mpiexec -n 2 python demos/demo_reduced_basis.py
 """
@@ -42,7 +42,7 @@ def h1(u, v):
 op = scm.assemble_operator(*scm.separate(a, mu), inner_product=h1(u, v), bcs=[bc])
 rhs = rb.assemble_functional(op, *scm.separate(load, mu))
 mean = rb.assemble_functional(op, [inner(0.25, v) * dx], ["1"])
-box = scm.ParameterBox([(0.8, 1.6), (6.6, 10.0)])
+box = scm.ParameterBox([(0.8, 1.6), (6.45, 10.3)])
 train = box.grid(33, 33)
 settings = {"tol": 1e-5, "output": mean, "projection": "minres"}
 model = rb.greedy(op, rhs, scm.certify(op, box, tol=args.tol), train, **settings)
@@ -85,13 +85,10 @@ for point in points:
     truth_time += (time.perf_counter() - start) / len(points)
     error.x.array[:] = truth.x.array - model.reconstruct(point).x.array
     field, field_bound = abs(integral(error_squared)) ** 0.5, model.error_bound(point)
-    output, output_bound = (
-        abs(integral(truth_mean) - model.output(point)),
-        model.output_error_bound(point),
-    )
-    common.say(
-        f"{field:11.2e}{field_bound:11.2e}{field_bound / field:13.1f} |{output:13.2e}{output_bound:11.2e}"
-    )
+    output = abs(integral(truth_mean) - model.output(point))
+    output_bound = model.output_error_bound(point)
+    row = f"{field:11.2e}{field_bound:11.2e}{field_bound / field:13.1f}"
+    common.say(f"{row} |{output:13.2e}{output_bound:11.2e}")
     if field > field_bound or output > output_bound:
         raise SystemExit("An error is above its bound.")
 

@@ -31,9 +31,9 @@ with warnings.catch_warnings():
 # What lies between the open cells is certified at every k, not only at sampled ones.
 cells = np.sort(bounds.open_cells[:, 0], axis=0)
 intervals = np.concatenate([[first], cells.ravel(), [last]]).reshape(-1, 2)
-common.say(f"\n{bounds.coverage:.4%} of the range is certified. The stable intervals:")
+common.say(f"\nAll but {1 - bounds.coverage:.1e} of the range is certified. The stable intervals:")
 for low, high in intervals[intervals[:, 0] < intervals[:, 1]]:
-    common.say(f"  {low:10.6f} <= k <= {high:10.6f}")
+    common.say(f"  {low:12.9f} <= k <= {high:12.9f}")
 exact = np.pi * np.sqrt([2, 5, 8, 10])
 common.say(f"The continuous problem resonates at k = {np.round(exact, 4).tolist()}.")
 

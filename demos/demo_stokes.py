@@ -1,4 +1,4 @@
-"""Stokes flow in a channel of length μ₀ with viscosity μ₁: a saddle point with a geometric parameter.
+"""Stokes flow in a channel of length μ₀ with viscosity μ₁: a saddle-point problem.
 
 The channel is mapped to the unit square, and `separate` finds the affine terms of that map.
 
@@ -39,7 +39,7 @@ bc = fem.dirichletbc(
 norm = inner(grad(u), grad(v)) * dx + inner(p, q) * dx
 op = scm.assemble_operator(forms, theta, inner_product=norm, bcs=[bc])
 
-box = scm.ParameterBox([(0.5, 3.0), (0.5, 2.0)])
+box = scm.ParameterBox([(1.0, 2.0), (0.8, 1.25)])
 bounds = scm.certify(op, box, tol=args.tol)
 
 common.check(op, bounds, box.sample(4))

@@ -16,6 +16,9 @@ pytest.register_assert_rewrite("helpers")
 import problems  # noqa: E402
 from helpers import COMM  # noqa: E402
 
+# Importing pyMOR would send all ranks but the first into its event loop.
+collect_ignore = ["test_pymor.py"] if COMM.size > 1 else []
+
 
 @pytest.fixture
 def folder(tmp_path):

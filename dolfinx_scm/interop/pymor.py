@@ -36,7 +36,7 @@ def affine_operator(
     dirichlet_dofs: Sequence[int] | Array | None = None,
     comm: Any = None,
 ) -> "AffineOperator":
-    """The `AffineOperator` of a pyMOR `LincombOperator` whose terms have matrices. Collective.
+    """The `AffineOperator` of a pyMOR `LincombOperator` whose terms have matrices.
 
     θ becomes expressions where pyMOR's coefficients allow, and otherwise a picklable callable.
 
@@ -46,9 +46,12 @@ def affine_operator(
         parameters: The parameters that μ holds; by default the operator's own.
         dirichlet_dofs: Unknowns to remove. pyMOR keeps them as unit rows, which can lower β. The
             bounds then hold for errors that vanish there, as with zero Dirichlet values.
-        comm: As for `AffineOperator`.
+        comm: The ranks to work on. By default only the calling one, because under `mpiexec`
+            pyMOR keeps all others in an event loop of its own.
     """
     with explain_missing_imports(f"{__name__}.affine_operator"):
+        from mpi4py import MPI
+
         from ..truth.operator import AffineOperator
 
     if not isinstance(operator, LincombOperator):
@@ -65,7 +68,7 @@ def affine_operator(
         [_matrix(term, free) for term in terms],
         partial(_evaluate, factors, layout) if None in texts else [str(text) for text in texts],
         inner_product=None if product is None else _matrix(product, free),
-        comm=comm,
+        comm=comm or MPI.COMM_SELF,
     )
 
 

@@ -38,7 +38,7 @@ def examine(ledger: Ledger, theta: Theta, cells: Array, widths: Array) -> tuple[
             lengths = _shares(np.diff(cells[part])[:, varying, 0] / widths[varying])
             spans = _spans(ledger, theta, cells[part], varying, slopes, errors, lengths)
             changes = abs(ratios.mean(axis=2) @ corner_signs(len(varying)))
-            # The change of A itself outweighs that of the gap, so that no axis is left out for good.
+            # The change of A itself outweighs that of the gap, so that no axis starves.
             scores = np.where(enclosed[:, None], 1.25 * _shares(spans) + _shares(changes), lengths)
             axes[part] = varying[scores.argmax(axis=1)]
     return gaps, axes

@@ -46,7 +46,7 @@ def cnnscm(
     with together(check_operator(op).comm):
         points, tol = as_training_set(train), check_fraction(tol, "tol")
         first, rules = first_control_point(points, start), Rules(ratio_tol, neighbors)
-    require_same(op.comm, start=first, neighbors=neighbors)
+    require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )

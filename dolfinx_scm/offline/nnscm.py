@@ -49,7 +49,7 @@ def nnscm(
         points = as_training_set(train)
         first = first_control_point(points, start)
         rules = Rules(ratio_tol, neighbors, partial(_thresholds, op, threshold or 0.0))
-    require_same(op.comm, start=first, neighbors=neighbors)
+    require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
     rules.threshold(points[:1], first)  # Fail before the first eigenproblem.
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix

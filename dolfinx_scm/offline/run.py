@@ -240,8 +240,10 @@ class Run:
         if self._checkpoint is not None:
             write_checkpoint(self._checkpoint, self.op, bounds._record)
         if advice:
-            message = f"the bounds are valid, but meet the tolerance on {_percent(coverage, 4)} only. {advice}"
-            warn(self.comm, message.strip())
+            share = _percent(coverage, 4)
+            warn(
+                self.comm, f"The bounds are valid, but their coverage is {share}. {advice}".strip()
+            )
         return bounds
 
     def _check_regular(self) -> None:

@@ -64,7 +64,7 @@ class ReducedModel:
 
     @property
     def history(self) -> Array:
-        """The greedy's largest bound with 0, 1, …, `size` basis functions; empty after `project`."""
+        """The greedy's largest bound at each size from 0 on; empty after `project`."""
         return frozen(self._training.history)
 
     @property

@@ -142,7 +142,7 @@ def check_operator(op: Any) -> AffineOperator:
     """Return `op` if it is a usable `AffineOperator`."""
     if not isinstance(op, AffineOperator):
         raise InputError(
-            f"expected an AffineOperator, such as assemble_operator returns; got {type(op).__name__}"
+            f"expected an AffineOperator, as from assemble_operator; got {type(op).__name__}"
         )
     if not op.inner_product:
         raise InputError("the operator has been destroyed")
