@@ -8,7 +8,6 @@ from mpi4py import MPI
 import matplotlib.pyplot as plt
 import numpy as np
 from dolfinx import default_scalar_type, fem, mesh
-from petsc4py import PETSc
 
 import dolfinx_scm as scm
 from dolfinx_scm import plot
@@ -27,7 +26,6 @@ def options(description: str | None, *, cells: int, tol: float) -> argparse.Name
     args, rest = parser.parse_known_args()
     if unknown := [word for word in rest if word.startswith("--")]:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
-    PETSc.Options().insertString(" ".join(rest))
     args.out.mkdir(parents=True, exist_ok=True)
     return args
 

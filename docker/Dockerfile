@@ -11,7 +11,9 @@ ENV PIP_BREAK_SYSTEM_PACKAGES=1 PIP_NO_CACHE_DIR=1 PIP_ROOT_USER_ACTION=ignore \
 
 WORKDIR /opt/dolfinx-scm
 COPY docker/requirements.txt docker/
-RUN python3 -m pip install --requirement docker/requirements.txt
+# In a folder of their own, so that pip replaces nothing of the base.
+RUN python3 -m pip install --no-deps --target /opt/pinned --requirement docker/requirements.txt
+ENV PYTHONPATH=/opt/pinned${PYTHONPATH:+:$PYTHONPATH}
 COPY . .
 RUN python3 -m pip install . && rm -rf build
 

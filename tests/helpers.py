@@ -82,6 +82,9 @@ def start(ranks, *arguments, cwd=ROOT):
         ),
         "MPLBACKEND": "agg",
     }
+    if ranks > os.cpu_count():  # MPICH's waiting ranks would spin on the cores that others need.
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "20"
     return subprocess.Popen(
         command(ranks, *arguments),
         cwd=cwd,

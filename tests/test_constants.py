@@ -175,7 +175,13 @@ class TestOptions:
         assert {line.split()[-1] for line in lines if "ICNTL(14)" in line} == {"200"}
         assert PETSc.Options().getAll() == before
 
-    def test_the_command_line_wins(self, diffusion):
+    def test_the_command_line_wins(self, diffusion, monkeypatch):
+        words = ["run.py", "-scm_eps_monitor", "-scm_eps_type", "lapack", "--mine"]
+        monkeypatch.setattr("sys.argv", words)
+        with pytest.raises(scm.SolverError, match="eps_type must be"):
+            scm.inf_sup_constant(diffusion.op, self.MU, petsc_options={"eps_type": "krylovschur"})
+
+    def test_petscs_database_wins(self, diffusion):
         database = PETSc.Options()
         database["scm_pc_factor_mat_solver_type"] = "no_such_package"
         try:

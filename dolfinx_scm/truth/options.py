@@ -1,5 +1,7 @@
 """PETSc options under a prefix, present in the database only while we need them."""
 
+import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -19,6 +21,7 @@ class Options:
             raise InputError("petsc_options must be a dict, and petsc_options_prefix a string")
         self.prefix = prefix or DEFAULT_PREFIX
         self._given = {str(key).lstrip("-"): value for key, value in (given or {}).items()}
+        self._given |= _command_line(self.prefix)
         self.unused = set(self._given)
 
     def snapshot(self) -> dict[str, str]:
@@ -54,3 +57,13 @@ class Options:
                 del database[key]
             for key, value in displaced.items():
                 database[key] = value
+
+
+def _command_line(prefix: str) -> dict[str, str | None]:
+    """The `-prefix_name value` pairs of `sys.argv`, which petsc4py reads only if asked to."""
+    words = sys.argv[1:]
+    return {
+        word[1 + len(prefix) :]: None if re.match(r"-+[a-zA-Z]|$", following) else following
+        for word, following in zip(words, [*words[1:], ""], strict=False)
+        if word.startswith(f"-{prefix}")
+    }

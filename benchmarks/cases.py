@@ -1,0 +1,143 @@
+"""Measurements that run in a process of their own. Each prints one line of JSON for `run.py`."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+
+from mpi4py import MPI
+
+import numpy as np
+import problems
+from petsc4py import PETSc
+
+import dolfinx_scm as scm
+
+COMM = MPI.COMM_WORLD
+
+
+def timed(call):
+    """The result of a collective call, and its wall time."""
+    COMM.barrier()
+    start = time.perf_counter()
+    result = call()
+    return result, COMM.allreduce(time.perf_counter() - start, MPI.MAX)
+
+
+def lu_seconds(op):
+    """The best of three MUMPS factorisations of A(μ), analysis included, by PETSc alone."""
+    matrix = op.matrices[0].copy()
+    for term in op.matrices[1:]:
+        matrix.axpy(0.5, term)
+    times = []
+    for _ in range(3):
+        solver = PETSc.PC().create(op.comm)
+        solver.setOperators(matrix)
+        solver.setType("lu")
+        solver.setFactorSolverType("mumps")
+        times.append(timed(solver.setUp)[1])
+        solver.destroy()
+    matrix.destroy()
+    return min(times)
+
+
+def offline(
+    problem, method="certify", build=None, grid=None, whole_box=False, lu=False, **keywords
+):
+    """One run of a method on a reference problem."""
+    case = getattr(problems, problem)(**(build or {}))
+    where = case.box if whole_box else case.box.grid(grid) if grid else case.train
+    result = {"dofs": case.op.size, "lu": lu_seconds(case.op) if lu else None}
+    bounds, seconds = timed(
+        lambda: getattr(scm, method)(case.op, where, progress=False, **keywords)
+    )
+    return result | {
+        "seconds": seconds,
+        "eigenproblems": bounds.num_eigensolves,
+        "controls": len(bounds.history[-1].control_points),
+        "converged": bounds.converged,
+        "gigabytes": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        * 1024
+        / 1e9,
+    }
+
+
+def truth_everywhere(problem, build=None, count=20):
+    """The time for a truth value at every training point, extrapolated from `count` of them.
+
+    They are as cheap as we can make them: to 1%, without the proof, and with X factorised once.
+    """
+    case = getattr(problems, problem)(**(build or {}))
+    first, *points = case.box.sample(count + 1)
+    scm.inf_sup_constant(case.op, first, tol=0.01, proof=False)
+    _, seconds = timed(
+        lambda: [scm.inf_sup_constant(case.op, mu, tol=0.01, proof=False) for mu in points]
+    )
+    return {"seconds": seconds / count * len(case.train), "points": len(case.train)}
+
+
+def each_call(call, points, repeats=5):
+    """The mean time of a call on one point, in the best of several passes."""
+    return min(timed(lambda: [call(x) for x in points])[1] for _ in range(repeats)) / len(points)
+
+
+def beside_pymor():
+    """`coercive_scm` and pyMOR's SCM on the same matrices, points and tolerance."""
+    import scipy.sparse
+    from pymor import basic as pm
+    from pymor.algorithms.scm import construct_scm_functionals
+
+    pm.set_log_levels({"pymor": "ERROR"})
+    case = problems.two_blocks(50, symmetrised=True)
+    *terms, product = (
+        pm.NumpyMatrixOperator(scipy.sparse.csr_matrix(m.getValuesCSR()[::-1]).tocsc())
+        for m in (*case.op.matrices, case.op.inner_product)
+    )
+    theta = [pm.ProjectionParameterFunctional("mu", 3, q) for q in range(3)]
+    operator = pm.LincombOperator([*terms[:2], -terms[2]], theta)
+    train = [operator.parameters.parse(mu) for mu in case.train]
+    (theirs, *_), their_offline = timed(
+        lambda: construct_scm_functionals(
+            operator, train, train[0], atol=None, rtol=0.1, product=product
+        )
+    )
+    ours, our_offline = timed(
+        lambda: scm.coercive_scm(case.op, case.train, tol=0.1, progress=False)
+    )
+
+    batch = case.box.sample(100_000, seed=1)
+    parsed = [operator.parameters.parse(mu) for mu in batch[:200]]
+    # Both are within 10% of α, or nearly so off the training set.
+    np.testing.assert_allclose(
+        ours.lower(batch[:200]), np.ravel([theirs(mu) for mu in parsed]), 0.2
+    )
+    their_online = each_call(theirs.evaluate, parsed)
+    return {
+        "offline": (our_offline, their_offline),
+        "one point": (each_call(ours.lower, batch[:2000]), their_online),
+        "batch": (each_call(ours.lower, [batch]) / len(batch), their_online),
+    }
+
+
+def beside_linprog(tol):
+    """One `lower` with many patches, and one HiGHS solve of a single patch's LP."""
+    from scipy.optimize import linprog
+
+    case = problems.diffusion()
+    bounds = scm.certify(case.op, case.train, tol=tol, progress=False)
+    patches = list(bounds._ledger.patches().values())
+    rows, rhs, reach = patches[-1].rows[6:], patches[-1].rhs[6:], patches[-1].reach
+    box, points = np.column_stack([-reach, reach]), case.box.sample(2000, seed=1)
+    return {
+        "patches": len(patches),
+        "ours": each_call(bounds.lower, points),
+        "linprog": each_call(lambda mu: linprog([1, *mu], -rows, -rhs, bounds=box), points[:200]),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", scm.SCMWarning)
+    measured = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if COMM.rank == 0:
+        print(json.dumps(measured))
