@@ -15,7 +15,7 @@ trap '[ -z "$container" ] || buildah rm "$container" >/dev/null' EXIT
 
 if ! buildah inspect --type image $base >/dev/null 2>&1; then
   packages=(
-    python3-dolfinx python3-dolfinx-complex python3-slepc4py python3-slepc4py-complex
+    python3-dolfinx{,-real,-complex} python3-slepc4py{,-real,-complex}
     python3-scipy python3-dev python3-pip ca-certificates g++
   )
   container=$(buildah from scratch)

@@ -27,7 +27,7 @@ def test_the_first_example(ranks, tmp_path):
     assert bounds.gap(bounds.box.sample(10_000)).max() <= 0.1
 
 
-@pytest.mark.parametrize("page", filter(code, PAGES[1:]), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code, PAGES[1:])), ids=lambda page: page.name)
 def test_code_in_the_manual(page, tmp_path):
     script = "\n".join([*code(page), "print('reached the end')"])
     assert "reached the end" in run(1, "-c", script, cwd=tmp_path)

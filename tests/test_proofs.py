@@ -10,7 +10,9 @@ import random_operators
 from helpers import Dense, real_only
 
 import dolfinx_scm as scm
-from dolfinx_scm.truth.safe_side import Accuracy
+from dolfinx_scm.truth.eigenproblems import Coercivity
+from dolfinx_scm.truth.krylov import Effort
+from dolfinx_scm.truth.safe_side import Accuracy, Search
 from dolfinx_scm.truth.workspace import Workspace
 
 #: With these SLEPc takes two Krylov steps, and reports whatever it has as converged.
@@ -60,6 +62,21 @@ def test_options_cannot_weaken_the_inertia_count(diffusion):
         workspace._options = type(workspace._options)(options, None)
         safe = workspace.coercivity(np.array([1, 0.9, 0.9]), Accuracy(0.01)).safe
     assert 0.98 * exact <= safe <= exact
+
+
+def test_without_the_proof_a_shift_inside_the_spectrum_is_noticed():
+    values = np.linspace(1, 2, 40)
+    op = scm.AffineOperator([np.diag(values)], ["1"])
+    with Workspace(op, False, None, None) as workspace:
+        problem = Coercivity(*workspace._pose(np.ones(1)))
+        search = Search(
+            problem, Accuracy(0.01), workspace._solver_for, workspace._options, workspace._random
+        )
+        (solver := workspace._solver_for(problem.blocks(1.5))).factor()
+        # The iteration converges to the eigenvalue just above the shift, which is not the smallest.
+        error = search._iterate(search._shifted(1.5, solver), Effort(0.1, 32, 20))
+    assert search._estimate == pytest.approx(values[20])
+    assert error > 0.01 * values[20]
 
 
 def test_random_operators():

@@ -59,6 +59,11 @@ def test_an_operator_that_is_singular_everywhere(method):
         method(helmholtz(["mu[0]", "0"], dirichlet=False), np.linspace(1, 2, 100))
 
 
+def test_a_box_that_is_singular_everywhere():
+    with pytest.raises(scm.InputError, match="singular at every"):
+        scm.certify(helmholtz(["mu[0]", "0"], dirichlet=False), scm.ParameterBox([(1, 2)]))
+
+
 @pytest.mark.parametrize("where", [np.linspace(0, 1, 5000), scm.ParameterBox([(0, 1)])])
 def test_a_null_space_that_moves_with_the_parameter_is_found_early(where, capsys):
     op = scm.AffineOperator([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], ["cos(mu[0])", "sin(mu[0])"])

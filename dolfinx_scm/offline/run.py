@@ -192,7 +192,7 @@ class Run:
         found = self._next().inf_sup(theta, Accuracy(self.margin))
         self._enter(Kind.INF_SUP, GLOBAL, point, found.safe, found)
         if len(self.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
-            self._check_regular()
+            self.check_regular()
         return len(self.ledger.entries) - 1
 
     def solve_natural(self, patch: int, point: Point) -> None:
@@ -229,8 +229,7 @@ class Run:
     def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
         """The result. Saves it as the checkpoint, and warns once if it falls short."""
         if len(singular := outcome["singular_points"]):
-            if coverage == 0 and not advice:
-                self._check_regular()
+            self.check_regular()
             advice = (
                 "The operator is singular, or too nearly so to be certified in double precision, "
                 f"at mu = {format_points(singular)}; see Bounds.singular_points. {advice}"
@@ -246,9 +245,14 @@ class Run:
             )
         return bounds
 
-    def _check_regular(self) -> None:
+    def is_spent(self) -> bool:
+        """Whether the budget allows no more eigenproblems."""
+        return self.budget is not None and len(self.ledger.entries) >= self.budget
+
+    def check_regular(self) -> None:
+        """Raise if every point so far was singular, unless the budget ended the search."""
         solved = [e for e in self.ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
-        if not any(entry.value > 0 for entry in solved):
+        if not self.is_spent() and not any(entry.value > 0 for entry in solved):
             raise InputError(
                 "the operator is singular at every parameter that was tried, such as mu = "
                 f"{format_points(solved[0].mu)}: it has a null space. Likely causes are a missing "
@@ -259,7 +263,7 @@ class Run:
 
     def _next(self) -> Workspace:
         """The workspace, for one more eigenproblem."""
-        if self.budget is not None and len(self.ledger.entries) >= self.budget:
+        if self.is_spent():
             raise OutOfBudget
         if not self.ledger.entries:
             self._save()  # A path that cannot be written fails before any work is done.

@@ -58,6 +58,7 @@ def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | 
         sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER * tol)
         with run.until_budget():
             close_gaps(run, sweep, step, guard, show_estimate if generation == 0 else lambda: None)
+        run.check_regular()
         singular.append(sweep.given_up())
         cover.test()
         run.end_round(cover.worst_gap, cover.coverage)
@@ -130,7 +131,7 @@ class _Budget:
             self._eigensolves = self._run.budget = min(self._eigensolves, 2 * solved + 100)
         growing, self._num_cells = count > self._num_cells, count
         # Without more eigenproblems, halving still shows which parts are already certified.
-        futile = solved >= self._eigensolves or (nearly_done and growing)
+        futile = self._run.is_spent() or (nearly_done and growing)
         return count > (_MANY_CELLS if futile else _MAX_CELLS)
 
 

@@ -25,12 +25,12 @@ _KRYLOV_TYPES = ("krylovschur", "arnoldi", "lanczos")
 class Ritz:
     """A Rayleigh quotient and its residual norm, computed afresh from the normalised `vector`.
 
-    `image` is the operator applied to it, and `radius` the largest Ritz value in size.
+    `image` is the operator applied to it, and `least` the smallest Ritz value that was seen.
     """
 
     value: float
     residual: float
-    radius: float
+    least: float
     vector: Array
     image: Array
 
@@ -62,7 +62,7 @@ def largest(
         start: This rank's part of a random vector.
         effort: When to stop.
         options: The user's options.
-        settled: Ends the iteration early, from a Ritz value, its residual, and the radius.
+        settled: Ends the iteration early, from a Ritz value, its residual, and `least`.
         dominant: Whether the largest eigenvalue is known to be the largest in size too.
     """
 
@@ -70,14 +70,14 @@ def largest(
         return float(np.sqrt(abs(total(gram.comm, np.vdot(x, gram @ x)))))
 
     if gram.size <= _DENSE_SIZE:
-        vector, radius = _dense(apply, gram)
+        vector, least = _dense(apply, gram)
     else:
         shell = _Shell(apply, norm, 0.0 if dominant else 2.0)
-        vector, radius = _krylov_schur(shell, gram, start, effort, options, settled)
+        vector, least = _krylov_schur(shell, gram, start, effort, options, settled)
     vector = vector / norm(vector)
     image = apply(vector)
     value = float(total(gram.comm, np.vdot(gram @ vector, image)).real)
-    return Ritz(value, norm(image - value * vector), max(radius, abs(value)), vector, image)
+    return Ritz(value, norm(image - value * vector), min(least, value), vector, image)
 
 
 class _Shell:
@@ -113,14 +113,14 @@ def _krylov_schur(
     options: Options,
     settled: Callable[[float, float, float], bool],
 ) -> tuple[Array, float]:
-    radius = 0.0
+    least = np.inf
 
     def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
         # SLEPc hands out converged vectors only, so to stop we let the next test pass.
-        nonlocal radius
+        nonlocal least
         ritz = (np.real(values) - shell.offset) * shell.scale
-        radius, size = max(radius, abs(ritz).max()), abs(values[0]) * shell.scale
-        if restart >= restarts or shell.failure or settled(ritz[0], errors[0] * size, radius):
+        least, size = min(least, ritz.min()), abs(values[0]) * shell.scale
+        if restart >= restarts or shell.failure or settled(ritz[0], errors[0] * size, least):
             eps.setTolerances(tol=_ACCEPT_ANYTHING)
         elif shell.offset:
             eps.setTolerances(tol=max(rtol * abs(ritz[0]) / size, EPS))
@@ -162,7 +162,7 @@ def _krylov_schur(
         if eps.getConverged():
             eps.getEigenvector(0, vector)
             start = vector.array_r.copy()
-    return start, radius
+    return start, least
 
 
 def _dense(apply: Callable[[Array], Array], gram: Matrix) -> tuple[Array, float]:
@@ -174,4 +174,4 @@ def _dense(apply: Callable[[Array], Array], gram: Matrix) -> tuple[Array, float]
         for f in (apply, np.copy)
     ]
     values, vectors = scipy.linalg.eigh((pencil[0] + pencil[0].conj().T) / 2, pencil[1])
-    return gram.comm.bcast(vectors[:, -1])[own], float(abs(values).max())
+    return gram.comm.bcast(vectors[:, -1])[own], float(values[0])

@@ -67,7 +67,7 @@ class Search:
     ) -> None:
         self._problem, self._accuracy, self._solver_for = problem, accuracy, solver_for
         self._options, self._random = options, random
-        self._estimate, self._radius = np.inf, 0.0
+        self._estimate, self._far_end = np.inf, 0.0
         self._vector = np.empty(0)
 
     def by_inertia(self) -> Eigenvalue:
@@ -125,9 +125,9 @@ class Search:
             "product closer to the operator's energy"
         )
 
-    def _margin(self, value: float, radius: float = 0.0) -> float:
+    def _margin(self, value: float, far_end: float = 0.0) -> float:
         rtol, floor, spread = self._accuracy.rtol, self._accuracy.floor, self._accuracy.spread
-        size = max(abs(value), floor, spread * (self._radius or radius))
+        size = max(abs(value), floor, spread * abs(self._far_end or far_end))
         return max(rtol * size, self._problem.noise)
 
     def _is_close(self, low: float, high: float) -> bool:
@@ -146,8 +146,8 @@ class Search:
         def error(nu: float, residual: float) -> float:
             return stage.eigenvalue(nu) - stage.eigenvalue(nu + residual)
 
-        def settled(nu: float, residual: float, radius: float) -> bool:
-            return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), radius)
+        def settled(nu: float, residual: float, least: float) -> bool:
+            return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), least)
 
         x = self._problem.x
         scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
@@ -155,14 +155,18 @@ class Search:
         ritz = largest(
             stage.apply, x.matrix, start, scaled, self._options, settled, stage.is_inverse
         )
-        self._radius = self._radius or ritz.radius
+        self._far_end = self._far_end or ritz.least
         if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:
             # One more step of an inverse operator damps what ‖Aw‖ would amplify.
             self._estimate = estimate
             self._vector = ritz.image if stage.is_inverse else ritz.vector
         if not np.isfinite(self._estimate):
             raise SolverError("an eigenproblem gave no finite estimate; rescale the operator")
-        return error(ritz.value, ritz.residual) if np.isfinite(estimate) else abs(self._estimate)
+        missed = estimate - self._estimate > self._margin(self._estimate)
+        if stage.is_inverse and (missed or ritz.least < -1e-6 * ritz.value):
+            # An eigenvalue may lie below the shift, so the residual says nothing of the smallest.
+            return abs(self._estimate - stage.eigenvalue(np.inf)) + self._margin(self._estimate)
+        return error(ritz.value, ritz.residual)
 
     def _shifted(self, shift: float, solver: InertiaSolver) -> Stage:
         order = solver.matrix.size // self._problem.matrix.size
