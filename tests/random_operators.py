@@ -58,6 +58,8 @@ def draw(seed):
     theta = ["1", *rng.choice(functions, len(terms) - 1)]
     theta = [f"{float(overall * s)!r} * {t}" for s, t in zip(scales, theta, strict=True)]
     matrices = [factor @ t @ factor.conj().T / s for t, s in zip(terms, scales, strict=True)]
+    if hermitian:
+        matrices = [(matrix + matrix.conj().T) / 2 for matrix in matrices]
     return matrices, (gram + gram.conj().T) / 2, theta, kind
 
 

@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import problems
 import pytest
+import ufl
+from dolfinx import fem, mesh
 from helpers import COMM, IS_COMPLEX, Dense, complex_only
 
 import dolfinx_scm as scm
@@ -67,6 +69,23 @@ def test_certify_reaches_a_tenth_within_its_target(request, name, most):
     bounds = scm.certify(problem.op, problem.train, tol=0.1)
     check(problem, bounds)
     assert bounds.num_eigensolves <= most
+
+
+def test_a_slender_elastic_body_needs_only_the_coercive_patch():
+    domain = mesh.create_rectangle(COMM, [[0, 0], [8, 1]], [16, 2])
+    space = fem.functionspace(domain, ("Lagrange", 1, (2,)))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    half = problems.tagged(domain, lambda x: x[0] > 4)
+    shear = ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v))
+    forms = [shear * half(0), shear * half(1), ufl.inner(ufl.div(u), ufl.div(v)) * half]
+    bcs = [problems.clamped(space, lambda x: x[0] < 1e-9)]
+    op = scm.assemble_operator(
+        forms, ["1", "mu[0]", "mu[1]"], inner_product=problems.h1(u, v), bcs=bcs
+    )
+    box = scm.ParameterBox([(0.2, 5), (0.5, 5)])
+    bounds = scm.certify(op, box, tol=0.1)
+    check(problems.Problem(op, box, box.sample(20_000)), bounds)
+    assert bounds.num_eigensolves <= 1.2 * scm.coercive_scm(op, box, tol=0.1).num_eigensolves
 
 
 @complex_only

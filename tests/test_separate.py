@@ -65,6 +65,12 @@ def test_sums_products_quotients_powers_and_functions():
     check(form, mu, 6)
 
 
+def test_functions_that_factorise():
+    s = Setting()
+    weight = ufl.exp(2 * s.mu[0] - s.x[0]) + ufl.sqrt(s.mu[1] * (1 + s.x[1]))
+    assert check(weight * inner(s.u, s.v) * dx, s.mu, 2) == ["sqrt(mu[1])", "exp(2*mu[0])"]
+
+
 def test_terms_are_merged():
     s = Setting()
     mu, stiffness, mass = s.mu, inner(grad(s.u), grad(s.v)), inner(s.u, s.v)

@@ -231,6 +231,17 @@ def _function(node: Any, operands: list[Terms]) -> Terms:
         return _sum(
             _term(Coefficient.call(name, x), type(node)(part)) for x, part in terms.values()
         )
+    if isinstance(node, c.Exp) and ONE.direction in terms:
+        # exp(μ + x) = exp(μ) exp(x)
+        rest = {key: term for key, term in terms.items() if key != ONE.direction}
+        return _term(
+            Coefficient.call("exp", _as_coefficient(rest)), ufl.exp(terms[ONE.direction][1])
+        )
+    if isinstance(node, c.Sqrt) and len(terms) == 1 and _single(terms)[0].is_real:
+        # √(μx) = √μ √x. Were both negative, θ would not be finite, which is an error later.
+        coefficient, part = _single(terms)
+        if not isinstance(part, c.ConstantValue):
+            return _term(Coefficient.call("sqrt", coefficient), ufl.sqrt(part))
     if isinstance(node, c.Power):
         exponent = _as_coefficient(operands[1])
         if (power := exponent.integer) is None:

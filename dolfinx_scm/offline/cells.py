@@ -11,6 +11,7 @@ import numpy as np
 from ..online.arrays import Array, chunks
 from ..online.envelope import largest_minimum
 from ..online.ledger import Ledger
+from ..online.lp import Polytope
 from ..online.theta import Theta
 
 _NEGLIGIBLE = 1e-12
@@ -69,26 +70,32 @@ def _vertices(centres: Array, slopes: Array, errors: Array) -> tuple[Array, Arra
 
 def _ratios(ledger: Ledger, centres: Array, vertices: Array, slack: Array) -> Array:
     """lower / upper at the vertices, for the best patch at each centre and its best vector."""
-    ratios = np.zeros(vertices.shape[:-1])
-    if not (patches := list(ledger.patches().values())):
-        return ratios
     points = vertices.reshape(len(centres), -1, ledger.size)
-    lower = np.empty(points.shape[:-1])
-    _, winners = largest_minimum(patches, centres)
-    for winner in np.unique(winners):
-        own, patch = winners == winner, patches[winner]
-        minima, _ = largest_minimum([patch], points[own].reshape(-1, ledger.size))
-        lower[own] = minima.reshape(own.sum(), -1) - (slack[own] @ patch.reach)[:, None]
+    ratios = np.zeros(points.shape[:-1])
+    if patches := list(ledger.patches().values()):
+        _, winners = largest_minimum(patches, centres)
+        for winner in np.unique(winners):
+            own = winners == winner
+            ratios[own] = _with_patch(ledger, patches[winner], points[own], slack[own])
+    if definite := ledger.definite_patch():
+        others = _with_patch(ledger, definite, points, slack, ledger.quotients())
+        ratios = np.where((others.min(axis=1) > ratios.min(axis=1))[:, None], others, ratios)
+    return ratios.reshape(vertices.shape[:-1])
 
-    vectors = ledger.vectors()
-    lengths = _term_norms(ledger)
-    for part in chunks(len(centres), points.shape[1] * len(vectors) * ledger.size, 2**20):
+
+def _with_patch(
+    ledger: Ledger, patch: Polytope, points: Array, slack: Array, vectors: Array | None = None
+) -> Array:
+    """The ratios at `(n, v, D)` points for one patch, with the best vector for each n."""
+    vectors = ledger.vectors() if vectors is None else vectors
+    minima, _ = largest_minimum([patch], points.reshape(-1, ledger.size))
+    lower = minima.reshape(points.shape[:-1]) - (slack @ patch.reach)[:, None]
+    ratios, growth = np.empty_like(lower), slack @ _term_norms(ledger)
+    for part in chunks(len(points), points.shape[1] * vectors.size, 2**21):
         upper = ledger.upper_each(points[part].reshape(-1, ledger.size), vectors)
-        upper = upper.reshape(-1, points.shape[1], len(vectors))
-        upper += (slack[part] @ lengths)[:, None, None]
+        upper = upper.reshape(*lower[part].shape, len(vectors)) + growth[part, None, None]
         each = lower[part, :, None] / np.where(upper > 0, upper, np.inf)
-        best = each.min(axis=1).argmax(axis=1)
-        ratios[part] = each[np.arange(len(each)), :, best].reshape(ratios[part].shape)
+        ratios[part] = each[np.arange(len(each)), :, each.min(axis=1).argmax(axis=1)]
     return ratios
 
 

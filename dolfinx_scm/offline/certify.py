@@ -56,9 +56,11 @@ def _step(run: Run, point: Point, goal: float) -> bool:
     """Add a constraint to the patch most likely to reach `goal`, or else open a patch."""
     ledger = run.ledger
     coercive = run.find(Kind.COERCIVE, point)
-    if coercive is None and _coercive_ceiling(run, point) * (1 - run.margin) >= goal:
+    # A Hermitian operator has β = α wherever α is positive at all.
+    enough = 0.0 if ledger.hermitian else goal
+    if coercive is None and _coercive_ceiling(run, point) * (1 - run.margin) > enough:
         run.solve_coercive(point)
-    elif coercive is not None and ledger.entries[coercive].value >= goal and _lacks(run, GLOBAL):
+    elif coercive is not None and ledger.entries[coercive].value > enough and _lacks(run, GLOBAL):
         run.solve_box()
     elif (control := run.find(Kind.INF_SUP, point)) is not None:
         if ledger.entries[control].value <= 0 or not _lacks(run, control):
@@ -81,7 +83,7 @@ def _lacks(run: Run, patch: int) -> bool:
 def _coercive_ceiling(run: Run, point: Point) -> float:
     """An upper bound on α from the stored vectors."""
     values = [entry.rayleigh @ point.theta for entry in run.ledger.entries]
-    return run.comm.bcast(min(values, default=-np.inf))
+    return run.comm.bcast(min(values, default=-np.inf) - abs(point.theta) @ run.ledger.noise)
 
 
 def _best_patch(run: Run, point: Point, goal: float) -> int | None:

@@ -97,7 +97,8 @@ class Run:
             checkpoint=self._checkpoint is None,
         )
         split = np.flatnonzero(total(op.comm, op._theta.complex_terms(values).astype(int)))
-        ledger = Ledger(method, split, np.zeros(op._theta.size + len(split)))
+        hermitian = len(split) == 0 and op._is_hermitian
+        ledger = Ledger(method, split, np.zeros(op._theta.size + len(split)), hermitian)
         hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         self._record = Record(
             ledger=ledger,

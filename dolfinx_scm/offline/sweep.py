@@ -1,5 +1,7 @@
 """The bounds on a set of points, split over the ranks and kept up to date with the ledger."""
 
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -49,6 +51,9 @@ class Sweep:
             minima, _ = largest_minimum(changed, ledger.costs(self.theta))
             self.lower = np.maximum(self.lower, ledger.lower_from(minima))
         self._patches = patches
+        if definite := ledger.definite_patch():
+            minima_of = partial(largest_minimum, [definite])
+            self.upper = ledger.sharpened(self.theta, self.upper, minima_of)
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
     def worst(self) -> Point | None:

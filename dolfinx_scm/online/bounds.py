@@ -117,6 +117,11 @@ class Bounds:
         return Envelope(patches, self._ledger.costs(self._record.probe_theta))
 
     @cached_property
+    def _definite(self) -> Envelope | None:
+        patch = self._ledger.definite_patch()
+        return Envelope([patch], self._record.probe_theta) if patch else None
+
+    @cached_property
     def _vectors(self) -> Array:
         return self._ledger.vectors()
 
@@ -129,7 +134,10 @@ class Bounds:
         return self._ledger.lower_from(np.maximum(self._envelope(costs)[0], 0.0))
 
     def _upper(self, theta: Array) -> Any:
-        upper = np.maximum(self._ledger.upper(np.atleast_2d(theta), self._vectors), 0.0)
+        rows = np.atleast_2d(theta)
+        upper = np.maximum(self._ledger.upper(rows, self._vectors), 0.0)
+        if self._definite is not None:
+            upper = self._ledger.sharpened(rows, upper, self._definite)
         return float(upper[0]) if theta.ndim == 1 else upper
 
 

@@ -7,7 +7,7 @@ Everything is in D real coordinates: the real parts of θ, then the imaginary pa
 in `split`, whose matrices are iA_q.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -60,13 +60,19 @@ class Ledger:
         method: The name of the public function, which decides what is bounded and how.
         split: The terms with a complex θ.
         noise: For each coordinate, how far rounding in the matrices can move a truth constant.
+        hermitian: Whether A(μ) is Hermitian at every μ, so that β = α wherever α > 0.
         entries: What has been solved so far.
     """
 
     def __init__(
-        self, method: str, split: Array, noise: Array, entries: Iterable[Entry] = ()
+        self,
+        method: str,
+        split: Array,
+        noise: Array,
+        hermitian: bool,
+        entries: Iterable[Entry] = (),
     ) -> None:
-        self.method, self.split, self.noise = method, split, noise
+        self.method, self.split, self.noise, self.hermitian = method, split, noise, hermitian
         self.size = len(noise)
         self.num_terms = self.size - len(split)
         self.terms = np.concatenate([np.arange(self.num_terms), split])
@@ -84,7 +90,7 @@ class Ledger:
 
     def prefix(self, count: int) -> "Ledger":
         """The ledger as it was after `count` eigenproblems."""
-        return Ledger(self.method, self.split, self.noise, self.entries[:count])
+        return Ledger(self.method, self.split, self.noise, self.hermitian, self.entries[:count])
 
     def positions(self, kind: Kind, index: int = GLOBAL) -> list[int]:
         """Where the entries of one kind and index stand."""
@@ -142,8 +148,12 @@ class Ledger:
     def vectors(self, start: int = 0) -> Array:
         """What `upper_each` needs of the entries from `start` on."""
         if self.method == "coercive_scm":
-            return np.array([entry.rayleigh for entry in self.entries[start:]])
+            return self.quotients(start)
         return np.array([entry.factor for entry in self.entries[start:]])
+
+    def quotients(self, start: int = 0) -> Array:
+        """The same for upper bounds on α."""
+        return np.array([entry.rayleigh for entry in self.entries[start:]])
 
     def upper_each(self, theta: Array, vectors: Array) -> Array:
         """The upper bound of each of N vectors at `(n, D)` coordinates, shape `(n, N)`."""
@@ -160,6 +170,22 @@ class Ledger:
             for part in chunks(len(theta), len(vectors) * self.size):
                 values[part] = self.upper_each(theta[part], vectors).min(axis=1)
         return values
+
+    def definite_patch(self) -> Polytope | None:
+        """The coercive patch, if it can show that β = α."""
+        return self.patches().get(GLOBAL) if self.hermitian and self.method == "certify" else None
+
+    def sharpened(
+        self, theta: Array, upper: Array, minima: Callable[[Array], tuple[Array, Array]]
+    ) -> Array:
+        """`upper`, lowered to the bound on α where `minima`, of the `definite_patch`, is positive.
+
+        A Rayleigh quotient is exact to second order, while ‖Aw‖ grows with γ/β at first order.
+        """
+        quotients = self.upper(theta, self.quotients())
+        lowered = (quotients > 0) & (quotients < upper)
+        lowered[lowered] = minima(theta[lowered])[0] > 0
+        return np.where(lowered, quotients, upper)
 
     def natural_ceiling(self, key: int, theta: Array, factors: Array) -> Array:
         """The most that the patch of a control point could give: s times an upper bound on β̄.

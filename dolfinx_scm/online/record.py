@@ -66,7 +66,11 @@ class Record:
         """The header and arrays of a file."""
         ledger = self.ledger
         header = {name: getattr(self, name) for name in _HEADER}
-        header |= {"method": ledger.method, "theta": self.expressions}
+        header |= {
+            "method": ledger.method,
+            "hermitian": ledger.hermitian,
+            "theta": self.expressions,
+        }
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
         arrays |= {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
         for name, (kind, shape) in _layout(len(self.ranges), ledger.size).items():
@@ -115,7 +119,7 @@ def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
     noise, split = file.array("noise", "f", None), file.array("split", "i", None)
     require(len(noise) > len(split) and (noise >= 0).all(), "array noise")
     require(method != "squared_scm" or len(noise) <= MAX_SQUARED_SIZE, "too many terms")
-    ledger = Ledger(method, split, noise)
+    ledger = Ledger(method, split, noise, file.field("hermitian", bool))
     require(np.array_equal(split, np.intersect1d(split, range(ledger.num_terms))), "array split")
 
     count = len(file.array("kind", "i", None))

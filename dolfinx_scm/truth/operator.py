@@ -133,6 +133,13 @@ class AffineOperator:
         return np.array([self._scaled_norm(self._values @ e) for e in np.eye(len(self._terms))])
 
     @cached_property
+    def _is_hermitian(self) -> bool:
+        """Whether every term is, to well within the allowance for rounding."""
+        skew = self._values - self._adjoint_values
+        sizes = [self._scaled_norm(skew @ e) for e in np.eye(len(self._terms))]
+        return bool((sizes <= 4 * EPS * self._term_sizes).all())
+
+    @cached_property
     def _fingerprint(self) -> Array:
         matrices = [self._gram_values, *(self._values @ e for e in np.eye(len(self._terms)))]
         return fingerprint(self._comm, self._pattern, matrices, *self._space.labels())
