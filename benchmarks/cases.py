@@ -91,7 +91,7 @@ def beside_pymor():
     pm.set_log_levels({"pymor": "ERROR"})
     case = problems.two_blocks(50, symmetrised=True)
     *terms, product = (
-        pm.NumpyMatrixOperator(scipy.sparse.csr_matrix(m.getValuesCSR()[::-1]).tocsc())
+        pm.NumpyMatrixOperator(scipy.sparse.csr_matrix(m.getValuesCSR()[::-1], m.size).tocsc())
         for m in (*case.op.matrices, case.op.inner_product)
     )
     theta = [pm.ProjectionParameterFunctional("mu", 3, q) for q in range(3)]
