@@ -65,7 +65,7 @@ def online():
     }
     for tol in (0.1, 0.06):
         found = measure("beside_linprog", tol=tol)
-        name = f"`lower`, one point, {found['patches']} patches (gap {tol}), against one `linprog`"
+        name = f"`lower`, diffusion to {tol} with {found['patches']} patch(es), against `linprog`"
         pairs[name] = found["ours"], found["linprog"]
     for name, (ours, theirs) in pairs.items():
         row(name, f"{1e6 * ours:.3g} µs", f"{1e6 * theirs:.0f} µs", f"{theirs / ours:.0f}")
@@ -105,13 +105,15 @@ def large_runs(problem, runs):
 
 
 def large():
-    natural = {"method": "cnnscm", "tol": 0.5, "max_eigensolves": 12}
     runs = [("`certify`", 159, {}), ("`certify`", 501, {}), ("`certify`", 501, {"ranks": 2})]
-    large_runs(
-        "diffusion", [*runs, ("`cnnscm`, stopped at {controls} control points", 501, natural)]
-    )
+    large_runs("diffusion", runs)
     truth = measure("truth_everywhere", problem="diffusion", build={"n": 501}, count=2)
     print(f"\nA truth value at each training point, 250,000 dofs: {truth['seconds'] / 3600:.1f} h")
+
+
+def natural():
+    keywords = {"method": "cnnscm", "tol": 0.5, "max_eigensolves": 12}
+    large_runs("diffusion", [("`cnnscm`, stopped at {controls} control points", 501, keywords)])
 
 
 def cube():
@@ -122,7 +124,9 @@ def cube():
     large_runs("diffusion_3d", runs)
 
 
-TABLES = {table.__name__: table for table in (counts, online, points, parameters, large, cube)}
+TABLES = {
+    table.__name__: table for table in (counts, online, points, parameters, large, natural, cube)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -2,6 +2,8 @@
 
 import pickle
 
+from mpi4py import MPI
+
 import numpy as np
 import problems
 import pytest
@@ -120,8 +122,6 @@ def test_every_rank_holds_the_same_valid_bounds(method):
 
 @pytest.mark.parallel
 def test_ranks_give_the_serial_bounds_within_the_margins():
-    from mpi4py import MPI
-
     results = []
     for comm in (COMM, MPI.COMM_SELF):
         problem = problems.wave(4, comm)
@@ -230,6 +230,7 @@ def test_bad_arguments(method):
         ((op, [1.0, 2.0]), {}, r"uses mu\[1\]"),
         *(((op, train), {tolerance: x}, "between 0 and 1") for x in (0, 1, -1, np.nan, "a")),
         ((op, train), {"max_eigensolves": 0}, "positive integer"),
+        ((op, train), {"checkpoint": True}, "must be a path"),
         ((op, train), {"proof": "no"}, "True or False"),
         ((operator(lambda mu: [1.0]), train), {}, "must return 2 numbers"),
         ((operator(["1", "1/mu[0]"]), train), {}, r"theta\[1\] is not finite at mu = \(0, 1\)"),

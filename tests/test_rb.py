@@ -169,6 +169,14 @@ def test_a_basis_from_elsewhere(coercive):
     snapshots = [case.truth(mu)[0] for mu in points]
     model = rb.project(case.op, case.rhs, case.bounds, iter([*snapshots, snapshots[0]]))
     assert model.size == 4
+
+    def recycled():
+        function = fem.Function(case.space)
+        for snapshot in snapshots:
+            function.x.array[:] = snapshot.x.array
+            yield function
+
+    assert rb.project(case.op, case.rhs, case.bounds, recycled()).size == 4
     assert model.error_bound(points).max() < 1e-11
     error = case.norm(case.truth((1, 1))[0].x.array - model.reconstruct((1, 1)).x.array)
     assert 1e-7 < error <= model.error_bound((1, 1))

@@ -13,6 +13,7 @@ from ..online.parameters import ParameterBox
 from ..truth.operator import AffineOperator
 from .driver import drive
 from .run import Point, Run, Settings
+from .solves import find, solve_box, solve_coercive, solve_inf_sup, solve_natural, solve_norms
 
 
 def certify(
@@ -55,23 +56,23 @@ def certify(
 def _step(run: Run, point: Point, goal: float) -> bool:
     """Add a constraint to the patch most likely to reach `goal`, or else open a patch."""
     ledger = run.ledger
-    coercive = run.find(Kind.COERCIVE, point)
+    coercive = find(run, Kind.COERCIVE, point)
     # A Hermitian operator has β = α wherever α is positive at all.
     enough = 0.0 if ledger.hermitian else goal
     if coercive is None and _coercive_ceiling(run, point) * (1 - run.margin) > enough:
-        run.solve_coercive(point)
+        solve_coercive(run, point)
     elif coercive is not None and ledger.entries[coercive].value > enough and _lacks(run, GLOBAL):
-        run.solve_box()
-    elif (control := run.find(Kind.INF_SUP, point)) is not None:
+        solve_box(run)
+    elif (control := find(run, Kind.INF_SUP, point)) is not None:
         if ledger.entries[control].value <= 0 or not _lacks(run, control):
             return False
-        run.solve_norms()
+        solve_norms(run)
     elif (patch := _best_patch(run, point, goal)) is None:
-        run.solve_inf_sup(point)
+        solve_inf_sup(run, point)
     elif _lacks(run, patch):
-        run.solve_norms()
+        solve_norms(run)
     else:
-        run.solve_natural(patch, point)
+        solve_natural(run, patch, point)
     return True
 
 
@@ -89,7 +90,7 @@ def _coercive_ceiling(run: Run, point: Point) -> float:
 def _best_patch(run: Run, point: Point, goal: float) -> int | None:
     """The untried patch with the highest upper bound on s·β̄, if that can reach `goal`."""
     ledger = run.ledger
-    untried = [key for key in ledger.controls() if run.find(Kind.NATURAL, point, key) is None]
+    untried = [key for key in ledger.controls() if find(run, Kind.NATURAL, point, key) is None]
     if not untried:
         return None
     factors = ledger.vectors()

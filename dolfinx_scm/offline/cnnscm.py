@@ -1,6 +1,7 @@
 """The certified natural-norm SCM: Algorithm 2 of Chen (arXiv 1503.04760)."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy.typing as npt
@@ -11,8 +12,8 @@ from ..online.parameters import as_training_set, check_fraction
 from ..truth.collective import require_same, together
 from ..truth.operator import AffineOperator, check_operator
 from .decomposition import Rules, decompose, first_control_point
-from .run import Point, Run, Settings
-from .sweep import assess, finish_training, training_sweep
+from .run import OutOfBudget, Point, Run, Settings
+from .sweep import finish_training, training_sweep
 
 
 def cnnscm(
@@ -53,13 +54,13 @@ def cnnscm(
     with Run("cnnscm", op, points, tol, settings, ratio_tol=ratio_tol) as run:
         sweep = training_sweep(run, tol)
         control = _resumed_start(run, tol) if run.rounds else run.point(first)
-        with run.until_budget():
+        with suppress(OutOfBudget):
             while control is not None:
                 decompose(run, sweep, control, rules)
                 if sweep.upper_at(control) is not None:
                     sweep.give_up(control)
                 if control := sweep.worst():
-                    run.end_round(*assess(run), keep=True)
+                    run.end_round(*sweep.standing(), keep=True)
         return finish_training(run, sweep)
 
 

@@ -13,6 +13,7 @@ from ..online.parameters import ParameterBox, format_points
 from ..truth.operator import AffineOperator
 from .driver import drive
 from .run import Point, Run, Settings
+from .solves import find, solve_box, solve_coercive
 from .sweep import Sweep, pick
 
 
@@ -40,10 +41,10 @@ def coercive_scm(
 
 
 def _step(run: Run, point: Point, _: float) -> bool:
-    if run.find(Kind.COERCIVE, point) is None:
-        run.solve_coercive(point)
+    if find(run, Kind.COERCIVE, point) is None:
+        solve_coercive(run, point)
     elif GLOBAL not in run.ledger.patches():
-        run.solve_box()
+        solve_box(run)
     else:
         return False
     return True

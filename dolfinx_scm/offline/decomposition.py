@@ -16,6 +16,7 @@ from ..online.ledger import Kind
 from ..online.parameters import as_point, check_count, check_fraction
 from ..truth.sparse import total
 from .run import Point, Run
+from .solves import find, solve_inf_sup, solve_natural, solve_norms
 from .sweep import Sweep, is_singular, pick
 
 
@@ -44,10 +45,10 @@ def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
     """Open subdomains, from `control` on, until each training point is in one or is singular."""
     mu, theta = run.points[run.comm.rank :: run.comm.size], run.theta
     while True:
-        patch = run.find(Kind.INF_SUP, control)
-        patch = run.solve_inf_sup(control) if patch is None else patch
+        patch = find(run, Kind.INF_SUP, control)
+        patch = solve_inf_sup(run, control) if patch is None else patch
         if run.ledger.entries[patch].value > 0:
-            run.solve_norms()
+            solve_norms(run)
             lower, done = _grow(run, patch, mu, theta, rules)
         else:
             upper = run.ledger.upper(theta, run.ledger.entries[patch].factor[None])
@@ -88,9 +89,9 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
         if num_outside == 0 or worst is None or (num_new == 0 and worst[1] <= rules.ratio_tol):
             return lower, held
         sample = worst[0]
-        if (sample.mu == control.mu).all() or run.find(Kind.NATURAL, sample, patch) is not None:
+        if (sample.mu == control.mu).all() or find(run, Kind.NATURAL, sample, patch) is not None:
             return lower, held
-        run.solve_natural(patch, sample)
+        solve_natural(run, patch, sample)
         before, count = held, count + 1
 
 

@@ -1,5 +1,6 @@
 """Runs a greedy step on a training set or on a whole box."""
 
+from contextlib import suppress
 from typing import Any
 
 from ..online.bounds import Bounds
@@ -7,7 +8,7 @@ from ..online.parameters import ParameterBox, as_training_set, check_fraction
 from ..truth.collective import together
 from ..truth.operator import AffineOperator, check_operator
 from .greedy import Guard, Step, close_gaps
-from .run import Run, Settings
+from .run import OutOfBudget, Run, Settings
 from .sweep import finish_training, training_sweep
 from .whole_box import certify_box, first_points
 
@@ -30,6 +31,6 @@ def drive(
         if is_box:
             return certify_box(run, where.ranges, tol, step, guard)
         sweep = training_sweep(run, tol)
-        with run.until_budget():
+        with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: run.end_round(*sweep.standing()))
         return finish_training(run, sweep)

@@ -1,6 +1,7 @@
 """The natural-norm SCM: Algorithm 1 of Chen (arXiv 1503.04760), after Huynh et al. (2010)."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..online.parameters import as_training_set
 from ..truth.collective import require_same, together
 from ..truth.operator import AffineOperator, check_operator
 from .decomposition import Rules, decompose, first_control_point
-from .run import Run, Settings
+from .run import OutOfBudget, Run, Settings
 from .sweep import finish_training, training_sweep
 
 
@@ -57,7 +58,7 @@ def nnscm(
     with Run("nnscm", op, points, None, settings, ratio_tol=ratio_tol) as run:
         sweep = training_sweep(run, 1.0)
         run.rounds.clear()
-        with run.until_budget():
+        with suppress(OutOfBudget):
             decompose(run, sweep, run.point(first), rules)
         return finish_training(run, sweep)
 

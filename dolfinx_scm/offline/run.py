@@ -1,7 +1,7 @@
-"""What all methods share: eigenproblems into the ledger, the budget, checkpoints and progress."""
+"""What all methods share: the ledger, the budget, checkpoints, progress and the result."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,19 +11,17 @@ from ..online.archive import PathLike
 from ..online.arrays import Array, thinned
 from ..online.bounds import Bounds
 from ..online.errors import InputError
-from ..online.ledger import GLOBAL, Entry, Kind, Ledger
+from ..online.ledger import Entry, Kind, Ledger
 from ..online.parameters import check_count, format_points
 from ..online.record import Record
 from ..truth.collective import require_same, together, warn
 from ..truth.operator import AffineOperator, coefficients
-from ..truth.safe_side import Accuracy, Eigenvalue
 from ..truth.sparse import total
 from ..truth.workspace import Workspace
 from .checkpoint import read_checkpoint, write_checkpoint
 from .progress import Progress
 
 _NUM_PROBES = 2048
-_SINGULAR_TRIES = 32
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Point:
 
 
 class OutOfBudget(Exception):
-    """The next eigenproblem would exceed the budget. `Run.until_budget` ends its block on this."""
+    """The next eigenproblem would exceed the budget."""
 
 
 class Run:
@@ -85,6 +83,8 @@ class Run:
         with together(op.comm):
             if self.budget is not None:
                 check_count(self.budget, "max_eigensolves")
+            if not isinstance(self._checkpoint, str | os.PathLike | None):
+                raise InputError(f"checkpoint must be a path; got {self._checkpoint!r}")
             values = coefficients(op._theta, points[op.comm.rank :: op.comm.size])
             probe_mu = thinned(points, _NUM_PROBES)
             probe_values = coefficients(op._theta, probe_mu)
@@ -127,23 +127,17 @@ class Run:
             )
         self.ledger, self.theta = ledger, ledger.coordinates(values)
 
-        self._workspace = Workspace(
+        self.workspace = Workspace(
             op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
         )
-        noise = op.comm.bcast(self._workspace.noise)[ledger.terms]
+        noise = op.comm.bcast(self.workspace.noise)[ledger.terms]
         ledger.noise = np.maximum(ledger.noise, noise)
 
     def __enter__(self) -> "Run":
         return self
 
     def __exit__(self, *details: Any) -> None:
-        self._workspace.__exit__(*details)
-
-    @contextmanager
-    def until_budget(self) -> Iterator[None]:
-        """Run a greedy, and leave it quietly when the budget is spent."""
-        with suppress(OutOfBudget):
-            yield
+        self.workspace.__exit__(*details)
 
     def coordinates(self, points: Array) -> Array:
         """The coordinates of θ at this rank's own points."""
@@ -154,57 +148,6 @@ class Run:
     def point(self, mu: Array) -> Point:
         """The point for a parameter that all ranks hold."""
         return Point(mu, self.comm.bcast(self.coordinates(mu)))
-
-    def find(self, kind: Kind, point: Point, patch: int = GLOBAL) -> int | None:
-        """Where the ledger already has this eigenproblem, with a margin that is narrow enough."""
-        for position in reversed(self.ledger.positions(kind, patch)):
-            entry = self.ledger.entries[position]
-            if (entry.mu == point.mu).all() and entry.margin <= 5 * self.margin:
-                return position
-        return None
-
-    def solve_norms(self) -> None:
-        """Find the γ_q that are still missing: the box of the natural-norm patches."""
-        for term, unit in enumerate(np.eye(self.ledger.num_terms)):
-            if not self.ledger.positions(Kind.NORM, term):
-                found = self._next().continuity(unit, Accuracy(self.margin))
-                self._enter(Kind.NORM, term, None, found.safe, found)
-
-    def solve_box(self) -> None:
-        """Find the extreme eigenvalues that are still missing: the box of the coercive patch."""
-        # A proof finds the zero of a semidefinite term exactly; a residual must be driven there.
-        accuracy = Accuracy(self.margin, spread=1.0 if self._workspace.proof == "inertia" else 0.02)
-        for index, unit in enumerate(np.eye(self.ledger.size)):
-            for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0)):
-                if not self.ledger.positions(kind, index):
-                    theta = self.ledger.coefficients(sign * unit)
-                    found = self._next().coercivity(theta, accuracy)
-                    self._enter(kind, index, None, sign * found.safe, found)
-
-    def solve_coercive(self, point: Point) -> None:
-        """Add α at a point to the coercive patch."""
-        theta = self.ledger.coefficients(point.theta)
-        found = self._next().coercivity(theta, Accuracy(self.margin))
-        self._enter(Kind.COERCIVE, GLOBAL, point, found.safe, found)
-
-    def solve_inf_sup(self, point: Point) -> int:
-        """Find β at a point, and return the position of its entry."""
-        theta = self.ledger.coefficients(point.theta)
-        found = self._next().inf_sup(theta, Accuracy(self.margin))
-        self._enter(Kind.INF_SUP, GLOBAL, point, found.safe, found)
-        if len(self.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
-            self.check_regular()
-        return len(self.ledger.entries) - 1
-
-    def solve_natural(self, patch: int, point: Point) -> None:
-        """Add β̄ at a point to the patch of a control point."""
-        control = self.ledger.entries[patch]
-        theta, control_theta = map(self.ledger.coefficients, (point.theta, control.theta))
-        # β̄ may be zero where β is not, so the margin has a floor in terms of β.
-        upper = self.ledger.upper(point.theta[None], self.ledger.vectors())[0]
-        accuracy = Accuracy(self.margin, floor=self.comm.bcast(0.1 * upper / control.value))
-        found = self._next().natural(theta, control_theta, control.value, accuracy)
-        self._enter(Kind.NATURAL, patch, point, control.value * found.safe, found)
 
     def end_round(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
         """Note a round in the history, in place of one that had the same eigenproblems."""
@@ -262,27 +205,18 @@ class Run:
                 "unstable pair of elements, or a subdomain that no term covers"
             )
 
-    def _next(self) -> Workspace:
+    def next_solve(self) -> Workspace:
         """The workspace, for one more eigenproblem."""
         if self.is_spent():
             raise OutOfBudget
         if not self.ledger.entries:
             self._save()  # A path that cannot be written fails before any work is done.
-        return self._workspace
+        return self.workspace
 
-    def _enter(
-        self, kind: Kind, index: int, point: Point | None, value: float, found: Eigenvalue
-    ) -> None:
-        ledger = self.ledger
-        factor, rayleigh = self._workspace.describe(found.vector)
-        units = ledger.coefficients(np.eye(ledger.size)).T
-        images = factor @ units
-        factor = np.linalg.qr(np.vstack([images.real, images.imag]), mode="r")
-        point = point or Point(np.zeros(self.points.shape[1]), np.zeros(ledger.size))
-        mu, theta = point.mu.copy(), point.theta.copy()
-        entry = Entry(kind, index, mu, theta, value, self.margin, factor, (rayleigh @ units).real)
-        ledger.add(self.comm.bcast(entry))
-        if self._workspace.proof == "residual":
+    def enter(self, entry: Entry) -> None:
+        """Add rank 0's version of a result to the ledger, so that all ranks hold the same."""
+        self.ledger.add(self.comm.bcast(entry))
+        if self.workspace.proof == "residual":
             self._record = replace(self._record, proof="residual")
         self._save()
         self.report(*self._standing)

@@ -14,6 +14,7 @@ from ..truth.collective import together
 from ..truth.operator import AffineOperator, check_operator
 from .driver import drive
 from .run import Point, Run, Settings
+from .solves import find, solve_inf_sup, solve_norms
 
 
 def squared_scm(
@@ -30,7 +31,8 @@ def squared_scm(
 ) -> Bounds:
     """Bounds on β(μ) from one LP in the Q(Q + 1)/2 products θ_p θ_q. Collective.
 
-    The arguments are those of `certify`, which needs far fewer eigenproblems.
+    The arguments are those of `certify`. With few terms it can need as few eigenproblems, but
+    its LP grows with Q², and squaring loses half the digits near a resonance.
     """
     with together(check_operator(op).comm):
         train = as_training_set(train)
@@ -46,10 +48,10 @@ def _step(run: Run, point: Point, _: float) -> bool:
             f"squared_scm takes at most {MAX_SQUARED_SIZE} real terms, and this operator has "
             f"{run.ledger.size}; use certify"
         )
-    if run.find(Kind.INF_SUP, point) is None:
-        run.solve_inf_sup(point)
+    if find(run, Kind.INF_SUP, point) is None:
+        solve_inf_sup(run, point)
     elif GLOBAL not in run.ledger.patches():
-        run.solve_norms()
+        solve_norms(run)
     else:
         return False
     return True

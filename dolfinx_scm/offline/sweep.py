@@ -130,20 +130,15 @@ def pick(comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array) -> tuple[P
     return max(offers, key=lambda offer: offer[0])[1:] if offers else None
 
 
-def assess(run: Run) -> tuple[float, float]:
-    """The worst gap and the coverage, as the user would measure them on the training set."""
+def finish_training(run: Run, sweep: Sweep) -> Bounds:
+    """The result of a run on a training set, with its gaps measured as the user would."""
+    sweep.refresh()
     bounds = run.bounds()
     lower = bounds._lower(run.theta)
     gaps = relative_gap(lower, bounds._upper(run.theta))
     met = lower > 0 if run.tol is None else gaps <= run.tol
-    worst = run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX)
-    return float(worst), float(total(run.comm, met.sum()) / len(run.points))
-
-
-def finish_training(run: Run, sweep: Sweep) -> Bounds:
-    """The result of a run on a training set."""
-    sweep.refresh()
-    worst, coverage = assess(run)
+    worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
+    coverage = float(total(run.comm, met.sum()) / len(run.points))
     return run.finish(worst, coverage, converged=coverage == 1, singular_points=sweep.given_up())
 
 

@@ -1,5 +1,7 @@
 """Certifying a whole box: enrich at the corners of cells that fail the test, then halve them."""
 
+from contextlib import suppress
+
 from mpi4py import MPI
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..online.parameters import ParameterBox, format_points
 from ..truth.operator import AffineOperator
 from .cells import bisect, corner_signs, examine
 from .greedy import Guard, Step, close_gaps
-from .run import Run
+from .run import OutOfBudget, Run
 from .sweep import Sweep
 
 MAX_PARAMETERS = 6
@@ -56,7 +58,7 @@ def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | 
 
     for generation in range(1 + _MAX_HALVINGS * np.count_nonzero(np.diff(ranges))):
         sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER * tol)
-        with run.until_budget():
+        with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, show_estimate if generation == 0 else lambda: None)
         run.check_regular()
         singular.append(sweep.given_up())

@@ -19,7 +19,7 @@ from ..truth.operator import AffineOperator, check_operator, coefficients
 from ..truth.workspace import Workspace
 from .basis import Basis
 from .functional import AffineFunctional
-from .model import ReducedModel, Training, divided
+from .model import ReducedModel, Training
 from .reduced import PROJECTIONS
 
 
@@ -79,11 +79,11 @@ def greedy(
             reduced = basis.reduced()
             solutions = reduced.solve(theta, rhs_theta)
             errors = reduced.residual_norms(theta, rhs_theta, solutions) / lower
-            if relative and reduced.size:
-                errors = divided(errors, reduced.solution_norms(solutions) + (errors == 0))
+            if relative:  # The relative error of u_N = 0 is 1, unless it is exact.
+                norms = reduced.solution_norms(solutions)
+                errors = np.divide(errors, norms, out=np.sign(errors), where=norms > 0)
             history.append(float(comm.allreduce(errors.max(initial=0.0), MPI.MAX)))
-            # An empty basis has no norm to be relative to.
-            met = history[-1] <= (0.0 if relative and not reduced.size else tol)
+            met = history[-1] <= tol
             state = f"{reduced.size} basis functions, largest bound {history[-1]:.3g}"
             worst = pick(comm, errors, mu, np.hstack([rhs_theta, theta]))
             if met or reduced.size == max_size or worst is None:
@@ -97,7 +97,7 @@ def greedy(
 
     if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
         warn(comm, shortfalls)
-    training = Training(met and len(left_out) == 0, np.nan_to_num(history), left_out)
+    training = Training(met and len(left_out) == 0, np.array(history), left_out)
     return basis.model(reduced, bounds, training)
 
 
@@ -121,14 +121,16 @@ def project(
     _check(op, rhs, bounds, output, projection)
     with together(op.comm):
         try:
-            vectors = list(basis)
+            vectors = iter(basis)
         except TypeError:
             raise InputError("basis must be an iterable of Functions or PETSc vectors") from None
-    require_same(op.comm, the_size_of_the_basis=len(vectors))
     with Workspace(op, False, petsc_options, petsc_options_prefix) as workspace:
         span = Basis(op, workspace.x, rhs, output, projection)
+        # One at a time, since a generator may hand out the same Function with new values.
         for vector in vectors:
+            require_same(op.comm, the_size_of_the_basis="more")
             span.extend(op._space.restrict(vector))
+        require_same(op.comm, the_size_of_the_basis="no more")
         reduced = span.reduced()
     training = Training(True, np.empty(0), np.empty((0, len(bounds._record.ranges))))
     return span.model(reduced, bounds, training)

@@ -149,7 +149,8 @@ class ReducedModel:
 
     def _error_bounds(self, points: Array) -> Array:
         residuals = self._reduced.residual_norms(*self._solve(points))
-        return divided(residuals, self._bounds.lower(points))
+        lower = self._bounds.lower(points)
+        return np.divide(residuals, lower, out=np.full(len(lower), np.inf), where=lower > 0)
 
     def _output_weights(self, points: Array) -> Array:
         if (theta := self._thetas["output"]) is None:
@@ -188,8 +189,3 @@ def load(
         num_outputs = len(reduced.outputs)
         output = restored("output", output_theta, num_outputs) if num_outputs else None
         return ReducedModel(reduced, bounds, rhs, output, training)
-
-
-def divided(norms: Array, lower: Array) -> Array:
-    """norms / lower, and infinity where `lower` is 0."""
-    return np.divide(norms, lower, out=np.full(len(norms), np.inf), where=lower > 0)

@@ -73,7 +73,7 @@ class Solver:
             if pc.getFactorSolverType() == "mumps":
                 factors = pc.getFactorMatrix()
                 code, workspace = factors.getMumpsInfog(1), factors.getMumpsIcntl(14)
-            self._discard()
+            self.release()
             if code in (0, *_SINGULAR):
                 return False
             if code not in _OUT_OF_WORKSPACE or workspace > _MAX_WORKSPACE:
@@ -106,9 +106,15 @@ class Solver:
         """A⁻ᴴb."""
         return self._run(self.ksp.solveTranspose, b.conj()).conj()
 
+    def release(self) -> None:
+        """Free the factors and their analysis; the next `factor` makes both anew."""
+        if self._ksp is not None:
+            self._ksp.destroy()
+            self._ksp = None
+
     def destroy(self) -> None:
         """Free the factors and the matrix."""
-        self._discard()
+        self.release()
         self.matrix.destroy()
 
     def _configure(self, ksp: PETSc.KSP) -> None:
@@ -123,11 +129,6 @@ class Solver:
                 "choose another solver in petsc_options, or leave the default, MUMPS"
             )
         return x
-
-    def _discard(self) -> None:
-        if self._ksp is not None:
-            self._ksp.destroy()
-            self._ksp = None
 
 
 class InertiaSolver(Solver):

@@ -28,9 +28,13 @@ from .sparse import IS_COMPLEX, SCALAR, BlockMatrix, total
 
 _log = logging.getLogger(__name__)
 
+#: From this size on, the 3n factors and the smaller ones take turns: memory matters more than the
+#: time to analyse again.
+_LARGE = 20_000
+
 
 class Workspace:
-    """A context manager that owns one LU and one block factorisation of each order.
+    """A context manager that owns one LU and at most one block factorisation of each order.
 
     Memory therefore does not grow with the number of control points. Methods take values of θ,
     and all are collective.
@@ -148,6 +152,10 @@ class Workspace:
         return search.by_inertia() if self.proof == "inertia" else search.by_residual()
 
     def _solver_for(self, blocks: Blocks) -> InertiaSolver:
+        if self._op.size >= _LARGE:
+            for order, (_, other) in self._block_solvers.items():
+                if (order == 3) != (len(blocks) == 3):
+                    other.release()
         if len(blocks) in self._block_solvers:
             matrix, solver = self._block_solvers[len(blocks)]
             matrix.set_blocks(blocks)

@@ -1,0 +1,140 @@
+"""Sums of (function of the parameters) × (parameter-free UFL expression), and their algebra."""
+
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import reduce
+from itertools import product
+from typing import Any, TypeAlias
+
+import ufl
+from ufl import classes as c
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from .coefficient import ONE, Coefficient
+
+#: The terms of a scalar, keyed by their coefficient's `direction`.
+Terms: TypeAlias = dict[tuple[Fraction, ...], tuple[Coefficient, Any]]
+
+_FUNCTIONS = {
+    **{getattr(c, name.title()): name for name in ("sqrt", "exp", "ln", "erf", "abs", "atan2")},
+    **{getattr(c, name.title()): name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{getattr(c, name.title()): name for name in ("asin", "acos", "atan")},
+    c.MinValue: "min",
+    c.MaxValue: "max",
+    c.Conj: "conj",
+    c.Real: "real",
+    c.Imag: "imag",
+}
+
+
+class NotAffine(Exception):
+    """The result is no such sum."""
+
+
+def term(coefficient: Coefficient, part: Any) -> Terms:
+    if isinstance(part, c.Zero) or not coefficient.direction:
+        return {}
+    if coefficient is not ONE and coefficient.direction == ONE.direction:
+        return term(ONE, float(coefficient.value(0)) * part)
+    return {coefficient.direction: (coefficient, part)}
+
+
+def pure(coefficient: Coefficient) -> Terms:
+    return term(coefficient, ufl.as_ufl(1))
+
+
+def mapped(terms: Terms, operation: Callable[[Any], Any]) -> Terms:
+    return add(term(coefficient, operation(part)) for coefficient, part in terms.values())
+
+
+def add(summands: Iterable[Terms]) -> Terms:
+    result: Terms = {}
+    for terms in summands:
+        for key, (coefficient, part) in terms.items():
+            if key in result:
+                pair = sorted([result.pop(key), (coefficient, part)], key=lambda t: len(t[0].text))
+                (coefficient, part), (other, other_part) = pair
+                part = part + float(other.value(0) / coefficient.value(0)) * other_part
+            result |= term(coefficient, part)
+    # A sum of parameters and real numbers stays whole, so that (1 + μ)² is one term, not three.
+    if len(result) > 1 and all(isinstance(part, c.RealValue) for _, part in result.values()):
+        return pure(as_coefficient(result))
+    return result
+
+
+def multiply(left: Terms, right: Terms) -> Terms:
+    pairs = product(left.values(), right.values())
+    return add(term(a * b, first * second) for (a, first), (b, second) in pairs)
+
+
+def _single(terms: Terms) -> tuple[Coefficient, Any]:
+    if len(terms) == 1:
+        return next(iter(terms.values()))
+    return as_coefficient(terms), ufl.as_ufl(1)
+
+
+def reciprocal(terms: Terms) -> Terms:
+    coefficient, part = _single(terms)
+    return term(coefficient**-1, 1.0 / part)
+
+
+def nonlinear(node: Any, operands: list[Terms]) -> Terms:
+    """A nonlinear operator applied to parameters."""
+    terms = operands[0]
+    if isinstance(node, c.Conj | c.Real | c.Imag) and all(x.is_real for x, _ in terms.values()):
+        return mapped(terms, type(node))
+    if isinstance(node, c.Conj) or (isinstance(node, c.Abs) and len(terms) == 1):
+        name = _FUNCTIONS[type(node)]
+        return add(term(Coefficient.call(name, x), type(node)(part)) for x, part in terms.values())
+    if isinstance(node, c.Power):
+        exponent = as_coefficient(operands[1])
+        if (power := exponent.integer) is None:
+            return pure(as_coefficient(terms) ** exponent)
+        if power >= 0 and len(terms) != 1:
+            return reduce(multiply, [terms] * power, pure(ONE))
+        coefficient, part = _single(terms)
+        return term(coefficient**power, part ** float(power))
+    if type(node) not in _FUNCTIONS:
+        raise NotAffine
+    try:
+        return pure(Coefficient.call(_FUNCTIONS[type(node)], *map(as_coefficient, operands)))
+    except NotAffine:
+        return _factorised(node, terms)
+
+
+def _factorised(node: Any, terms: Terms) -> Terms:
+    """exp(μ + x) = exp(μ) exp(x), and √(μx) = √μ √x, whose θ is not finite for a negative μ."""
+    if isinstance(node, c.Exp) and ONE.direction in terms:
+        rest = as_coefficient({key: x for key, x in terms.items() if key != ONE.direction})
+        return term(Coefficient.call("exp", rest), ufl.exp(terms[ONE.direction][1]))
+    if isinstance(node, c.Sqrt):
+        coefficient, part = _single(terms)
+        if coefficient.is_real:
+            return term(Coefficient.call("sqrt", coefficient), ufl.sqrt(part))
+    raise NotAffine
+
+
+def as_coefficient(terms: Terms) -> Coefficient:
+    """Terms that do not vary in space, as one coefficient. Other Constants enter by value."""
+    weighted = [(_value(part), coefficient) for coefficient, part in terms.values()]
+    weighted.sort(key=lambda x: (x[0].real < 0, len(x[1].text), x[1].text))
+    if not weighted:
+        return Coefficient.number(0)
+    result = Coefficient.number(weighted[0][0]) * weighted[0][1]
+    for value, coefficient in weighted[1:]:
+        if value.real < 0:
+            result = result - Coefficient.number(-value) * coefficient
+        else:
+            result = result + Coefficient.number(value) * coefficient
+    return result
+
+
+def _value(part: Any) -> complex:
+    terminals = list(traverse_unique_terminals(part))
+    if not all(isinstance(x, c.ConstantValue | c.Constant | c.MultiIndex) for x in terminals):
+        raise NotAffine
+    values = {}
+    for constant in (x for x in terminals if isinstance(x, c.Constant)):
+        value = (constant.value if constant.value.imag.any() else constant.value.real).tolist()
+        values[constant] = ufl.as_tensor(value) if constant.ufl_shape else ufl.as_ufl(value)
+    return complex(ufl.replace(part, values)(()))

@@ -1,0 +1,79 @@
+"""The eigenproblems that a method can ask for, each ending as an entry of the run's ledger."""
+
+import numpy as np
+
+from ..online.ledger import GLOBAL, Entry, Kind
+from ..truth.safe_side import Accuracy, Eigenvalue
+from .run import Point, Run
+
+_SINGULAR_TRIES = 32
+#: An entry serves as long as its margin is at most this many times the run's own.
+_WIDEST_MARGIN = 5
+
+
+def find(run: Run, kind: Kind, point: Point, patch: int = GLOBAL) -> int | None:
+    """Where the ledger already has this eigenproblem."""
+    for position in reversed(run.ledger.positions(kind, patch)):
+        entry = run.ledger.entries[position]
+        if (entry.mu == point.mu).all() and entry.margin <= _WIDEST_MARGIN * run.margin:
+            return position
+    return None
+
+
+def solve_norms(run: Run) -> None:
+    """Find the γ_q that are still missing: the box of the natural-norm patches."""
+    for term, unit in enumerate(np.eye(run.ledger.num_terms)):
+        if not run.ledger.positions(Kind.NORM, term):
+            found = run.next_solve().continuity(unit, Accuracy(run.margin))
+            _enter(run, Kind.NORM, term, None, found.safe, found)
+
+
+def solve_box(run: Run) -> None:
+    """Find the extreme eigenvalues that are still missing: the box of the coercive patch."""
+    # A proof finds the zero of a semidefinite term exactly; a residual must be driven there.
+    accuracy = Accuracy(run.margin, spread=1.0 if run.workspace.proof == "inertia" else 0.02)
+    for index, unit in enumerate(np.eye(run.ledger.size)):
+        for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0)):
+            if not run.ledger.positions(kind, index):
+                found = run.next_solve().coercivity(run.ledger.coefficients(sign * unit), accuracy)
+                _enter(run, kind, index, None, sign * found.safe, found)
+
+
+def solve_coercive(run: Run, point: Point) -> None:
+    """Add α at a point to the coercive patch."""
+    found = run.next_solve().coercivity(run.ledger.coefficients(point.theta), Accuracy(run.margin))
+    _enter(run, Kind.COERCIVE, GLOBAL, point, found.safe, found)
+
+
+def solve_inf_sup(run: Run, point: Point) -> int:
+    """Find β at a point, and return the position of its entry."""
+    found = run.next_solve().inf_sup(run.ledger.coefficients(point.theta), Accuracy(run.margin))
+    _enter(run, Kind.INF_SUP, GLOBAL, point, found.safe, found)
+    if len(run.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
+        run.check_regular()
+    return len(run.ledger.entries) - 1
+
+
+def solve_natural(run: Run, patch: int, point: Point) -> None:
+    """Add β̄ at a point to the patch of a control point."""
+    ledger = run.ledger
+    control = ledger.entries[patch]
+    theta, control_theta = map(ledger.coefficients, (point.theta, control.theta))
+    # β̄ may be zero where β is not, so the margin has a floor in terms of β.
+    upper = ledger.upper(point.theta[None], ledger.vectors())[0]
+    accuracy = Accuracy(run.margin, floor=run.comm.bcast(0.1 * upper / control.value))
+    found = run.next_solve().natural(theta, control_theta, control.value, accuracy)
+    _enter(run, Kind.NATURAL, patch, point, control.value * found.safe, found)
+
+
+def _enter(
+    run: Run, kind: Kind, index: int, point: Point | None, value: float, found: Eigenvalue
+) -> None:
+    """Reduce the eigenvector to its small factor, in real coordinates, and record the result."""
+    factor, rayleigh = run.workspace.describe(found.vector)
+    units = run.ledger.coefficients(np.eye(run.ledger.size)).T
+    images = factor @ units
+    factor = np.linalg.qr(np.vstack([images.real, images.imag]), mode="r")
+    point = point or Point(np.zeros(run.points.shape[1]), np.zeros(run.ledger.size))
+    rayleigh = (rayleigh @ units).real
+    run.enter(Entry(kind, index, point.mu, point.theta, value, run.margin, factor, rayleigh))
