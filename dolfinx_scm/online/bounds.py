@@ -103,7 +103,7 @@ class Bounds:
     def __repr__(self) -> str:
         return (
             f"<Bounds from {self._ledger.method}: tol={self.tol}, converged={self.converged}, "
-            f"coverage={self.coverage:.6g}, proof={self.proof!r}, "
+            f"coverage={self.coverage:.12g}, proof={self.proof!r}, "
             f"num_eigensolves={self.num_eigensolves}>"
         )
 
