@@ -46,8 +46,9 @@ class FreeDofs(Space):
             values = fem.Function(space).x.array
             for bc in bcs:
                 if contains(space, bc):
-                    dofs, num_owned = bc.dof_indices()
-                    self._free[block][dofs[:num_owned]] = False
+                    # The count of owned dofs that comes with these is wrong for some subspaces.
+                    dofs, _ = bc.dof_indices()
+                    self._free[block][dofs[dofs < block.stop - block.start]] = False
                     bc.set(values)
             self._values[block] = values[: block.stop - block.start]
 
