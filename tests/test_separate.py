@@ -6,7 +6,7 @@ import problems
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
-from helpers import COMM, complex_only
+from helpers import COMM, complex_only, real_only
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
@@ -161,15 +161,21 @@ def test_subdomains_facets_conditions_and_coefficients():
     weight = fem.Function(s.space)
     weight.interpolate(lambda x: 1 + x[0])
     n = ufl.FacetNormal(s.mesh)
-    switch = ufl.And(ufl.real(mu[2]) > 0.2, ufl.real(mu[0]) <= 0.3)
     form = (
         mu[0] * weight * inner(grad(u), grad(v)) * block((0, 2))
         + ufl.conditional(s.x[1] < 0.4, mu[0], mu[1]) * inner(u, v) * block(1)
-        + ufl.conditional(switch, 2, s.x[0]) * inner(u, v) * block
+        + s.x[0] * inner(u, v) * block
         + mu[1] / ufl.avg(ufl.CellDiameter(s.mesh)) * inner(ufl.jump(u), ufl.jump(v)) * ufl.dS
         - inner(ufl.avg(mu[0] * grad(u)), ufl.jump(v, n)) * ufl.dS
     )
-    check(form, mu, 4)
+    check(form, mu, 3)
+
+
+@real_only
+def test_a_condition_on_the_parameters():
+    s = Setting()
+    switch = ufl.And(s.mu[2] > 0.2, s.mu[0] <= 0.3)
+    check(ufl.conditional(switch, 2, s.x[0]) * inner(s.u, s.v) * dx, s.mu, 2)
 
 
 def test_a_linear_form_and_a_form_without_parameters():
