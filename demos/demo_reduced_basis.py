@@ -46,7 +46,8 @@ box = scm.ParameterBox([(0.8, 1.6), (6.45, 10.3)])
 train = box.grid(33, 33)
 settings = {"tol": 1e-5, "output": mean, "projection": "minres"}
 model = rb.greedy(op, rhs, scm.certify(op, box, tol=args.tol), train, **settings)
-loose = rb.greedy(op, rhs, scm.nnscm(op, train), train, **settings)
+# nnscm promises no gap, and what it gives depends on its start. This one is near a resonance.
+loose = rb.greedy(op, rhs, scm.nnscm(op, train, start=(1.6, 6.45)), train, **settings)
 common.say(f"\nBasis size for an error of 1e-5: {model.size} with certify, {loose.size} with nnscm")
 
 # The truth, by plain DOLFINx and MUMPS.
