@@ -1,0 +1,47 @@
+"""Pickles of public objects: those of released versions, and those made now."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import dolfinx_scm as scm
+
+# The files are for the operator of test_files.py, trained on these points.
+MU = np.linspace(-0.5, 4, 11)
+BETA = np.minimum(abs(abs(MU) - 1), 2)
+
+
+def released(name):
+    return pickle.loads((ROOT / "tests" / "data" / f"{name}-v1.pickle").read_bytes())
+
+
+def test_released_bounds(tmp_path):
+    bounds = released("bounds")
+    bounds.save(tmp_path / "bounds.npz")
+    for each in (bounds, scm.load(tmp_path / "bounds.npz")):
+        assert (0.9 * BETA <= each.lower(MU)).all()
+        assert (each.lower(MU) <= BETA).all()
+        assert (each.upper(MU) >= BETA).all()
+        assert (each.converged, each.num_eigensolves) == (True, 12)
+        assert len(each.history[-1].control_points) == 4
+
+
+def test_a_released_model():
+    model = released("reduced-model")
+    np.testing.assert_allclose(model.output(MU), 1 / (MU - 1) + 1 / (MU + 1) + 0.5, atol=1e-12)
+    assert model.output_error_bound(MU).max() < 1e-10
+
+
+def test_a_released_pymor_functional():
+    functional = released("pymor-functional")
+    assert 0.9 * BETA[0] <= functional(functional.parameters.parse(MU[0])) <= BETA[0]
+
+
+def test_other_released_objects():
+    box, state, error, with_callable = released("others")
+    assert box == scm.ParameterBox([(-0.5, 4)])
+    assert state.bounds.num_eigensolves == state.num_eigensolves < 12
+    assert isinstance(error, scm.InputError)
+    assert with_callable.lower(1.0) == pytest.approx(np.e, rel=0.03)
