@@ -126,7 +126,7 @@ def beside_linprog(tol):
 
     case = problems.diffusion()
     bounds = scm.certify(case.op, case.train, tol=tol, progress=False)
-    patches = list(bounds._ledger.patches().values())
+    patches = [floor.polytope for floor in bounds._result.highest.floors]
     rows, rhs, reach = patches[-1].rows[6:], patches[-1].rhs[6:], patches[-1].reach
     box, points = np.column_stack([-reach, reach]), case.box.sample(2000, seed=1)
     return {

@@ -7,7 +7,8 @@ package needs NumPy and SciPy only: the names that need FEniCSx load on first us
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from .online.bounds import Bounds, load
-from .online.errors import (
+from .parameters.box import ParameterBox
+from .support.errors import (
     FileFormatError,
     InputError,
     MissingDependencyError,
@@ -15,22 +16,21 @@ from .online.errors import (
     SCMWarning,
     SolverError,
 )
-from .online.lazy import load_name as _load_name
-from .online.parameters import ParameterBox
+from .support.lazy import load_name as _load_name
 
 if _TYPE_CHECKING:
     from . import interop as interop
     from . import plot as plot
     from . import rb as rb
     from .fem.assemble import assemble_operator
-    from .fem.separate import separate
     from .offline.certify import certify
     from .offline.cnnscm import cnnscm
     from .offline.coercive import coercive_scm
     from .offline.nnscm import nnscm
     from .offline.squared import squared_scm
+    from .separation.separate import separate
+    from .truth.affine import AffineOperator
     from .truth.constants import coercivity_constant, continuity_constant, inf_sup_constant
-    from .truth.operator import AffineOperator
 
 __version__ = "0.1.0"
 
@@ -58,7 +58,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AffineOperator": "truth.operator",
+    "AffineOperator": "truth.affine",
     "assemble_operator": "fem.assemble",
     "certify": "offline.certify",
     "cnnscm": "offline.cnnscm",
@@ -67,7 +67,7 @@ _HOMES = {
     "continuity_constant": "truth.constants",
     "inf_sup_constant": "truth.constants",
     "nnscm": "offline.nnscm",
-    "separate": "fem.separate",
+    "separate": "separation.separate",
     "squared_scm": "offline.squared",
     "interop": "interop",
     "plot": "plot",

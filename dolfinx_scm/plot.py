@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from .online.arrays import Array, thinned
-from .online.bounds import Bounds, check_bounds
-from .online.errors import InputError, explain_missing_imports
-from .online.ledger import GLOBAL
-from .online.parameters import ParameterBox, as_point
+from .online.bounds import Bounds, result_of
+from .parameters.box import ParameterBox
+from .parameters.points import as_point
 from .rb.model import ReducedModel
+from .support.arrays import Array, thinned
+from .support.errors import InputError, explain_missing_imports
 
 with explain_missing_imports(__name__):
     import matplotlib.pyplot as plt
@@ -63,7 +63,7 @@ def rounds(
         if column == 0:
             upper_panel.legend(loc="upper left")
 
-        gaps = state.gap(bounds._record.probe_mu if points is None else points)
+        gaps = state.gap(result_of(bounds).record.probe_mu if points is None else points)
         panel = figure.add_subplot(grid[1, column])
         panel.hist(gaps, bins=50, range=(0, 1), color=_LOWER)
         panel.set(xlabel="gap", ylabel="points", title=f"Largest gap {np.max(gaps):.3g}")
@@ -77,13 +77,14 @@ def subdomains(
     """Where each patch gives the lower bound, with control points, samples and open cells."""
     view = _Slice(bounds, axes, at, (2000, 240))
     figure, panel = plt.subplots(figsize=(7.2, 5.4), layout="constrained")
-    lower, keys = bounds.lower(view.points), list(bounds._ledger.patches())
+    result = result_of(bounds)
+    lower, keys = bounds.lower(view.points), [floor.key for floor in result.highest.floors]
     colours = np.ones((len(lower), 4))
-    if bounds._envelope is not None:
-        _, winners = bounds._envelope(bounds._ledger.costs(bounds._coordinates(view.points)))
+    if keys:
+        _, winners = result.highest(result.coordinates(view.points))
         palette = plt.colormaps["Set3"](np.array([0, 1, 2, 4, 5, 6, 7, 9, 10, 11]))
         palette = palette[np.arange(len(keys)) % len(palette)]
-        palette[np.array(keys) == GLOBAL] = (0.85, 0.85, 0.85, 1.0)
+        palette[np.array(keys) < 0] = (0.85, 0.85, 0.85, 1.0)
         colours[lower > 0] = palette[winners[lower > 0]]
 
     left, right = view.ranges[0]
@@ -119,7 +120,7 @@ def convergence(result: Bounds | ReducedModel) -> Figure:
         panel.semilogy(result.history, ".-", color=_LOWER)
         panel.set(xlabel="basis functions", ylabel="largest error bound on the training set")
         return figure
-    counts, gaps, shares = check_bounds(result)._record.rounds.T
+    counts, gaps, shares = result_of(result).record.rounds.T
     panel.plot(counts, gaps, ".-", color=_LOWER, label="worst gap")
     panel.plot(counts, shares, ".-", color="tab:green", label="coverage")
     _draw_tolerance(panel.axhline, result)
@@ -138,7 +139,7 @@ class _Slice:
         at: npt.ArrayLike | None,
         counts: tuple[int, int],
     ) -> None:
-        ranges = check_bounds(bounds)._record.ranges
+        ranges = self.hull = result_of(bounds).record.ranges
         varying = np.flatnonzero(np.diff(ranges)).tolist()
         self.axes = varying[:2] if axes is None else list(axes)
         if not 1 <= len(self.axes) == len(set(self.axes) & set(varying)) <= 2:
@@ -174,7 +175,7 @@ def _draw_bounds(panel: Any, view: _Slice, bounds: Bounds, top: float) -> None:
         panel.plot(view.grid, upper, color=_UPPER, label="upper")
         panel.plot(view.grid, lower, color=_LOWER, label="lower")
         panel.set(xlabel=view.labels[0], xlim=view.ranges[0], ylim=(0, top))
-        if not (bounds.open_cells == bounds._record.ranges).all():  # Earlier rounds keep no cells.
+        if not (bounds.open_cells == view.hull).all():  # Earlier rounds keep no cells.
             _draw_open_cells(panel, view, bounds, top)
 
 

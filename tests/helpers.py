@@ -41,7 +41,9 @@ class Dense:
 
     @classmethod
     def of(cls, op):
-        return cls([gathered(m) for m in op.matrices], gathered(op.inner_product), op._theta)
+        return cls(
+            [gathered(m) for m in op.matrices], gathered(op.inner_product), op._operator.theta
+        )
 
     def matrix(self, mu):
         return np.tensordot(self.theta(np.atleast_1d(np.asarray(mu, float))), self.terms, 1)

@@ -83,9 +83,9 @@ def check(seed):
         return "refused"
     finally:
         op.destroy()
-    solved = np.array([entry.mu for entry in bounds._ledger.entries])
+    solved = np.array([entry.mu for entry in bounds._result.ledger.entries])
     points = np.vstack([train, solved, 1.5 * box.sample(15, seed + 1)])
-    dense = Dense(matrices, gram, op._theta)
+    dense = Dense(matrices, gram, op._operator.theta)
     dense.assert_enclosed(bounds, points, "alpha" if method is scm.coercive_scm else "beta")
     if bounds.converged and bounds.tol:
         assert bounds.gap(train).max() <= bounds.tol

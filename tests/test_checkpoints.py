@@ -15,12 +15,12 @@ import dolfinx_scm as scm
 
 
 def eigenproblems(bounds):
-    return [(e.kind, e.index, *e.mu) for e in bounds._ledger.entries]
+    return [(e.kind, e.index, *e.mu) for e in bounds._result.ledger.entries]
 
 
 def assert_continues(earlier, later):
     """The earlier results are kept as they were, and nothing is solved twice."""
-    values = [[e.value for e in bounds._ledger.entries] for bounds in (earlier, later)]
+    values = [[e.value for e in bounds._result.ledger.entries] for bounds in (earlier, later)]
     assert values[1][: len(values[0])] == values[0]
     assert len(set(eigenproblems(later))) == later.num_eigensolves
 

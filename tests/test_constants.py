@@ -55,7 +55,7 @@ def test_natural_norm_eigenproblem(diffusion, proof, rtol):
     dense, control, mu = Dense.of(diffusion.op), (0.99, 0.99), (0.9, 0.8)
     ratio = dense.matrix(mu) @ np.linalg.inv(dense.matrix(control))
     exact = np.linalg.eigvalsh(ratio + ratio.conj().T)[0] / 2
-    with Workspace(diffusion.op, proof, None, None) as workspace:
+    with Workspace(diffusion.op._operator, proof, None, None) as workspace:
         thetas = np.array([(1, *mu), (1, *control)])
         found = workspace.natural(*thetas, dense.beta(control), Accuracy(rtol))
     assert exact * (1 - 1.1 * rtol) <= found.safe <= exact <= found.estimate * (1 + 1e-13)

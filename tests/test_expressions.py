@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dolfinx_scm as scm
-from dolfinx_scm.online import expressions
-from dolfinx_scm.online.theta import Theta
+from dolfinx_scm.parameters import expressions
+from dolfinx_scm.parameters.theta import Theta
 
 UNARY = sorted(set(expressions._FUNCTIONS) - expressions._TWO_ARGUMENTS)
 

@@ -13,7 +13,7 @@ from helpers import COMM, Dense, complex_only, real_only
 from ufl import curl, div, dS, ds, dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.theta import Theta
+from dolfinx_scm.parameters.theta import Theta
 
 
 def arguments(domain, element):
@@ -142,7 +142,9 @@ def test_bounds_on_every_kind_of_problem(build):
     dense.assert_enclosed(bounds, np.linspace(0.3, 1.2, 19))
     # The same operator is recognised however its unknowns are numbered.
     alone = assembled(build, MPI.COMM_SELF)
-    bounds._record.check_belongs_to(alone._fingerprint, alone._theta, "these bounds")
+    bounds._record.check_belongs_to(
+        alone._operator.fingerprint, alone._operator.theta, "these bounds"
+    )
 
 
 @pytest.mark.parallel

@@ -1,6 +1,7 @@
 """Imports point down the layers only (docs/architecture.md)."""
 
 import ast
+import re
 import sys
 
 import pytest
@@ -8,14 +9,19 @@ from helpers import ROOT
 
 #: Each layer, from the bottom, with the packages that it is the first to use.
 LAYERS = {
-    "online": {"numpy", "scipy"},
+    "support": {"numpy", "scipy"},
+    "parameters": set(),
+    "separation": {"ufl"},
+    "online": set(),
     "truth": {"mpi4py", "petsc4py", "slepc4py"},
+    "fem": {"dolfinx", "basix"},
     "offline": set(),
-    "fem": {"dolfinx", "ufl"},
     "rb": set(),
     "plot": {"matplotlib"},
     "interop": {"pymor"},
 }
+#: What other libraries offer under no other name.
+FOREIGN = {"_cache", "_cpp_object", "_getframe", "_ufl_expr_reconstruct_"}
 PACKAGE = ROOT / "dolfinx_scm"
 
 
@@ -23,11 +29,20 @@ PACKAGE = ROOT / "dolfinx_scm"
 def test_imports(layer):
     below = list(LAYERS)[: list(LAYERS).index(layer) + 1]
     allowed = set(below).union(*(LAYERS[name] for name in below), sys.stdlib_module_names)
-    paths = [*PACKAGE.glob(f"{layer}/*.py"), *PACKAGE.glob(f"{layer}.py")]
+    paths = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
     assert paths
     for path in paths:
+        depth = len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 assert {alias.name.split(".")[0] for alias in node.names} <= allowed, path
-            elif isinstance(node, ast.ImportFrom) and (node.level != 1 or path.parent == PACKAGE):
+            elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
                 assert node.module.split(".")[0] in allowed, path
+
+
+def test_no_file_reaches_into_the_private_members_of_another():
+    for path in PACKAGE.rglob("*.py"):
+        used = [x for x in ast.walk(ast.parse(path.read_text())) if isinstance(x, ast.Attribute)]
+        own = {x.attr for x in used if getattr(x.value, "id", "") == "self"}
+        private = {x.attr for x in used if re.fullmatch(r"_[a-z]\w*", x.attr)}
+        assert private - own <= FOREIGN, path

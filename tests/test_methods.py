@@ -178,7 +178,9 @@ def test_the_box_holds_the_extreme_eigenvalues_of_indefinite_and_semidefinite_te
     train = scm.ParameterBox([(-1, 1), (-0.4, 1)]).grid(5)  # θ changes sign, and is zero.
     bounds = scm.coercive_scm(op, train, tol=0.1)
     for q, row in enumerate(values):
-        (low,), (high,) = (bounds._ledger.select(k, q) for k in (Kind.BOX_LOW, Kind.BOX_HIGH))
+        (low,), (high,) = (
+            bounds._result.ledger.select(k, q) for k in (Kind.BOX_LOW, Kind.BOX_HIGH)
+        )
         assert row.min() - 0.02 <= low.value <= row.min() <= row.max() <= high.value
     Dense.of(op).assert_enclosed(bounds, train, "alpha")
 

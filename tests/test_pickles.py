@@ -1,6 +1,7 @@
 """Pickles of public objects: those of released versions, and those made now."""
 
 import pickle
+import pickletools
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def test_released_bounds(tmp_path):
     bounds = released("bounds")
     bounds.save(tmp_path / "bounds.npz")
     for each in (bounds, scm.load(tmp_path / "bounds.npz")):
-        assert (0.9 * BETA <= each.lower(MU)).all()
+        assert (each.lower(MU) >= 0.9 * BETA).all()
         assert (each.lower(MU) <= BETA).all()
         assert (each.upper(MU) >= BETA).all()
         assert (each.converged, each.num_eigensolves) == (True, 12)
@@ -45,3 +46,13 @@ def test_other_released_objects():
     assert state.bounds.num_eigensolves == state.num_eigensolves < 12
     assert isinstance(error, scm.InputError)
     assert with_callable.lower(1.0) == pytest.approx(np.e, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["bounds", "reduced-model", "pymor-functional", "others"])
+def test_new_pickles_store_no_internal_name(name):
+    data = pickle.dumps(released(name))
+    words = [word for _, word, _ in pickletools.genops(data) if isinstance(word, str)]
+    modules = {word for word in words if word.startswith("dolfinx_scm")}
+    assert modules <= {"dolfinx_scm", "dolfinx_scm.rb", "dolfinx_scm.interop.pymor"}
+    assert not any(word.startswith(("_lower", "_Lower", "_rec")) for word in words)
+    assert repr(pickle.loads(data)) == repr(released(name)) or name == "pymor-functional"

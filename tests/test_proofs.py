@@ -40,7 +40,7 @@ def test_bounds_hold_when_the_eigensolver_is_wrong(method, caplog):
 def test_each_kind_of_safe_value_survives_a_crippled_eigensolver(diffusion, proof):
     dense, accuracy = Dense.of(diffusion.op), Accuracy(0.01)
     control = np.array([1, 0.5, 0.5])
-    with Workspace(diffusion.op, proof, CRIPPLED, None) as workspace:
+    with Workspace(diffusion.op._operator, proof, CRIPPLED, None) as workspace:
         for mu in diffusion.box.sample(4):
             theta = np.array([1, *mu])
             ratio = dense.matrix(mu) @ np.linalg.inv(dense.matrix(control[1:]))
@@ -58,7 +58,7 @@ def test_each_kind_of_safe_value_survives_a_crippled_eigensolver(diffusion, proo
 def test_options_cannot_weaken_the_inertia_count(diffusion):
     options = {**CRIPPLED, "mat_mumps_cntl_4": 1e3, "mat_mumps_icntl_24": 0}
     exact = Dense.of(diffusion.op).alpha((0.9, 0.9))
-    with Workspace(diffusion.op, True, None, None) as workspace:
+    with Workspace(diffusion.op._operator, True, None, None) as workspace:
         workspace._options = type(workspace._options)(options, None)
         safe = workspace.coercivity(np.array([1, 0.9, 0.9]), Accuracy(0.01)).safe
     assert 0.98 * exact <= safe <= exact
@@ -67,7 +67,7 @@ def test_options_cannot_weaken_the_inertia_count(diffusion):
 def test_without_the_proof_a_shift_inside_the_spectrum_is_noticed():
     values = np.linspace(1, 2, 40)
     op = scm.AffineOperator([np.diag(values)], ["1"])
-    with Workspace(op, False, None, None) as workspace:
+    with Workspace(op._operator, False, None, None) as workspace:
         problem = Coercivity(*workspace._pose(np.ones(1)))
         search = Search(
             problem, Accuracy(0.01), workspace._solver_for, workspace._options, workspace._random

@@ -68,7 +68,7 @@ def test_nested_operators_and_every_kind_of_coefficient(opaque):
     )
     parameters = {"a": 2, "b": 1, "_load": 1}
     op = affine_operator(operator, parameters=parameters)
-    assert (op._theta.expressions is None) == opaque
+    assert (op._operator.theta.expressions is None) == opaque
     point = np.array([9.0, 0.1, 0.7, 0.4])
     mu = pm.Parameters(parameters).parse(point)
     exact = np.diag(operator.assemble(mu).matrix).min()

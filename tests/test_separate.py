@@ -10,7 +10,7 @@ from helpers import COMM, complex_only, real_only
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.theta import Theta
+from dolfinx_scm.parameters.theta import Theta
 
 
 class Setting:

@@ -6,10 +6,11 @@ from typing import Any
 
 from dolfinx import fem
 
-from ..online.errors import InputError
-from ..online.theta import ThetaLike
+from ..parameters.theta import ThetaLike
+from ..support.errors import InputError
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import together
-from ..truth.operator import AffineOperator, checked_theta
+from ..truth.operator import checked_theta
 from ..truth.space import Lifting
 from .compat import contains
 from .forms import BlockForm, as_blocks
@@ -66,7 +67,7 @@ def assemble_operator(
         op = AffineOperator(matrices[:-1], theta, inner_product=matrices[-1])
     if dofs.has_lifting():
         dofs.lifting = Lifting([free for free, _ in lifted[:-1]], lifted[-1][0], lifted[-1][1].real)
-    op._space = dofs
+    operator_of(op).space = dofs
     return op
 
 

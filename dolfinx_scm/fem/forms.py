@@ -9,7 +9,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 
-from ..online.errors import InputError
+from ..support.errors import InputError
 from ..truth.sparse import COMPLEX_ADVICE, IS_COMPLEX
 from .compat import split_parts
 

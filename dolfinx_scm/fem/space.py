@@ -10,8 +10,8 @@ from dolfinx import fem, la, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from ..online.arrays import Array
-from ..online.errors import InputError
+from ..support.arrays import Array
+from ..support.errors import InputError
 from ..truth.collective import together
 from ..truth.intake import as_scalars
 from ..truth.space import Space

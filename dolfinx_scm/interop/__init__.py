@@ -1,6 +1,6 @@
 """Adapters to other model-reduction libraries."""
 
-from ..online.lazy import load_name as _load_name
+from ..support.lazy import load_name as _load_name
 
 
 def __getattr__(name: str) -> object:

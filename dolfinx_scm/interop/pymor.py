@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse
 
-from ..online.arrays import Array
-from ..online.bounds import Bounds, check_bounds
-from ..online.errors import InputError, explain_missing_imports
-from ..online.expressions import parse
+from ..online.bounds import Bounds, result_of
+from ..parameters.expressions import parse
+from ..support.arrays import Array
+from ..support.errors import InputError, explain_missing_imports
 
 with explain_missing_imports(__name__):
     from pymor.algorithms.to_matrix import to_matrix
@@ -23,7 +23,7 @@ with explain_missing_imports(__name__):
     from pymor.parameters.base import Parameters
 
 if TYPE_CHECKING:
-    from ..truth.operator import AffineOperator
+    from ..truth.affine import AffineOperator
 
 __all__ = ["affine_operator", "parameter_functional"]
 
@@ -52,7 +52,7 @@ def affine_operator(
     with explain_missing_imports(f"{__name__}.affine_operator"):
         from mpi4py import MPI
 
-        from ..truth.operator import AffineOperator
+        from ..truth.affine import AffineOperator
 
     if not isinstance(operator, LincombOperator):
         raise InputError(f"expected a pyMOR LincombOperator; got {type(operator).__name__}")
@@ -77,15 +77,25 @@ def parameter_functional(bounds: Bounds, parameters: Mapping[str, int]) -> Any:
 
     `parameters` are those of `affine_operator`: by default `operator.parameters`.
     """
-    layout, size = Parameters(parameters), len(check_bounds(bounds)._record.ranges)
+    layout, size = Parameters(parameters), len(result_of(bounds).record.ranges)
     if layout.dim != size:
         raise InputError(f"the bounds take {size} parameter(s), but {layout} has {layout.dim}")
-    return functionals.GenericParameterFunctional(
-        partial(_lower, bounds, sorted(layout)), layout, name="certified lower bound"
-    )
+    return _LowerBound(bounds, layout)
+
+
+class _LowerBound(functionals.GenericParameterFunctional):
+    """Pickles as the call that made it."""
+
+    def __init__(self, bounds: Bounds, parameters: Any, name: str = "certified lower bound"):
+        super().__init__(partial(_lower, bounds, sorted(parameters)), parameters, name=name)
+        self.bounds = bounds
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parameter_functional, (self.bounds, dict(self.parameters))
 
 
 def _lower(bounds: Bounds, names: list[str], mu: Any) -> np.float64:
+    """Pickles of version 0.1 name this function."""
     point = np.concatenate([mu[name] for name in names])
     return np.float64(bounds.lower(point if len(point) > 1 else point[0]))
 

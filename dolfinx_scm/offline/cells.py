@@ -8,11 +8,12 @@ from itertools import product
 
 import numpy as np
 
-from ..online.arrays import Array, chunks
-from ..online.envelope import largest_minimum
+from ..online.floors.highest import Highest
+from ..online.inference import Inference
 from ..online.ledger import Ledger
-from ..online.lp import Polytope
-from ..online.theta import Theta
+from ..online.vectors import upper_each
+from ..parameters.theta import Theta
+from ..support.arrays import Array, chunks
 
 _NEGLIGIBLE = 1e-12
 
@@ -24,8 +25,9 @@ def corner_signs(num_parameters: int) -> Array:
     )
 
 
-def examine(ledger: Ledger, theta: Theta, cells: Array, widths: Array) -> tuple[Array, Array]:
+def examine(known: Inference, theta: Theta, cells: Array, widths: Array) -> tuple[Array, Array]:
     """For `(n, P, 2)` cells of a box with these widths: a proved gap, and the axis to halve."""
+    ledger = known.ledger
     gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
     varying = np.flatnonzero(widths)
     for part in chunks(len(cells), 2 ** len(varying) * ledger.size**2, 2**22):
@@ -33,7 +35,7 @@ def examine(ledger: Ledger, theta: Theta, cells: Array, widths: Array) -> tuple[
         centres, slopes = ledger.coordinates(centres), ledger.coordinates(slopes[:, varying])
         enclosed = np.isfinite(errors).all(axis=1)
         errors = np.where(enclosed[:, None], errors[:, ledger.terms], 0.0)
-        ratios = _ratios(ledger, centres, *_vertices(centres, slopes, errors))
+        ratios = _ratios(known, centres, *_vertices(centres, slopes, errors))
         gaps[part] = np.where(enclosed, 1 - np.maximum(ratios.min(axis=(1, 2)), 0.0), 1.0)
         if len(varying):
             lengths = _shares(np.diff(cells[part])[:, varying, 0] / widths[varying])
@@ -68,31 +70,31 @@ def _vertices(centres: Array, slopes: Array, errors: Array) -> tuple[Array, Arra
     return corners[:, :, None] + tips[:, None], errors * ~matter
 
 
-def _ratios(ledger: Ledger, centres: Array, vertices: Array, slack: Array) -> Array:
-    """lower / upper at the vertices, for the best patch at each centre and its best vector."""
+def _ratios(known: Inference, centres: Array, vertices: Array, slack: Array) -> Array:
+    """lower / upper at the vertices, for the best floor at each centre and its best vector."""
+    ledger = known.ledger
     points = vertices.reshape(len(centres), -1, ledger.size)
     ratios = np.zeros(points.shape[:-1])
-    if patches := list(ledger.patches().values()):
-        _, winners = largest_minimum(patches, centres)
+    if (highest := Highest(known.floors())).floors:
+        _, winners = highest(centres)
         for winner in np.unique(winners):
             own = winners == winner
-            ratios[own] = _with_patch(ledger, patches[winner], points[own], slack[own])
-    if definite := ledger.definite_patch():
-        others = _with_patch(ledger, definite, points, slack, ledger.quotients())
+            lower = highest.floors[winner].over(points[own], slack[own])
+            ratios[own] = _with_best_vector(ledger, lower, points[own], slack[own], known.vectors)
+    for floor in known.definite_floors():
+        lower = floor.over(points, slack)
+        others = _with_best_vector(ledger, lower, points, slack, ledger.quotients)
         ratios = np.where((others.min(axis=1) > ratios.min(axis=1))[:, None], others, ratios)
     return ratios.reshape(vertices.shape[:-1])
 
 
-def _with_patch(
-    ledger: Ledger, patch: Polytope, points: Array, slack: Array, vectors: Array | None = None
+def _with_best_vector(
+    ledger: Ledger, lower: Array, points: Array, slack: Array, vectors: Array
 ) -> Array:
-    """The ratios at `(n, v, D)` points for one patch, with the best vector for each n."""
-    vectors = ledger.vectors() if vectors is None else vectors
-    minima, _ = largest_minimum([patch], points.reshape(-1, ledger.size))
-    lower = minima.reshape(points.shape[:-1]) - (slack @ patch.reach)[:, None]
+    """The ratios at `(n, v, D)` points with these lower bounds, by the best vector for each n."""
     ratios, growth = np.empty_like(lower), slack @ _term_norms(ledger)
     for part in chunks(len(points), points.shape[1] * vectors.size, 2**21):
-        upper = ledger.upper_each(points[part].reshape(-1, ledger.size), vectors)
+        upper = upper_each(points[part].reshape(-1, ledger.size), vectors, ledger.noise)
         upper = upper.reshape(*lower[part].shape, len(vectors)) + growth[part, None, None]
         each = lower[part, :, None] / np.where(upper > 0, upper, np.inf)
         ratios[part] = each[np.arange(len(each)), :, each.min(axis=1).argmax(axis=1)]

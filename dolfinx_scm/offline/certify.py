@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..online.archive import PathLike
 from ..online.bounds import Bounds
 from ..online.ledger import GLOBAL, Kind
-from ..online.parameters import ParameterBox
-from ..truth.operator import AffineOperator
+from ..online.methods import CERTIFY
+from ..parameters.box import ParameterBox
+from ..support.archive import PathLike
+from ..truth.affine import AffineOperator
 from .driver import drive
 from .run import Point, Run, Settings
 from .solves import find, solve_box, solve_coercive, solve_inf_sup, solve_natural, solve_norms
@@ -50,7 +51,7 @@ def certify(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    return drive("certify", op, where, tol, settings, _step)
+    return drive(CERTIFY, op, where, tol, settings, _step)
 
 
 def _step(run: Run, point: Point, goal: float) -> bool:
@@ -78,22 +79,21 @@ def _step(run: Run, point: Point, goal: float) -> bool:
 
 def _lacks(run: Run, patch: int) -> bool:
     """Whether a patch still waits for its box, which is paid for only when it is needed."""
-    return patch not in run.ledger.patches()
+    return not run.inference.floor(patch).is_ready
 
 
 def _coercive_ceiling(run: Run, point: Point) -> float:
     """An upper bound on α from the stored vectors."""
-    values = [entry.rayleigh @ point.theta for entry in run.ledger.entries]
-    return run.comm.bcast(min(values, default=-np.inf) - abs(point.theta) @ run.ledger.noise)
+    ceiling = run.inference.floor(GLOBAL).ceiling(point.theta) if run.ledger.entries else -np.inf
+    return run.comm.bcast(ceiling)
 
 
 def _best_patch(run: Run, point: Point, goal: float) -> int | None:
     """The untried patch with the highest upper bound on s·β̄, if that can reach `goal`."""
-    ledger = run.ledger
-    untried = [key for key in ledger.controls() if find(run, Kind.NATURAL, point, key) is None]
+    controls = run.inference.controls()
+    untried = [key for key in controls if find(run, Kind.NATURAL, point, key) is None]
     if not untried:
         return None
-    factors = ledger.vectors()
-    ceilings = [float(ledger.natural_ceiling(key, point.theta, factors)) for key in untried]
+    ceilings = [float(run.inference.floor(key).ceiling(point.theta)) for key in untried]
     best, ceiling = run.comm.bcast((np.argmax(ceilings), max(ceilings)))
     return untried[best] if ceiling * (1 - run.margin) >= goal else None

@@ -2,16 +2,15 @@
 
 import os
 
-from ..online import archive
-from ..online.bounds import FORMAT
-from ..online.errors import InputError
-from ..online.record import Record
-from ..online.theta import Theta
+from ..online.record import FORMAT, Record
+from ..parameters.theta import Theta
+from ..support import archive
+from ..support.errors import InputError
 from ..truth.collective import together
-from ..truth.operator import AffineOperator
+from ..truth.operator import Operator
 
 
-def read_checkpoint(path: archive.PathLike, op: AffineOperator, fresh: Record) -> Record | None:
+def read_checkpoint(path: archive.PathLike, op: Operator, fresh: Record) -> Record | None:
     """The saved run, if there is one. Raises unless `fresh` can continue it. Collective."""
     saved = None
     with together(op.comm):
@@ -27,7 +26,7 @@ def read_checkpoint(path: archive.PathLike, op: AffineOperator, fresh: Record) -
     return op.comm.bcast(saved)
 
 
-def write_checkpoint(path: archive.PathLike, op: AffineOperator, record: Record) -> None:
+def write_checkpoint(path: archive.PathLike, op: Operator, record: Record) -> None:
     """Replace the file atomically. Collective."""
     with together(op.comm):
         if op.comm.rank == 0:
@@ -37,12 +36,12 @@ def write_checkpoint(path: archive.PathLike, op: AffineOperator, record: Record)
                 raise InputError(f"the checkpoint cannot be written: {error}") from error
 
 
-def _check_same_run(saved: Record, fresh: Record, op: AffineOperator) -> None:
-    if saved.ledger.method != fresh.ledger.method:
-        raise InputError(f"the checkpoint was made by another method, {saved.ledger.method}")
+def _check_same_run(saved: Record, fresh: Record, op: Operator) -> None:
+    if saved.method != fresh.method:
+        raise InputError(f"the checkpoint was made by another method, {saved.method.name}")
     if len(saved.ranges) != len(fresh.ranges):
         raise InputError(f"the checkpoint was made for {len(saved.ranges)} parameter(s)")
-    saved.check_belongs_to(fresh.fingerprint, op._theta, "the checkpoint")
+    saved.check_belongs_to(fresh.fingerprint, op.theta, "the checkpoint")
     fresh_values = fresh.ledger.coefficients(fresh.probe_theta)
     if saved.expressions is not None:
         saved_theta = Theta(saved.expressions, saved.ledger.num_terms)

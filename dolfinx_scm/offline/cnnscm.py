@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy.typing as npt
 
-from ..online.archive import PathLike
 from ..online.bounds import Bounds
-from ..online.parameters import as_training_set, check_fraction
+from ..online.inference import Inference
+from ..online.methods import CNNSCM
+from ..parameters.points import as_training_set
+from ..support.archive import PathLike
+from ..support.checks import check_fraction
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import require_same, together
-from ..truth.operator import AffineOperator, check_operator
 from .decomposition import Rules, decompose, first_control_point
 from .run import OutOfBudget, Point, Run, Settings
 from .sweep import finish_training, training_sweep
@@ -44,14 +47,15 @@ def cnnscm(
             bounds use all samples.
         start: The first control point; by default the first training point.
     """
-    with together(check_operator(op).comm):
+    operator = operator_of(op)
+    with together(op.comm):
         points, tol = as_training_set(train), check_fraction(tol, "tol")
         first, rules = first_control_point(points, start), Rules(ratio_tol, neighbors)
     require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    with Run("cnnscm", op, points, tol, settings, ratio_tol=ratio_tol) as run:
+    with Run(CNNSCM, operator, points, tol, settings, ratio_tol=ratio_tol) as run:
         sweep = training_sweep(run, tol)
         control = _resumed_start(run, tol) if run.rounds else run.point(first)
         with suppress(OutOfBudget):
@@ -67,5 +71,5 @@ def cnnscm(
 def _resumed_start(run: Run, tol: float) -> Point | None:
     """Where the round after a checkpoint's last finished one began, or would have."""
     sweep = training_sweep(run, tol)
-    sweep.refresh(run.ledger.prefix(int(run.rounds[-1][0])))
+    sweep.refresh(Inference(CNNSCM, run.ledger.prefix(int(run.rounds[-1][0]))))
     return sweep.worst()

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy.typing as npt
 
-from ..online.archive import PathLike
 from ..online.bounds import Bounds
-from ..online.errors import InputError
 from ..online.ledger import GLOBAL, Kind
-from ..online.parameters import ParameterBox, format_points
-from ..truth.operator import AffineOperator
+from ..online.methods import COERCIVE
+from ..parameters.box import ParameterBox
+from ..parameters.points import format_points
+from ..support.archive import PathLike
+from ..support.errors import InputError
+from ..truth.affine import AffineOperator
 from .driver import drive
 from .run import Point, Run, Settings
 from .solves import find, solve_box, solve_coercive
@@ -37,13 +39,13 @@ def coercive_scm(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    return drive("coercive_scm", op, where, tol, settings, _step, _require_coercive)
+    return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive)
 
 
 def _step(run: Run, point: Point, _: float) -> bool:
     if find(run, Kind.COERCIVE, point) is None:
         solve_coercive(run, point)
-    elif GLOBAL not in run.ledger.patches():
+    elif not run.inference.floor(GLOBAL).is_ready:
         solve_box(run)
     else:
         return False
@@ -55,7 +57,7 @@ def _require_coercive(run: Run, sweep: Sweep) -> None:
     negative = sweep.upper < 0
     if worst := pick(run.comm, -sweep.upper[negative], sweep.mu[negative], sweep.theta[negative]):
         mu, alpha = worst[0].mu, -worst[1]
-    elif sweep.worst() is None and not run.ledger.patches() and len(lost := sweep.given_up()):
+    elif sweep.worst() is None and not run.inference.floors() and len(lost := sweep.given_up()):
         mu, alpha = lost[0], 0.0
     else:
         return

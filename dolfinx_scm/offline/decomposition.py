@@ -10,10 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from ..online.arrays import Array, chunks
-from ..online.errors import InputError
+from ..online.floors.base import Patch
 from ..online.ledger import Kind
-from ..online.parameters import as_point, check_count, check_fraction
+from ..online.vectors import least_upper
+from ..parameters.points import as_point
+from ..support.arrays import Array, chunks
+from ..support.checks import check_count, check_fraction
+from ..support.errors import InputError
 from ..truth.sparse import total
 from .run import Point, Run
 from .solves import find, solve_inf_sup, solve_natural, solve_norms
@@ -51,7 +54,7 @@ def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
             solve_norms(run)
             lower, done = _grow(run, patch, mu, theta, rules)
         else:
-            upper = run.ledger.upper(theta, run.ledger.entries[patch].factor[None])
+            upper = least_upper(theta, run.ledger.factors[[patch]], run.ledger.noise)
             lower, done = np.zeros(len(mu)), is_singular(run, theta, upper)
         sweep.refresh()
         run.report(*sweep.standing())
@@ -77,8 +80,8 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
         before = _ratio_lower(run, patch, count - 1, mu, theta, rules.neighbors) > threshold
     while True:
         lower = _ratio_lower(run, patch, count, mu, theta, rules.neighbors)
-        factors = np.array([e.factor for e in (control, *ledger.select(Kind.NATURAL, patch))])
-        upper = ledger.natural_ceiling(patch, theta, factors) / control.value
+        own = [patch, *ledger.positions(Kind.NATURAL, patch)]
+        upper = run.inference.floor(patch).ceiling(theta, own) / control.value
         held = lower > threshold
         num_new, num_outside = total(run.comm, [(held & ~before).sum(), (~held).sum()])
 
@@ -101,7 +104,8 @@ def _ratio_lower(
     """The paper's g^LB: at each point, the LP with its nearest of the first `count` samples."""
     ledger = run.ledger
     control, samples = ledger.entries[patch], ledger.select(Kind.NATURAL, patch)
-    polytope = ledger.patches()[patch]
+    floor = run.inference.floor(patch)
+    assert isinstance(floor, Patch)
     spread = np.ptp(run.points, axis=0)
     places = np.array([entry.mu for entry in samples[:count]]).reshape(count, len(spread))
     lower = np.empty(len(mu))
@@ -111,5 +115,5 @@ def _ratio_lower(
         enabled = np.zeros((len(offsets), 2 + len(samples)), bool)
         enabled[:, :2] = True  # The equality at the control point.
         np.put_along_axis(enabled, 2 + nearest, True, axis=1)
-        lower[part] = polytope.minimum(theta[part], enabled)
+        lower[part] = floor.polytope.minimum(theta[part], enabled)
     return lower / control.value

@@ -4,9 +4,12 @@ from contextlib import suppress
 from typing import Any
 
 from ..online.bounds import Bounds
-from ..online.parameters import ParameterBox, as_training_set, check_fraction
+from ..online.methods import Method
+from ..parameters.box import ParameterBox
+from ..parameters.points import as_training_set
+from ..support.checks import check_fraction
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import together
-from ..truth.operator import AffineOperator, check_operator
 from .greedy import Guard, Step, close_gaps
 from .run import OutOfBudget, Run, Settings
 from .sweep import finish_training, training_sweep
@@ -14,8 +17,8 @@ from .whole_box import certify_box, first_points
 
 
 def drive(
-    method: str,
-    op: AffineOperator,
+    method: Method,
+    face: AffineOperator,
     where: Any,
     tol: float,
     settings: Settings,
@@ -24,7 +27,8 @@ def drive(
 ) -> Bounds:
     """Check the arguments, and bring the gap below `tol` on `where`. Collective."""
     is_box = isinstance(where, ParameterBox)
-    with together(check_operator(op).comm):
+    op = operator_of(face)
+    with together(op.comm):
         tol = check_fraction(tol, "tol")
         points = first_points(op, where) if is_box else as_training_set(where)
     with Run(method, op, points, tol, settings, where.ranges if is_box else None) as run:

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..online.arrays import Array
+from ..support.arrays import Array
 from .run import Point, Run
 from .sweep import Sweep
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..online.archive import PathLike
-from ..online.arrays import Array
 from ..online.bounds import Bounds
-from ..online.errors import InputError
-from ..online.parameters import as_training_set
+from ..online.methods import NNSCM
+from ..parameters.points import as_training_set
+from ..support.archive import PathLike
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import require_same, together
-from ..truth.operator import AffineOperator, check_operator
 from .decomposition import Rules, decompose, first_control_point
 from .run import OutOfBudget, Run, Settings
 from .sweep import finish_training, training_sweep
@@ -46,7 +47,8 @@ def nnscm(
         threshold: The paper's φ ≥ 0, as a number or a function of `(mu, control_point)`. A point
             joins a subdomain once its lower bound on β(μ)/β(μ̄) exceeds φ. `None` is zero.
     """
-    with together(check_operator(op).comm):
+    operator = operator_of(op)
+    with together(op.comm):
         points = as_training_set(train)
         first = first_control_point(points, start)
         rules = Rules(ratio_tol, neighbors, partial(_thresholds, op, threshold or 0.0))
@@ -55,7 +57,7 @@ def nnscm(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    with Run("nnscm", op, points, None, settings, ratio_tol=ratio_tol) as run:
+    with Run(NNSCM, operator, points, None, settings, ratio_tol=ratio_tol) as run:
         sweep = training_sweep(run, 1.0)
         run.rounds.clear()
         with suppress(OutOfBudget):

@@ -7,19 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ..online.archive import PathLike
-from ..online.arrays import Array, thinned
 from ..online.bounds import Bounds
-from ..online.errors import InputError
+from ..online.inference import Inference
 from ..online.ledger import Entry, Kind, Ledger
-from ..online.parameters import check_count, format_points
+from ..online.methods import Method
 from ..online.record import Record
+from ..online.result import Result
+from ..parameters.points import format_points
+from ..support.archive import PathLike
+from ..support.arrays import Array, thinned
+from ..support.checks import check_count
+from ..support.errors import InputError
+from ..support.progress import Progress
 from ..truth.collective import require_same, together, warn
-from ..truth.operator import AffineOperator, coefficients
+from ..truth.operator import Operator, coefficients
 from ..truth.sparse import total
 from ..truth.workspace import Workspace
 from .checkpoint import read_checkpoint, write_checkpoint
-from .progress import Progress
 
 _NUM_PROBES = 2048
 
@@ -52,7 +56,7 @@ class Run:
     """One call of a method, as a context manager. Everything here is collective.
 
     Args:
-        method: The method's public name.
+        method: The method.
         op: The operator.
         points: The training set, or points spread over the box.
         tol: The gap to reach, if the method has one.
@@ -67,8 +71,8 @@ class Run:
 
     def __init__(
         self,
-        method: str,
-        op: AffineOperator,
+        method: Method,
+        op: Operator,
         points: Array,
         tol: float | None,
         settings: Settings,
@@ -78,16 +82,16 @@ class Run:
         self.op, self.comm, self.points, self.tol = op, op.comm, points, tol
         self.budget, self._checkpoint = settings.max_eigensolves, settings.checkpoint
         self.margin = min(tol or 1.0, ratio_tol, 0.5) / 20
-        self._progress = Progress(method, bool(settings.progress) and op.comm.rank == 0)
+        self._progress = Progress(method.name, bool(settings.progress) and op.comm.rank == 0)
         self._standing = (1.0, 0.0)
         with together(op.comm):
             if self.budget is not None:
                 check_count(self.budget, "max_eigensolves")
             if not isinstance(self._checkpoint, str | os.PathLike | None):
                 raise InputError(f"checkpoint must be a path; got {self._checkpoint!r}")
-            values = coefficients(op._theta, points[op.comm.rank :: op.comm.size])
+            values = coefficients(op.theta, points[op.comm.rank :: op.comm.size])
             probe_mu = thinned(points, _NUM_PROBES)
-            probe_values = coefficients(op._theta, probe_mu)
+            probe_values = coefficients(op.theta, probe_mu)
         require_same(
             op.comm,
             the_training_set=points,
@@ -96,13 +100,14 @@ class Run:
             max_eigensolves=self.budget,
             checkpoint=self._checkpoint is None,
         )
-        split = np.flatnonzero(total(op.comm, op._theta.complex_terms(values).astype(int)))
-        hermitian = len(split) == 0 and op._is_hermitian
-        ledger = Ledger(method, split, np.zeros(op._theta.size + len(split)), hermitian)
+        split = np.flatnonzero(total(op.comm, op.theta.complex_terms(values).astype(int)))
+        hermitian = len(split) == 0 and op.is_hermitian
+        ledger = Ledger(split, np.zeros(op.theta.size + len(split)), hermitian)
         hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         self._record = Record(
+            method=method,
             ledger=ledger,
-            expressions=op._theta.expressions,
+            expressions=op.theta.expressions,
             tol=tol,
             proof="inertia",
             converged=False,
@@ -112,7 +117,7 @@ class Run:
             open_cells=np.empty((0, *hull.shape)) if ranges is None else ranges[None],
             singular_points=np.empty((0, len(hull))),
             rounds=np.empty((0, 3)),
-            fingerprint=op.comm.bcast(op._fingerprint),
+            fingerprint=op.comm.bcast(op.fingerprint),
             probe_mu=probe_mu.copy(),
             probe_theta=ledger.coordinates(probe_values),
         )
@@ -126,6 +131,7 @@ class Run:
                 self._record, ledger=ledger, proof=saved.proof, probe_theta=probes
             )
         self.ledger, self.theta = ledger, ledger.coordinates(values)
+        self.inference = Inference(method, ledger)
 
         self.workspace = Workspace(
             op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
@@ -142,7 +148,7 @@ class Run:
     def coordinates(self, points: Array) -> Array:
         """The coordinates of θ at this rank's own points."""
         with together(self.comm):
-            theta = self.ledger.coordinates(coefficients(self.op._theta, points))
+            theta = self.ledger.coordinates(coefficients(self.op.theta, points))
         return theta
 
     def point(self, mu: Array) -> Point:
@@ -160,15 +166,15 @@ class Run:
         """Update the progress display."""
         self._standing = worst_gap, coverage
         self._progress.show(
-            f"{len(self.ledger.entries)} eigenproblems, {len(self.ledger.controls())} control "
+            f"{len(self.ledger.entries)} eigenproblems, {len(self.inference.controls())} control "
             f"points, worst gap {worst_gap:.3f}, {_percent(coverage, 1)} covered",
             keep,
         )
 
-    def bounds(self, **outcome: Any) -> Bounds:
+    def result(self, **outcome: Any) -> Result:
         """The bounds as they stand, with some fields of their record replaced."""
         rounds = np.array(self.rounds, dtype=float).reshape(-1, 3)
-        return Bounds(replace(self._record, rounds=rounds, **outcome), self.op._theta)
+        return Result(replace(self._record, rounds=rounds, **outcome), self.op.theta)
 
     def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
         """The result. Saves it as the checkpoint, and warns once if it falls short."""
@@ -179,15 +185,15 @@ class Run:
                 f"at mu = {format_points(singular)}; see Bounds.singular_points. {advice}"
             )
         self.end_round(worst_gap, coverage, keep=True)
-        bounds = self.bounds(coverage=coverage, **outcome)
+        result = self.result(coverage=coverage, **outcome)
         if self._checkpoint is not None:
-            write_checkpoint(self._checkpoint, self.op, bounds._record)
+            write_checkpoint(self._checkpoint, self.op, result.record)
         if advice:
             share = _percent(coverage, 4)
             warn(
                 self.comm, f"The bounds are valid, but their coverage is {share}. {advice}".strip()
             )
-        return bounds
+        return Bounds(result)
 
     def is_spent(self) -> bool:
         """Whether the budget allows no more eigenproblems."""
@@ -223,7 +229,7 @@ class Run:
 
     def _save(self) -> None:
         if self._checkpoint is not None:
-            write_checkpoint(self._checkpoint, self.op, self.bounds()._record)
+            write_checkpoint(self._checkpoint, self.op, self.result().record)
 
 
 def _percent(share: float, digits: int) -> str:

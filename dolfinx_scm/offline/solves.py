@@ -60,7 +60,7 @@ def solve_natural(run: Run, patch: int, point: Point) -> None:
     control = ledger.entries[patch]
     theta, control_theta = map(ledger.coefficients, (point.theta, control.theta))
     # β̄ may be zero where β is not, so the margin has a floor in terms of β.
-    upper = ledger.upper(point.theta[None], ledger.vectors())[0]
+    upper = run.inference.upper(point.theta[None])[0]
     accuracy = Accuracy(run.margin, floor=run.comm.bcast(0.1 * upper / control.value))
     found = run.next_solve().natural(theta, control_theta, control.value, accuracy)
     _enter(run, Kind.NATURAL, patch, point, control.value * found.safe, found)

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy.typing as npt
 
-from ..online.archive import PathLike
 from ..online.bounds import Bounds
-from ..online.errors import InputError
-from ..online.ledger import GLOBAL, MAX_SQUARED_SIZE, Kind
-from ..online.parameters import as_training_set
+from ..online.floors.squared import MAX_SIZE
+from ..online.ledger import GLOBAL, Kind
+from ..online.methods import SQUARED
+from ..parameters.points import as_training_set
+from ..support.archive import PathLike
+from ..support.errors import InputError
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import together
-from ..truth.operator import AffineOperator, check_operator
 from .driver import drive
 from .run import Point, Run, Settings
 from .solves import find, solve_inf_sup, solve_norms
@@ -34,23 +36,23 @@ def squared_scm(
     The arguments are those of `certify`. With few terms it can need as few eigenproblems, but
     its LP grows with Q², and squaring loses half the digits near a resonance.
     """
-    with together(check_operator(op).comm):
+    with together(operator_of(op).comm):
         train = as_training_set(train)
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    return drive("squared_scm", op, train, tol, settings, _step)
+    return drive(SQUARED, op, train, tol, settings, _step)
 
 
 def _step(run: Run, point: Point, _: float) -> bool:
-    if run.ledger.size > MAX_SQUARED_SIZE:
+    if run.ledger.size > MAX_SIZE:
         raise InputError(
-            f"squared_scm takes at most {MAX_SQUARED_SIZE} real terms, and this operator has "
+            f"squared_scm takes at most {MAX_SIZE} real terms, and this operator has "
             f"{run.ledger.size}; use certify"
         )
     if find(run, Kind.INF_SUP, point) is None:
         solve_inf_sup(run, point)
-    elif GLOBAL not in run.ledger.patches():
+    elif not run.inference.floor(GLOBAL).is_ready:
         solve_norms(run)
     else:
         return False

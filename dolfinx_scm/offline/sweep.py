@@ -1,16 +1,15 @@
 """The bounds on a set of points, split over the ranks and kept up to date with the ledger."""
 
-from functools import partial
-
 from mpi4py import MPI
 
 import numpy as np
 
-from ..online.arrays import Array
-from ..online.bounds import Bounds, relative_gap
-from ..online.envelope import largest_minimum
-from ..online.ledger import Ledger
-from ..online.lp import Polytope
+from ..online.bounds import Bounds
+from ..online.floors.base import Floor
+from ..online.floors.highest import Highest
+from ..online.inference import Inference
+from ..online.result import relative_gap
+from ..support.arrays import Array
 from ..truth.safe_side import SINGULAR
 from ..truth.sparse import total
 from .run import Point, Run
@@ -38,22 +37,19 @@ class Sweep:
         self.lower, self.upper = np.full(len(mu), -np.inf), np.full(len(mu), np.inf)
         self._count = total(run.comm, len(mu))
         self._given_up = [mu[:0]]
-        self._patches: dict[int, Polytope] = {}
+        self._floors: set[Floor] = set()
         self._num_vectors = 0
 
-    def refresh(self, earlier: Ledger | None = None) -> None:
+    def refresh(self, earlier: Inference | None = None) -> None:
         """Take in the ledger's new entries, and drop the points that are closed or singular."""
-        ledger = earlier or self._run.ledger
-        upper = ledger.upper(self.theta, ledger.vectors(self._num_vectors))
-        self.upper, self._num_vectors = np.minimum(self.upper, upper), len(ledger.entries)
-        patches, known = ledger.patches(), self._patches
-        if changed := [patch for key, patch in patches.items() if known.get(key) is not patch]:
-            minima, _ = largest_minimum(changed, ledger.costs(self.theta))
-            self.lower = np.maximum(self.lower, ledger.lower_from(minima))
-        self._patches = patches
-        if definite := ledger.definite_patch():
-            minima_of = partial(largest_minimum, [definite])
-            self.upper = ledger.sharpened(self.theta, self.upper, minima_of)
+        known = earlier or self._run.inference
+        upper = known.upper(self.theta, self._num_vectors)
+        self.upper, self._num_vectors = np.minimum(self.upper, upper), len(known.ledger.entries)
+        floors = known.floors()
+        changed = Highest([floor for floor in floors if floor not in self._floors])
+        self.lower, self._floors = np.maximum(self.lower, changed(self.theta)[0]), set(floors)
+        if definite := known.definite_floors():
+            self.upper = known.sharpened(self.theta, self.upper, Highest(definite))
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
     def worst(self) -> Point | None:
@@ -133,9 +129,9 @@ def pick(comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array) -> tuple[P
 def finish_training(run: Run, sweep: Sweep) -> Bounds:
     """The result of a run on a training set, with its gaps measured as the user would."""
     sweep.refresh()
-    bounds = run.bounds()
-    lower = bounds._lower(run.theta)
-    gaps = relative_gap(lower, bounds._upper(run.theta))
+    result = run.result()
+    lower = result.lower(run.theta)
+    gaps = relative_gap(lower, result.upper(run.theta))
     met = lower > 0 if run.tol is None else gaps <= run.tol
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
     coverage = float(total(run.comm, met.sum()) / len(run.points))

@@ -6,11 +6,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..online.arrays import Array, thinned
 from ..online.bounds import Bounds
-from ..online.errors import InputError
-from ..online.parameters import ParameterBox, format_points
-from ..truth.operator import AffineOperator
+from ..parameters.box import ParameterBox
+from ..parameters.points import format_points
+from ..support.arrays import Array, thinned
+from ..support.errors import InputError
+from ..truth.operator import Operator
 from .cells import bisect, corner_signs, examine
 from .greedy import Guard, Step, close_gaps
 from .run import OutOfBudget, Run
@@ -30,9 +31,9 @@ _MAX_CELLS = 2**16
 _MAX_HALVINGS = 30
 
 
-def first_points(op: AffineOperator, box: ParameterBox) -> Array:
+def first_points(op: Operator, box: ParameterBox) -> Array:
     """Check that the box can be certified, and return points spread over it."""
-    if op._theta.expressions is None:
+    if op.theta.expressions is None:
         raise InputError(
             "a whole box cannot be certified with a callable theta, whose values between points "
             'are unknown. Pass theta as expressions, such as ["1", "cos(mu[0])"], or pass points, '
@@ -111,7 +112,7 @@ class _Cover:
             return
         self._tested_with = len(run.ledger.entries)
         own = self.cells[comm.rank :: comm.size]
-        gaps, axes = examine(run.ledger, run.op._theta, own, self._widths)
+        gaps, axes = examine(run.inference, run.op.theta, own, self._widths)
         passed = gaps <= self._limit
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
@@ -143,9 +144,3 @@ def _corners_and_centres(cells: Array) -> Array:
     upper[:, varying] = corner_signs(int(varying.sum())) > 0
     corners = np.where(upper, cells[:, None, :, 1], cells[:, None, :, 0])
     return np.unique(np.vstack([corners.reshape(-1, len(varying)), cells.mean(axis=2)]), axis=0)
-
-
-def _coverage(open_cells: Array, ranges: Array) -> float:
-    widths = np.diff(ranges)[:, 0]
-    shares = np.diff(open_cells)[..., 0][:, widths > 0] / widths[widths > 0]
-    return float(1 - shares.prod(axis=1).sum())

@@ -1,5 +1,7 @@
 """Finished bounds, their history, and saving and loading them."""
 
+import io
+import operator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -7,16 +9,15 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from . import archive
-from .arrays import Array, frozen
-from .envelope import Envelope
-from .errors import InputError
+from ..parameters.box import ParameterBox
+from ..parameters.theta import ThetaLike
+from ..support import archive
+from ..support.arrays import Array, frozen
+from ..support.errors import InputError
 from .ledger import Kind
-from .parameters import ParameterBox, as_points
-from .record import Record
-from .theta import Theta, ThetaLike, restored_theta
-
-FORMAT = "dolfinx_scm.bounds"
+from .record import FORMAT
+from .released import released_result
+from .result import Result, relative_gap
 
 
 class Bounds:
@@ -29,21 +30,23 @@ class Bounds:
     one parameter, a scalar is one point and a flat array is n points.
     """
 
-    def __init__(self, record: Record, theta: Theta) -> None:
-        self._record, self._ledger, self._theta = record, record.ledger, theta
+    __module__ = "dolfinx_scm"
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._record = result, result.record
 
     def lower(self, mu: npt.ArrayLike) -> Any:
         """The lower bound, which is never negative."""
-        return self._lower(self._coordinates(mu))
+        return self._result.lower(self._coordinates(mu))
 
     def upper(self, mu: npt.ArrayLike) -> Any:
         """The upper bound."""
-        return self._upper(self._coordinates(mu))
+        return self._result.upper(self._coordinates(mu))
 
     def gap(self, mu: npt.ArrayLike) -> Any:
         """(upper − lower) / upper, and 1 where the lower bound is 0."""
         theta = self._coordinates(mu)
-        gap = relative_gap(self._lower(theta), self._upper(theta))
+        gap = relative_gap(self._result.lower(theta), self._result.upper(theta))
         return float(gap) if theta.ndim == 1 else gap
 
     def evaluate(self, mu: npt.ArrayLike) -> Any:
@@ -77,7 +80,7 @@ class Bounds:
     @property
     def num_eigensolves(self) -> int:
         """How many eigenproblems went into the bounds, those for the bounding box included."""
-        return len(self._ledger.entries)
+        return len(self._record.ledger.entries)
 
     @property
     def box(self) -> ParameterBox | None:
@@ -102,43 +105,24 @@ class Bounds:
 
     def __repr__(self) -> str:
         return (
-            f"<Bounds from {self._ledger.method}: tol={self.tol}, converged={self.converged}, "
+            f"<Bounds from {self._record.method.name}: tol={self.tol}, converged={self.converged}, "
             f"coverage={self.coverage:.12g}, proof={self.proof!r}, "
             f"num_eigensolves={self.num_eigensolves}>"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        file = archive.to_bytes(FORMAT, self._record.pack())
+        return {"file": file, "theta": self._result.theta.function}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "file" not in state:
+            Bounds.__init__(self, released_result(state))
+            return
+        with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
+            Bounds.__init__(self, Result.unpack(file, state["theta"]))
+
     def _coordinates(self, mu: npt.ArrayLike) -> Array:
-        return self._ledger.coordinates(self._theta(as_points(mu, len(self._record.ranges))))
-
-    @cached_property
-    def _envelope(self) -> Envelope | None:
-        if not (patches := list(self._ledger.patches().values())):
-            return None
-        return Envelope(patches, self._ledger.costs(self._record.probe_theta))
-
-    @cached_property
-    def _definite(self) -> Envelope | None:
-        patch = self._ledger.definite_patch()
-        return Envelope([patch], self._record.probe_theta) if patch else None
-
-    @cached_property
-    def _vectors(self) -> Array:
-        return self._ledger.vectors()
-
-    def _lower(self, theta: Array) -> Any:
-        if self._envelope is None:
-            return 0.0 if theta.ndim == 1 else np.zeros(len(theta))
-        costs = self._ledger.costs(theta)
-        if theta.ndim == 1:
-            return float(self._ledger.lower_from(self._envelope.at(costs)))
-        return self._ledger.lower_from(np.maximum(self._envelope(costs)[0], 0.0))
-
-    def _upper(self, theta: Array) -> Any:
-        rows = np.atleast_2d(theta)
-        upper = np.maximum(self._ledger.upper(rows, self._vectors), 0.0)
-        if self._definite is not None:
-            upper = self._ledger.sharpened(rows, upper, self._definite)
-        return float(upper[0]) if theta.ndim == 1 else upper
+        return self._result.coordinates(self._result.points(mu))
 
 
 @dataclass(frozen=True)
@@ -176,29 +160,42 @@ class Round:
             open_cells=record.ranges[None] if record.whole_box else record.open_cells,
             rounds=record.rounds[: self._number + 1],
         )
-        return Bounds(earlier, self._final._theta)
+        return Bounds(Result(earlier, self._final._result.theta))
 
     @property
     def control_points(self) -> Array:
         """The `(K, P)` control points so far."""
-        ledger = self.bounds._ledger
-        return self._stack([ledger.entries[key].mu for key in ledger.controls()])
+        result = self.bounds._result
+        return self._stack([result.ledger.entries[key].mu for key in result.inference.controls()])
 
     @property
     def samples(self) -> Array:
         """The `(J, P)` points so far, control points aside, whose eigenproblem is a constraint."""
-        ledger = self.bounds._ledger
-        controls = set(ledger.controls())
+        result = self.bounds._result
+        controls = set(result.inference.controls())
         return self._stack(
             [
                 entry.mu
-                for position, entry in enumerate(ledger.entries)
+                for position, entry in enumerate(result.ledger.entries)
                 if entry.kind >= Kind.COERCIVE and position not in controls
             ]
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return operator.methodcaller("__getitem__", self._number), (_History(self._final),)
+
     def _stack(self, points: list[Array]) -> Array:
         return np.array(points).reshape(len(points), len(self._final._record.ranges))
+
+
+@dataclass(frozen=True)
+class _History:
+    """Pickles as `bounds.history`, and so stores no internal name."""
+
+    bounds: Bounds
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.bounds, "history")
 
 
 def load(path: archive.PathLike, *, theta: ThetaLike | None = None) -> Bounds:
@@ -210,22 +207,11 @@ def load(path: archive.PathLike, *, theta: ThetaLike | None = None) -> Bounds:
             values.
     """
     with archive.reading(path, FORMAT) as file:
-        return unpack_bounds(file, theta)
+        return Bounds(Result.unpack(file, theta))
 
 
-def unpack_bounds(file: archive.Archive, theta: ThetaLike | None) -> Bounds:
-    """The bounds in an open file."""
-    record = Record.unpack(file)
-    return Bounds(record, restored_theta(record.expressions, theta, *record.known_theta(), "theta"))
-
-
-def check_bounds(bounds: Any) -> Bounds:
-    """Return `bounds` if it is a `Bounds`."""
+def result_of(bounds: Any) -> Result:
+    """What is behind a user's `Bounds`."""
     if not isinstance(bounds, Bounds):
         raise InputError(f"expected Bounds, such as certify returns; got {type(bounds).__name__}")
-    return bounds
-
-
-def relative_gap(lower: Any, upper: Any) -> Array:
-    """(upper − lower) / upper, and 1 where `upper` is not positive."""
-    return 1.0 - np.divide(lower, upper, out=np.zeros(np.shape(upper)), where=upper > 0)
+    return bounds._result

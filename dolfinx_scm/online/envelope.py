@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array, chunks, thinned
+from ..support.arrays import Array, chunks, thinned
 from .lp import Polytope, dual_bound
 
 _OPTIMAL = 1e-9

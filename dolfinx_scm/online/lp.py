@@ -7,7 +7,7 @@ that NumPy runs on all of them at once.
 
 import numpy as np
 
-from .arrays import EPS, Array, chunks
+from ..support.arrays import EPS, Array, chunks
 
 _FEASIBLE = 64 * EPS
 

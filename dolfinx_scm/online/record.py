@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .archive import Archive, require
-from .arrays import Array, thinned
-from .errors import InputError
-from .ledger import GLOBAL, MAX_SQUARED_SIZE, Entry, Kind, Ledger
-from .theta import Theta
+from ..parameters.theta import Theta
+from ..support.archive import Archive, require
+from ..support.arrays import Array, thinned
+from ..support.errors import InputError
+from .ledger import GLOBAL, Entry, Kind, Ledger
+from .methods import METHODS, Method
 
-_METHODS = ("certify", "cnnscm", "coercive_scm", "nnscm", "squared_scm")
+FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
 _COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh")
@@ -29,6 +30,7 @@ class Record:
         probe_theta: Their coordinates, which identify θ and seed the table of vertices.
     """
 
+    method: Method
     ledger: Ledger
     expressions: Sequence[str] | None
     tol: float | None
@@ -67,7 +69,7 @@ class Record:
         ledger = self.ledger
         header = {name: getattr(self, name) for name in _HEADER}
         header |= {
-            "method": ledger.method,
+            "method": self.method.name,
             "hermitian": ledger.hermitian,
             "theta": self.expressions,
         }
@@ -83,13 +85,16 @@ class Record:
         """Read and check what `pack` wrote."""
         ranges = file.array("ranges", "f", None, 2)
         require(len(ranges) and (ranges[:, 0] <= ranges[:, 1]).all(), "array ranges")
-        ledger = _unpack_ledger(file, len(ranges))
+        require(file.field("method", str) in METHODS, "field method")
+        method, ledger = METHODS[file.field("method", str)], _unpack_ledger(file, len(ranges))
+        require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
         probe_mu = file.array("probe_mu", "f", None, len(ranges))
         require(len(probe_mu), "array probe_mu is empty")
         rounds = file.array("rounds", "f", None, 3)
         require(np.isin(rounds[:, 0], np.arange(len(ledger.entries) + 1)).all(), "array rounds")
         require(file.field("proof", str) in ("inertia", "residual"), "field proof")
         return Record(
+            method=method,
             ledger=ledger,
             expressions=file.expressions("theta"),
             tol=file.field("tol", float, type(None)),
@@ -114,12 +119,9 @@ def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, .
 
 
 def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
-    method = file.field("method", str)
-    require(method in _METHODS, "field method")
     noise, split = file.array("noise", "f", None), file.array("split", "i", None)
     require(len(noise) > len(split) and (noise >= 0).all(), "array noise")
-    require(method != "squared_scm" or len(noise) <= MAX_SQUARED_SIZE, "too many terms")
-    ledger = Ledger(method, split, noise, file.field("hermitian", bool))
+    ledger = Ledger(split, noise, file.field("hermitian", bool))
     require(np.array_equal(split, np.intersect1d(split, range(ledger.num_terms))), "array split")
 
     count = len(file.array("kind", "i", None))

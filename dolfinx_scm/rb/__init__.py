@@ -5,7 +5,7 @@ Loading and evaluating a model needs no FEniCSx; the names that build one load o
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ..online.lazy import load_name as _load_name
+from ..support.lazy import load_name as _load_name
 from .model import ReducedModel, load
 
 if _TYPE_CHECKING:

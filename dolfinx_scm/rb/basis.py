@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..online.arrays import EPS, Array
-from ..online.bounds import Bounds
+from ..online.result import Result
+from ..support.arrays import EPS, Array
 from ..truth.inner_product import InnerProduct, OrthonormalBasis
-from ..truth.operator import AffineOperator
+from ..truth.operator import Operator
 from ..truth.space import Lifting
 from ..truth.sparse import IS_COMPLEX, SCALAR, total
-from .functional import AffineFunctional
+from .functional import Functional
 from .model import ReducedModel, Training
 from .reduced import Reduced
 
@@ -21,25 +21,25 @@ class Basis:
 
     def __init__(
         self,
-        op: AffineOperator,
+        op: Operator,
         x: InnerProduct,
-        rhs: AffineFunctional,
-        output: AffineFunctional | None,
+        rhs: Functional,
+        output: Functional | None,
         projection: str,
     ) -> None:
         self._op, self._x, self._projection = op, x, projection
-        self._thetas = rhs._theta, output._theta if output else None
+        self._thetas = rhs.theta, output.theta if output else None
         zero = np.zeros(x.matrix.local_size, SCALAR)
-        self._lifting = op._space.lifting or Lifting([zero] * len(op.matrices), zero, 0.0)
-        self.loads = np.vstack([rhs._vectors, *(-image for image in self._lifting.terms)])
-        self._outputs = output._vectors if output else np.empty((0, len(zero)))
-        offsets = output._offsets if output else np.empty(0)
+        self._lifting = op.space.lifting or Lifting([zero] * len(op.terms), zero, 0.0)
+        self.loads = np.vstack([rhs.vectors, *(-image for image in self._lifting.terms)])
+        self._outputs = output.vectors if output else np.empty((0, len(zero)))
+        offsets = output.offsets if output else np.empty(0)
         self._offsets = offsets if IS_COMPLEX else offsets.real
 
         self._basis, self._riesz = OrthonormalBasis(x), OrthonormalBasis(x)
         self._riesz_loads = [self._riesz.extend(x.solve(load)) for load in self.loads]
         self._riesz_terms: list[Array] = []
-        self._matrices = np.zeros((len(op.matrices), 0, 0), SCALAR)
+        self._matrices = np.zeros((len(op.terms), 0, 0), SCALAR)
         own = OrthonormalBasis(x)
         # An output is ℓᵀu, so its norm is that of the load conj(ℓ).
         self._riesz_outputs = [own.extend(x.solve(term.conj())).conj() for term in self._outputs]
@@ -52,7 +52,7 @@ class Basis:
             return False
         vectors = self._basis.vectors
         self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
-        for matrix, term in zip(self._matrices, self._op._terms, strict=True):
+        for matrix, term in zip(self._matrices, self._op.terms, strict=True):
             image = term @ vectors[-1]
             matrix[:, -1] = self._total(vectors.conj() @ image)
             matrix[-1, :] = self._total(vectors @ term.adjoint(vectors[-1]).conj())
@@ -78,9 +78,9 @@ class Basis:
         )
         return self._op.comm.bcast(reduced)
 
-    def model(self, reduced: Reduced, bounds: Bounds, training: Training) -> ReducedModel:
+    def model(self, reduced: Reduced, bounds: Result, training: Training) -> ReducedModel:
         """The finished model. Of the full-size vectors it keeps only the basis alive."""
-        space, vectors = self._op._space, self._basis.vectors.copy()
+        space, vectors = self._op.space, self._basis.vectors.copy()
         return ReducedModel(
             reduced, bounds, *self._thetas, training, lambda u: space.expand(u @ vectors)
         )

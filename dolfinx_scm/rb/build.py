@@ -9,16 +9,19 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from ..offline.progress import Progress
 from ..offline.sweep import pick
-from ..online.bounds import Bounds, check_bounds
-from ..online.errors import InputError
-from ..online.parameters import as_points, as_training_set, check_count, format_points
+from ..online.bounds import Bounds, result_of
+from ..online.result import Result
+from ..parameters.points import as_points, as_training_set, format_points
+from ..support.checks import check_count
+from ..support.errors import InputError
+from ..support.progress import Progress
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import require_same, together, warn
-from ..truth.operator import AffineOperator, check_operator, coefficients
+from ..truth.operator import Operator, coefficients
 from ..truth.workspace import Workspace
 from .basis import Basis
-from .functional import AffineFunctional
+from .functional import AffineFunctional, Functional, functional_of
 from .model import ReducedModel, Training
 from .reduced import PROJECTIONS
 
@@ -55,17 +58,17 @@ def greedy(
         petsc_options: As for `certify`.
         petsc_options_prefix: As for `certify`.
     """
-    _check(op, rhs, bounds, output, projection)
+    operator, load, stability, measured = _unwrapped(op, rhs, bounds, output, projection)
     comm = op.comm
     with together(comm):
         if not isinstance(tol, Real) or not 0 < tol < np.inf:
             raise InputError(f"tol must be a positive number; got {tol!r}")
         check_count(max_size, "max_size")
-        points = as_points(as_training_set(train), len(bounds._record.ranges))
+        points = as_points(as_training_set(train), len(stability.record.ranges))
         mu = points[comm.rank :: comm.size]
         lower = bounds.lower(mu)
         left_out, mu, lower = mu[lower == 0], mu[lower > 0], lower[lower > 0]
-        theta, rhs_theta = coefficients(op._theta, mu), coefficients(rhs._theta, mu)
+        theta, rhs_theta = coefficients(operator.theta, mu), coefficients(load.theta, mu)
     require_same(comm, the_training_set=points, the_settings=(tol, relative, max_size))
     left_out = np.unique(np.vstack(comm.allgather(left_out)), axis=0)
     if comm.allreduce(len(mu)) == 0:
@@ -73,8 +76,8 @@ def greedy(
 
     display = Progress("rb.greedy", progress and comm.rank == 0)
     history: list[float] = []
-    with Workspace(op, False, petsc_options, petsc_options_prefix) as workspace:
-        basis = Basis(op, workspace.x, rhs, output, projection)
+    with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
+        basis = Basis(operator, workspace.x, load, measured, projection)
         while True:
             reduced = basis.reduced()
             solutions = reduced.solve(theta, rhs_theta)
@@ -90,7 +93,7 @@ def greedy(
                 break
             display.show(state)
             weights = worst[0].theta
-            snapshot = workspace.solve(weights[rhs._theta.size :], weights @ basis.loads)
+            snapshot = workspace.solve(weights[load.theta.size :], weights @ basis.loads)
             if not basis.extend(snapshot):
                 break
     display.show(state, keep=True)
@@ -98,7 +101,7 @@ def greedy(
     if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
         warn(comm, shortfalls)
     training = Training(met and len(left_out) == 0, np.array(history), left_out)
-    return basis.model(reduced, bounds, training)
+    return basis.model(reduced, stability, training)
 
 
 def project(
@@ -118,34 +121,39 @@ def project(
     at Dirichlet dofs are ignored, they are orthonormalised, and dependent ones are dropped. The
     other arguments are those of `greedy`.
     """
-    _check(op, rhs, bounds, output, projection)
+    operator, load, stability, measured = _unwrapped(op, rhs, bounds, output, projection)
     with together(op.comm):
         try:
             vectors = iter(basis)
         except TypeError:
             raise InputError("basis must be an iterable of Functions or PETSc vectors") from None
-    with Workspace(op, False, petsc_options, petsc_options_prefix) as workspace:
-        span = Basis(op, workspace.x, rhs, output, projection)
+    with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
+        span = Basis(operator, workspace.x, load, measured, projection)
         # One at a time, since a generator may hand out the same Function with new values.
         for vector in vectors:
             require_same(op.comm, the_size_of_the_basis="more")
-            span.extend(op._space.restrict(vector))
+            span.extend(operator.space.restrict(vector))
         require_same(op.comm, the_size_of_the_basis="no more")
         reduced = span.reduced()
-    training = Training(True, np.empty(0), np.empty((0, len(bounds._record.ranges))))
-    return span.model(reduced, bounds, training)
+    training = Training(True, np.empty(0), np.empty((0, len(stability.record.ranges))))
+    return span.model(reduced, stability, training)
 
 
-def _check(op: AffineOperator, rhs: Any, bounds: Bounds, output: Any, projection: str) -> None:
-    fingerprint = check_operator(op)._fingerprint
+def _unwrapped(
+    face: AffineOperator, rhs: Any, bounds: Bounds, output: Any, projection: str
+) -> tuple[Operator, Functional, Result, Functional | None]:
+    op = operator_of(face)
+    fingerprint = op.fingerprint
     with together(op.comm):
-        check_bounds(bounds)._record.check_belongs_to(fingerprint, op._theta, "this Bounds object")
-        for name, functional in {"rhs": rhs, "output": output or rhs}.items():
-            if not isinstance(functional, AffineFunctional) or functional._op is not op:
-                raise InputError(f"{name} must come from assemble_functional with this operator")
-            coefficients(functional._theta, bounds._record.probe_mu[:1])
+        result = result_of(bounds)
+        result.record.check_belongs_to(fingerprint, op.theta, "this Bounds object")
+        load = functional_of(rhs, op, "rhs")
+        measured = functional_of(output, op, "output") if output else None
+        for functional in (load, measured or load):
+            coefficients(functional.theta, result.record.probe_mu[:1])
         if projection not in PROJECTIONS:
             raise InputError(f"projection must be one of {PROJECTIONS}; got {projection!r}")
+    return op, load, result, measured
 
 
 def _shortfalls(met: bool, full: bool, state: str, projection: str, left_out: Any) -> str:

@@ -1,22 +1,41 @@
 """Affine right-hand sides and outputs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..online.arrays import Array
-from ..online.errors import InputError
-from ..online.theta import Theta, ThetaLike
+from ..parameters.theta import Theta, ThetaLike
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..truth.affine import AffineOperator, operator_of
 from ..truth.collective import require_same, together
-from ..truth.operator import AffineOperator, check_operator, checked_theta
+from ..truth.operator import Operator, checked_theta
+
+
+@dataclass(frozen=True)
+class Functional:
+    """The terms' own free entries, one a row, and their values on the Dirichlet values."""
+
+    op: Operator
+    theta: Theta
+    vectors: Array
+    offsets: Array
 
 
 class AffineFunctional:
     """Σ θ_q(μ) f_q on an operator's free unknowns, as `assemble_functional` returns it."""
 
-    def __init__(self, op: AffineOperator, theta: Theta, vectors: Array, offsets: Array) -> None:
-        self._op, self._theta, self._vectors, self._offsets = op, theta, vectors, offsets
+    def __init__(self, functional: Functional) -> None:
+        self._functional = functional
+
+
+def functional_of(given: Any, op: Operator, name: str) -> Functional:
+    """What is behind a user's `AffineFunctional`, if it belongs to this operator."""
+    if not isinstance(given, AffineFunctional) or given._functional.op is not op:
+        raise InputError(f"{name} must come from assemble_functional with this operator")
+    return given._functional
 
 
 def assemble_functional(
@@ -33,11 +52,14 @@ def assemble_functional(
             matrices, PETSc vectors or arrays. An empty list is zero.
         theta: Expression strings in `mu[i]`, or a callable.
     """
-    with together(check_operator(op).comm):
+    operator = operator_of(op)
+    with together(op.comm):
         if not isinstance(forms, list | tuple):
             raise InputError("forms must be a list with one linear form for each term")
         coefficients = checked_theta(theta, len(forms)) if forms else Theta(["0"], 1)
     require_same(op.comm, theta=coefficients.expressions)
-    terms = [op._space.functional(form) for form in forms] or [(0 * op._diagonal, 0.0)]
+    terms = [operator.space.functional(form) for form in forms] or [(0 * operator.diagonal, 0.0)]
     vectors, offsets = zip(*terms, strict=True)
-    return AffineFunctional(op, coefficients, np.array(vectors), np.array(offsets))
+    return AffineFunctional(
+        Functional(operator, coefficients, np.array(vectors), np.array(offsets))
+    )

@@ -1,5 +1,6 @@
 """The reduced model that users evaluate, save and load."""
 
+import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..online import archive
-from ..online.arrays import Array, frozen, thinned
-from ..online.bounds import Bounds, unpack_bounds
-from ..online.errors import InputError
-from ..online.parameters import as_points
-from ..online.theta import Theta, ThetaLike, restored_theta
+from ..online.bounds import result_of
+from ..online.released import released_theta
+from ..online.result import Result
+from ..parameters.points import as_points
+from ..parameters.theta import Theta, ThetaLike, restored_theta
+from ..support import archive
+from ..support.arrays import Array, frozen, thinned
+from ..support.errors import InputError
 from .reduced import Reduced
 
 _FORMAT = "dolfinx_scm.reduced_model"
@@ -34,10 +37,12 @@ class ReducedModel:
     collective or depends on the mesh.
     """
 
+    __module__ = "dolfinx_scm.rb"
+
     def __init__(
         self,
         reduced: Reduced,
-        bounds: Bounds,
+        bounds: Result,
         rhs_theta: Theta,
         output_theta: Theta | None,
         training: Training,
@@ -119,37 +124,50 @@ class ReducedModel:
 
     def save(self, path: archive.PathLike) -> None:
         """Write a file for `rb.load`, atomically, with the bounds and without the basis."""
-        bounds, reduced = self._bounds._record.pack(), self._reduced.pack()
+        archive.write(path, _FORMAT, self._pack())
+
+    def _pack(self) -> archive.Archive:
+        bounds, reduced = self._bounds.record.pack(), self._reduced.pack()
         header = {**bounds.header, **reduced.header, "greedy_converged": self.converged}
         arrays = {**bounds.arrays, **reduced.arrays, "history": self.history}
         arrays["uncertified_points"] = self.uncertified_points
-        arrays["check_mu"] = points = thinned(self._bounds._record.probe_mu, 64)
+        arrays["check_mu"] = points = thinned(self._bounds.record.probe_mu, 64)
         for name, theta in self._thetas.items():
             if theta is not None:
                 header[f"{name}_theta"] = theta.expressions
                 arrays[f"check_{name}"] = theta(points)
-        archive.write(path, _FORMAT, archive.Archive(header, arrays))
+        return archive.Archive(header, arrays)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_expand": None}
+        thetas = [self._bounds.theta, *self._thetas.values()]
+        file = archive.to_bytes(_FORMAT, self._pack())
+        return {"file": file, "callables": [theta and theta.function for theta in thetas]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "file" in state:
+            vars(self).update(vars(_load(io.BytesIO(state["file"]), *state["callables"])))
+            return
+        rhs, output = (x and released_theta(x) for x in state["_thetas"].values())
+        bounds = result_of(state["_bounds"])
+        ReducedModel.__init__(self, state["_reduced"], bounds, rhs, output, state["_training"])
 
     def __repr__(self) -> str:
         return f"<ReducedModel of size {self.size}, projection={self._reduced.projection!r}>"
 
     def _batched(self, function: Callable[[Array], Array], mu: npt.ArrayLike) -> Any:
-        points = as_points(mu, len(self._bounds._record.ranges))
+        points = as_points(mu, len(self._bounds.record.ranges))
         values = function(np.atleast_2d(points))
         if points.ndim == 2:
             return values
         return values[0] if values.ndim == 2 else values.item()
 
     def _solve(self, points: Array) -> tuple[Array, Array, Array]:
-        theta, rhs = self._bounds._theta(points), self._rhs_theta(points)
+        theta, rhs = self._bounds.theta(points), self._rhs_theta(points)
         return theta, rhs, self._reduced.solve(theta, rhs)
 
     def _error_bounds(self, points: Array) -> Array:
         residuals = self._reduced.residual_norms(*self._solve(points))
-        lower = self._bounds.lower(points)
+        lower = self._bounds.lower(self._bounds.coordinates(points))
         return np.divide(residuals, lower, out=np.full(len(lower), np.inf), where=lower > 0)
 
     def _output_weights(self, points: Array) -> Array:
@@ -169,9 +187,13 @@ def load(
 
     Each θ that was a callable is passed again, and checked against stored values.
     """
+    return _load(path, theta, rhs_theta, output_theta)
+
+
+def _load(path: Any, theta: Any, rhs_theta: Any, output_theta: Any) -> ReducedModel:
     with archive.reading(path, _FORMAT) as file:
-        bounds = unpack_bounds(file, theta)
-        num_terms, num_parameters = bounds._ledger.num_terms, len(bounds._record.ranges)
+        bounds = Result.unpack(file, theta)
+        num_terms, num_parameters = bounds.ledger.num_terms, len(bounds.record.ranges)
         reduced = Reduced.unpack(file, num_terms)
         points = file.array("check_mu", "f", None, num_parameters)
 

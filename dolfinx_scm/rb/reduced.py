@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..online.archive import Archive, require
-from ..online.arrays import Array, chunks
+from ..support.archive import Archive, require
+from ..support.arrays import Array, chunks
 
 PROJECTIONS = ("galerkin", "minres")
 

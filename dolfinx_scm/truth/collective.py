@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..online.errors import InputError, SCMError, SCMWarning
+from ..support.errors import InputError, SCMError, SCMWarning
 
 
 @contextmanager

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy.typing as npt
 
-from ..online.arrays import Array
-from ..online.parameters import as_point, check_fraction
+from ..parameters.points import as_point
+from ..support.arrays import Array
+from ..support.checks import check_fraction
+from .affine import AffineOperator, operator_of
 from .collective import require_same, together
-from .operator import AffineOperator, check_operator, coefficients
+from .operator import coefficients
 from .safe_side import Accuracy, Eigenvalue
 from .workspace import Workspace
 
@@ -58,14 +60,15 @@ def continuity_constant(
 
 def _constant(
     solve: Callable[[Workspace, Array, Accuracy], Eigenvalue],
-    op: AffineOperator,
+    face: AffineOperator,
     mu: npt.ArrayLike,
     tol: float,
     *settings: Any,
 ) -> float:
-    with together(check_operator(op).comm):
+    op = operator_of(face)
+    with together(op.comm):
         accuracy = Accuracy(check_fraction(tol, "tol"))
-        theta = coefficients(op._theta, point := as_point(mu))
+        theta = coefficients(op.theta, point := as_point(mu))
     require_same(op.comm, mu=point, tol=tol)
     with Workspace(op, *settings) as workspace:
         return float(op.comm.bcast(solve(workspace, op.comm.bcast(theta), accuracy).estimate))

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..online.arrays import Array
+from ..support.arrays import Array
 from .inner_product import InnerProduct
 from .solver import Solver
 from .sparse import Matrix, total

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..online.arrays import Array
+from ..support.arrays import Array
 from .sparse import Pattern, total
 
 

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..online.arrays import EPS, Array
-from ..online.errors import InputError
+from ..support.arrays import EPS, Array
+from ..support.errors import InputError
 from .krylov import Effort, largest
 from .options import Options
 from .solver import InertiaSolver, Solver

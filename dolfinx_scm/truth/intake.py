@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from ..online.arrays import Array
-from ..online.errors import InputError
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .collective import require_same, together
 from .sparse import COMPLEX_ADVICE, IS_COMPLEX, SCALAR, Rows, own_rows
 

@@ -10,8 +10,8 @@ import scipy.linalg
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from ..online.arrays import EPS, Array
-from ..online.errors import SolverError
+from ..support.arrays import EPS, Array
+from ..support.errors import SolverError
 from .options import Options
 from .sparse import SCALAR, Matrix, total
 

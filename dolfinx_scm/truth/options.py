@@ -8,7 +8,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ..online.errors import InputError, SolverError
+from ..support.errors import InputError, SolverError
 
 DEFAULT_PREFIX = "scm_"
 

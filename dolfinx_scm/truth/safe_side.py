@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..online.arrays import Array
-from ..online.errors import SolverError
+from ..support.arrays import Array
+from ..support.errors import SolverError
 from .eigenproblems import Blocks, Eigenproblem, Stage
 from .inner_product import Random
 from .krylov import Effort, largest

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..online.arrays import Array
-from ..online.errors import SolverError
+from ..support.arrays import Array
+from ..support.errors import SolverError
 from .options import Options
 from .sparse import IS_COMPLEX, Matrix, total
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..online.arrays import Array
-from ..online.errors import InputError
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .collective import together
 from .intake import as_scalars
 from .sparse import Matrix

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from ..online.arrays import Array
+from ..support.arrays import Array
 
 SCALAR = np.dtype(PETSc.ScalarType)
 IS_COMPLEX = SCALAR.kind == "c"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..online.arrays import EPS, Array
-from ..online.errors import InputError, SolverError
+from ..support.arrays import EPS, Array
+from ..support.errors import InputError, SolverError
 from .collective import require_same, together
 from .eigenproblems import (
     Blocks,
@@ -20,7 +20,7 @@ from .eigenproblems import (
     NaturalNorm,
 )
 from .inner_product import OrthonormalBasis
-from .operator import AffineOperator
+from .operator import Operator
 from .options import Options
 from .safe_side import Accuracy, Eigenvalue, Search
 from .solver import InertiaSolver, Solver
@@ -46,7 +46,7 @@ class Workspace:
 
     def __init__(
         self,
-        op: AffineOperator,
+        op: Operator,
         proof: bool,
         petsc_options: Mapping[str, Any] | None,
         petsc_options_prefix: str | None,
@@ -58,14 +58,14 @@ class Workspace:
         require_same(op.comm, proof=proof, petsc_options=sorted(self._options.snapshot().items()))
         self._op = op
         self.proof = "inertia" if proof and not IS_COMPLEX else "residual"
-        self.x = op._factorised_product(self._options)
+        self.x = op.factorised_product(self._options)
         self.x.check_definite(self.proof == "inertia")
         condition = self.x.condition
-        self.noise = op._term_sizes * (8 * EPS * condition + self.x.solver.rtol * condition**0.5)
+        self.noise = op.term_sizes * (8 * EPS * condition + self.x.solver.rtol * condition**0.5)
 
         self._random = np.random.default_rng([1, op.comm.rank])
-        self._matrix = op._pattern.matrix(op._gram_values)
-        self._lu = Solver(op._pattern.matrix(op._gram_values), self._options)
+        self._matrix = op.pattern.matrix(op.gram_values)
+        self._lu = Solver(op.pattern.matrix(op.gram_values), self._options)
         self._factored: Array | None = None
         self._block_solvers: dict[int, tuple[BlockMatrix, InertiaSolver]] = {}
 
@@ -93,7 +93,7 @@ class Workspace:
         a = self._combine(theta)
         if a.noise:
             self._factor(theta)
-        return self._search(InfSup(a, self._lu, self.x, self._op._gram_values), accuracy)
+        return self._search(InfSup(a, self._lu, self.x, self._op.gram_values), accuracy)
 
     def natural(self, theta: Array, control: Array, beta: float, accuracy: Accuracy) -> Eigenvalue:
         """β̄ for the control point with that θ and β, with `safe` below it."""
@@ -110,7 +110,7 @@ class Workspace:
     def describe(self, w: Array) -> tuple[Array, Array]:
         """R with ‖A(θ)w‖_X′ = ‖Rθ‖, and y with wᴴA(θ)w = y·θ, for w scaled to ‖w‖_X = 1."""
         w = w / self.x.norm(w)
-        images = [term @ w for term in self._op._terms]
+        images = [term @ w for term in self._op.terms]
         basis = OrthonormalBasis(self.x)
         factor = np.zeros((len(images), len(images)), SCALAR)
         for q, image in enumerate(images):
@@ -121,12 +121,12 @@ class Workspace:
     def _combine(self, theta: Array) -> Combination:
         op = self._op
         noise = float(abs(theta) @ self.noise)
-        return Combination(op._values @ theta, op._adjoint_values @ theta.conj(), noise)
+        return Combination(op.values @ theta, op.adjoint_values @ theta.conj(), noise)
 
     def _pose(self, theta: Array) -> tuple[Combination, Any, Any, Array]:
         a = self._combine(theta)
         self._matrix.set_values(a.values)
-        return a, self._matrix, self.x, self._op._gram_values
+        return a, self._matrix, self.x, self._op.gram_values
 
     def _factor(self, theta: Array) -> None:
         """Factorise A(θ); or, if it is exactly singular, A(θ) moved by less than its rounding."""
@@ -135,7 +135,7 @@ class Workspace:
         self._factored = None
         a = self._combine(theta)
         for nudge in (0.0, 0.5, -0.9):
-            self._lu.matrix.set_values(a.values + nudge * a.noise * self._op._gram_values)
+            self._lu.matrix.set_values(a.values + nudge * a.noise * self._op.gram_values)
             if self._lu.factor():
                 self._lu.verify(self.x.rough_vector(self._random))
                 self._factored = theta
@@ -160,7 +160,7 @@ class Workspace:
             matrix, solver = self._block_solvers[len(blocks)]
             matrix.set_blocks(blocks)
         else:
-            matrix = BlockMatrix(self._op.comm, self._op._pattern, blocks)
+            matrix = BlockMatrix(self._op.comm, self._op.pattern, blocks)
             solver = InertiaSolver(matrix, self._options)
             self._block_solvers[len(blocks)] = matrix, solver
         return solver

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import EPS, Array
+from ..support.arrays import EPS, Array
 from .expressions import NUMPY, Node
 
 _ROUNDING = 8 * EPS

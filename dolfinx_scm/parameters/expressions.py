@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from ..support.errors import InputError
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100

@@ -8,7 +8,7 @@ import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
-from ..online.errors import InputError
+from ..support.errors import InputError
 from .coefficient import Coefficient, independent
 from .expansion import Expansion
 

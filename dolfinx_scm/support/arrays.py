@@ -31,3 +31,21 @@ def frozen(values: npt.ArrayLike) -> Array:
     array = np.array(values)
     array.setflags(write=False)
     return array
+
+
+class Stack:
+    """Rows of one shape, appended without copying those before."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: npt.DTypeLike = float) -> None:
+        self._store: Array = np.empty((0, *shape), dtype)
+        self.rows = self._store
+
+    def extend(self, rows: Array) -> None:
+        """Append rows."""
+        start, end = len(self.rows), len(self.rows) + len(rows)
+        if end > len(self._store):
+            # Memory that is reserved and not yet written costs nothing.
+            self._store = np.empty((4 * end, *self.rows.shape[1:]), self.rows.dtype)
+            self._store[:start] = self.rows
+        self._store[start:end] = rows
+        self.rows = self._store[:end]

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from ufl import classes as c
 
-from ..online.errors import InputError
+from ..support.errors import InputError
 from .coefficient import ONE, Coefficient
 from .terms import (
     NotAffine,

@@ -31,6 +31,11 @@ class SCMWarning(UserWarning):
     """The result is valid, but less than was asked for."""
 
 
+# Tracebacks and pickles then show the public names.
+for _public in (SCMError, *SCMError.__subclasses__(), SCMWarning):
+    _public.__module__ = "dolfinx_scm"
+
+
 @contextmanager
 def explain_missing_imports(name: str) -> Iterator[None]:
     """Turn a failed import of an optional dependency into advice on getting it."""

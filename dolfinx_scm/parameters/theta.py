@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .arrays import Array
+from ..support.arrays import Array
+from ..support.errors import FileFormatError, InputError
 from .enclosure import enclose
-from .errors import FileFormatError, InputError
 from .expressions import parse
-from .parameters import format_points
+from .points import format_points
 
 ThetaLike: TypeAlias = Sequence[str | complex] | Callable[[Array], Any]
 

@@ -1,5 +1,6 @@
 """Versioned `.npz` files: written atomically, and read without trusting them."""
 
+import io
 import json
 import math
 import os
@@ -86,15 +87,13 @@ class _WrongType(_Damaged):
 
 def write(path: PathLike, form: str, archive: Archive) -> None:
     """Write to exactly `path`. A reader, or a run killed half-way, sees the old file or the new."""
-    header = json.dumps({"format": form, "version": FORMATS[form][0], **archive.header})
-    members: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), **archive.arrays}
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as stream:
-            np.savez(stream, **members)
+            _write(stream, form, archive)
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(scratch, target)
@@ -102,22 +101,36 @@ def write(path: PathLike, form: str, archive: Archive) -> None:
         scratch.unlink(missing_ok=True)
 
 
+def to_bytes(form: str, archive: Archive) -> bytes:
+    """The contents of the file that `write` makes."""
+    stream = io.BytesIO()
+    _write(stream, form, archive)
+    return stream.getvalue()
+
+
 @contextmanager
-def reading(path: PathLike, form: str) -> Iterator[Archive]:
+def reading(source: PathLike | io.BytesIO, form: str) -> Iterator[Archive]:
     """Open a file of the given format. A failed `require` in the block names the file."""
+    name = "the pickle" if isinstance(source, io.BytesIO) else source
     try:
-        with open(path, "rb") as stream:
-            archive = _read(stream, path, form)
+        with source if isinstance(source, io.BytesIO) else open(source, "rb") as stream:
+            archive = _read(stream, name, form)
         yield archive
     except _Damaged as error:
-        raise FileFormatError(f"{path} is damaged: {error}") from None
+        raise FileFormatError(f"{name} is damaged: {error}") from None
+
+
+def _write(stream: IO[bytes], form: str, archive: Archive) -> None:
+    header = json.dumps({"format": form, "version": FORMATS[form][0], **archive.header})
+    members: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), **archive.arrays}
+    np.savez(stream, **members)
 
 
 def _read(stream: IO[bytes], path: PathLike, form: str) -> Archive:
     foreign = FileFormatError(f"{path} is a foreign file: dolfinx_scm did not write it")
     if not b"PK\x03\x04".startswith(stream.read(4)):
         raise foreign
-    allowance = _MAX_INFLATION * os.fstat(stream.fileno()).st_size
+    allowance = _MAX_INFLATION * stream.seek(0, os.SEEK_END)
     try:
         members = zipfile.ZipFile(stream)
     except _UNREADABLE as error:

@@ -1,0 +1,1 @@
+"""Lower bounds on ‖A(θ)w‖_X′ / ‖w‖_X, one kind a file."""

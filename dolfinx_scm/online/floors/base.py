@@ -1,0 +1,79 @@
+"""What the methods and the finished bounds need of any kind of floor."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..envelope import largest_minimum
+from ..ledger import Ledger
+from ..lp import Polytope
+
+
+class Floor(ABC):
+    """A lower bound, from the entries that a ledger has when the floor is first evaluated.
+
+    Args:
+        ledger: The ledger.
+        key: The position of its control point's entry, or a negative number if it has none.
+    """
+
+    def __init__(self, ledger: Ledger, key: int) -> None:
+        self.ledger, self.key = ledger, key
+
+    @abstractmethod
+    def sources(self) -> Hashable:
+        """Changes when the ledger gains an entry that would raise this floor."""
+
+    @property
+    @abstractmethod
+    def is_ready(self) -> bool:
+        """Whether it can be evaluated. A box is paid for only when it is needed."""
+
+    @abstractmethod
+    def at(self, theta: Array) -> Array:
+        """Its values at `(n, D)` coordinates."""
+
+    @abstractmethod
+    def over(self, vertices: Array, slack: Array) -> Array:
+        """Values at the `(n, v, D)` vertices of n polytopes, widened by the `(n, D)` slack.
+
+        A concave function with these values lies below the floor on each polytope. So their
+        minimum is a least value there.
+        """
+
+    @abstractmethod
+    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
+        """The most that more constraints could make of it, by the vectors of some entries."""
+
+
+class Patch(Floor):
+    """A floor that is the minimum of a linear program."""
+
+    @cached_property
+    def polytope(self) -> Polytope:
+        """The feasible set."""
+        return self._polytope()
+
+    @abstractmethod
+    def _polytope(self) -> Polytope: ...
+
+    @staticmethod
+    def costs(theta: Array) -> Array:
+        """The cost vectors for these coordinates."""
+        return theta
+
+    @staticmethod
+    def values(minima: Any) -> Any:
+        """The floor, from the minima."""
+        return minima
+
+    def at(self, theta: Array) -> Array:
+        return self.values(largest_minimum([self.polytope], self.costs(theta))[0])
+
+    def over(self, vertices: Array, slack: Array) -> Array:
+        values = self.at(vertices.reshape(-1, self.ledger.size)).reshape(vertices.shape[:-1])
+        return np.asarray(values - (slack @ self.polytope.reach)[:, None])

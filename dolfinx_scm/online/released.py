@@ -1,0 +1,33 @@
+"""Opens pickles of version 0.1, which held internal objects under their names of that time.
+
+Those classes must stay importable under these names, with a `__dict__` and no `__setstate__`:
+`Record`, `Ledger`, `Entry`, `Kind`, `Polytope`, `Envelope`, `Theta`, `Node`, and rb's `Reduced` and
+`Training`. Only their plain attributes are read.
+"""
+
+import sys
+from typing import Any
+
+from ..parameters import box, expressions, theta
+from ..support import errors
+from .ledger import Entry, Ledger
+from .methods import METHODS
+from .record import Record
+from .result import Result
+
+_MOVED = {"errors": errors, "expressions": expressions, "parameters": box, "theta": theta}
+sys.modules.update({f"{__package__}.{name}": module for name, module in _MOVED.items()})
+
+
+def released_theta(old: Any) -> theta.Theta:
+    """A pickled θ, made anew."""
+    return theta.Theta(old.function or old.expressions, old.size)
+
+
+def released_result(state: dict[str, Any]) -> Result:
+    """The result in the state of a pickled `Bounds`."""
+    fields = dict(vars(state["_record"]))
+    old = fields.pop("ledger")
+    entries = [Entry(**vars(entry)) for entry in old.entries]
+    ledger = Ledger(old.split, old.noise, old.hermitian, entries)
+    return Result(Record(METHODS[old.method], ledger, **fields), released_theta(state["_theta"]))

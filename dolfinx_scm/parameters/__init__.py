@@ -1,0 +1,1 @@
+"""Points, boxes, the language of θ, and its enclosures. Internal."""

@@ -1,0 +1,1 @@
+"""Errors, archives, arrays and progress: no mathematics. Internal."""
