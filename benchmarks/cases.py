@@ -63,6 +63,35 @@ def offline(
     }
 
 
+def proofs(problem, build):
+    """The time of one inertia count with its check, for each claim, a margin below the truth."""
+    from dolfinx_scm.truth.pencil import Pencil
+    from dolfinx_scm.truth.safe_side import Accuracy
+    from dolfinx_scm.truth.workspace import Workspace
+
+    case, count_below, times = getattr(problems, problem)(**build), Pencil.count_below, []
+
+    def recorded(*arguments):
+        count, seconds = timed(lambda: count_below(*arguments))
+        times.append(seconds)
+        return count
+
+    op, accuracy, result = case.op._operator, Accuracy(0.025, 0.1), {"lu": lu_seconds(case.op)}
+    control, *others = op.theta(case.box.ranges.mean(axis=1) * [[1], [1.01], [1.02]])
+    with Workspace(op, True, None, None) as workspace:
+        beta = workspace.inf_sup(control, accuracy).safe
+        Pencil.count_below = recorded
+        for name, solve in {
+            "α": workspace.coercivity,
+            "β": workspace.inf_sup,
+            "β̄": lambda theta, _: workspace.natural(theta, control, beta, accuracy),
+        }.items():
+            for theta in others:
+                solve(theta, accuracy)
+            result[name] = times[-1]
+    return result | {"dofs": op.size}
+
+
 def truth_everywhere(problem, build=None, count=20):
     """The time for a truth value at every training point, extrapolated from `count` of them.
 

@@ -116,6 +116,14 @@ def natural():
     large_runs("diffusion", [("`cnnscm`, stopped at {controls} control points", 501, keywords)])
 
 
+def proofs():
+    header("Build", "Dofs", "One LU", "α", "β", "β̄")
+    for build, problem, n in [("real", "diffusion", 201), ("complex", "impedance", 199)]:
+        found = measure("proofs", problem=problem, build={"n": n})
+        ratios = (f"{found[claim] / found['lu']:.1f}" for claim in ("α", "β", "β̄"))
+        row(build, f"{found['dofs']:,}", f"{found['lu']:.2f} s", *ratios)
+
+
 def cube():
     runs = [
         ("With the proof", 47, {}),
@@ -125,7 +133,8 @@ def cube():
 
 
 TABLES = {
-    table.__name__: table for table in (counts, online, points, parameters, large, natural, cube)
+    table.__name__: table
+    for table in (counts, online, points, parameters, large, natural, proofs, cube)
 }
 
 if __name__ == "__main__":

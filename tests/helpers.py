@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+import ufl
+from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 ROOT = Path(__file__).parents[1]
@@ -20,6 +22,16 @@ COMM = MPI.COMM_WORLD
 IS_COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 real_only = pytest.mark.skipif(IS_COMPLEX, reason="needs a real build")
 complex_only = pytest.mark.skipif(not IS_COMPLEX, reason="needs a complex build")
+
+
+def unit_square(n, element=("Lagrange", 1), comm=COMM):
+    """A space on triangles, and its trial and test functions."""
+    space = fem.functionspace(mesh.create_unit_square(comm, n, n), element)
+    return space, ufl.TrialFunction(space), ufl.TestFunction(space)
+
+
+def constant(space, value):
+    return fem.Constant(space.mesh, np.array(value, PETSc.ScalarType))
 
 
 def gathered(mat):
@@ -99,13 +111,18 @@ def start(ranks, *arguments, cwd=ROOT):
     )
 
 
-def run(ranks, *arguments, cwd=ROOT, timeout=240):
-    """Run Python to the end and return what it printed. A hang or a failure fails the test."""
-    process = start(ranks, *arguments, cwd=cwd)
+def finished(process, timeout):
+    """What a process printed. A hang fails the test."""
     try:
-        output, _ = process.communicate(timeout=timeout)
+        return process.communicate(timeout=timeout)[0]
     except subprocess.TimeoutExpired:
         os.killpg(process.pid, signal.SIGTERM)
         pytest.fail(f"no end after {timeout} s:\n{process.communicate(timeout=30)[0]}")
+
+
+def run(ranks, *arguments, cwd=ROOT, timeout=240):
+    """Run Python to the end and return what it printed. A hang or a failure fails the test."""
+    process = start(ranks, *arguments, cwd=cwd)
+    output = finished(process, timeout)
     assert process.returncode == 0, output
     return output

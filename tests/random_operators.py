@@ -3,11 +3,13 @@
 `python tests/random_operators.py 2000` checks that many; the test suite checks a few.
 """
 
+import re
 import sys
 import warnings
 from collections import Counter
 
 import numpy as np
+import scipy.sparse
 from helpers import IS_COMPLEX, Dense
 
 import dolfinx_scm as scm
@@ -63,10 +65,51 @@ def draw(seed):
     return matrices, (gram + gram.conj().T) / 2, theta, kind
 
 
+def draw_sparse(seed):
+    """Diffusion along a line, and β: the least conductivity, which hides on two or three cells."""
+    rng = np.random.default_rng([seed, 2])
+    n, width = int(rng.integers(500, 5000)), int(rng.integers(2, 4))
+    difference = scipy.sparse.diags([1.0, -1.0], [0, -1], (n + 1, n))
+    fixed, varying = np.ones(n + 1), (np.arange(n + 1) > n / 2) * rng.random(n + 1)
+    fixed[(start := rng.integers(n // 3)) : start + width] = 1 - 10 ** rng.uniform(-1.5, -0.5)
+    phase = np.exp(2j * np.pi * rng.random()) if IS_COMPLEX and seed % 2 else 1
+    terms = [phase * difference.T @ scipy.sparse.diags(k) @ difference for k in (fixed, varying)]
+    return terms, difference.T @ difference, fixed.min()
+
+
+def check_sparse(seed):
+    terms, gram, beta = draw_sparse(seed)
+    op = scm.AffineOperator(terms, ["1", "mu[0]"], inner_product=gram)
+    train = np.geomspace(100, 1000, 8)
+    method = METHODS[seed // 20 % len(METHODS)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", scm.SCMWarning)
+        bounds = method(op, train, max_eigensolves=12, progress=False)
+    op.destroy()
+    assert bounds.lower(train).max() <= beta <= bounds.upper(train).min()
+    return outcome(bounds, train)
+
+
+def confirm(refusal, dense, points):
+    """A refused operator is singular at the point named, or not coercive, by LAPACK too."""
+    assert "singular at every" in refusal or "not coercive" in refusal
+    named = np.array(re.search(r"mu = [(\[]+(.*?)[)\]]", refusal)[1].split(","), float)
+    mu = points[abs(points - named).sum(axis=1).argmin()]
+    constant = dense.alpha if "not coercive" in refusal else dense.beta
+    assert constant(mu) <= 1e-9 * abs(dense.theta(mu)) @ dense.norms
+
+
+def outcome(bounds, points):
+    return "converged" if bounds.converged else "partial" if bounds.lower(points).any() else "zero"
+
+
 def check(seed):
     """Raise if a bound is on the wrong side; otherwise say how the run ended."""
+    if seed % 20 == 19:
+        return check_sparse(seed)
     matrices, gram, theta, kind = draw(seed)
     op = scm.AffineOperator(matrices, theta, inner_product=gram)
+    dense = Dense(matrices, gram, op._operator.theta)
     rng = np.random.default_rng([seed, 1])
     box = scm.ParameterBox([(-1, 1)] * 2)
     train = np.vstack([box.grid(3), box.sample(12, seed)])
@@ -79,17 +122,16 @@ def check(seed):
             proof = bool(rng.random() < 0.8)
             bounds = method(op, where, max_eigensolves=30, progress=False, proof=proof, **keywords)
     except scm.InputError as error:
-        assert "singular at every" in str(error) or "not coercive" in str(error)
+        confirm(str(error), dense, np.vstack([train, box.sample(2048)]))
         return "refused"
     finally:
         op.destroy()
     solved = np.array([entry.mu for entry in bounds._result.ledger.entries])
     points = np.vstack([train, solved, 1.5 * box.sample(15, seed + 1)])
-    dense = Dense(matrices, gram, op._operator.theta)
     dense.assert_enclosed(bounds, points, "alpha" if method is scm.coercive_scm else "beta")
     if bounds.converged and bounds.tol:
         assert bounds.gap(train).max() <= bounds.tol
-    return "converged" if bounds.converged else "partial" if bounds.lower(points).any() else "zero"
+    return outcome(bounds, points)
 
 
 if __name__ == "__main__":

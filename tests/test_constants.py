@@ -90,7 +90,8 @@ def test_an_inner_product_far_from_the_energy(proof):
 @pytest.mark.parametrize("smallest", [0.0, 1e-9, -1e-9])
 def test_an_eigenvalue_at_zero_is_not_lost(proof, smallest):
     op = scm.AffineOperator([np.diag([smallest] * 10 + [1.0] * 10)], ["1"])
-    assert scm.coercivity_constant(op, 0.0, proof=proof) == pytest.approx(smallest, abs=1e-14)
+    alpha = scm.coercivity_constant(op, 0.0, tol=1e-5, proof=proof)
+    assert alpha == pytest.approx(smallest, abs=1e-14)
 
 
 @pytest.mark.parametrize("mu", [0.0, 1.0])

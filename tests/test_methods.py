@@ -9,7 +9,7 @@ import problems
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, IS_COMPLEX, Dense, complex_only
+from helpers import COMM, Dense, complex_only
 
 import dolfinx_scm as scm
 from dolfinx_scm.online.ledger import Kind
@@ -25,7 +25,7 @@ def check(problem, bounds, constant="beta", count=15):
     Dense.of(problem.op).assert_enclosed(bounds, np.vstack([on, off, outside]), constant)
     assert bounds.converged
     assert bounds.coverage == 1
-    assert bounds.proof == ("residual" if IS_COMPLEX else "inertia")
+    assert bounds.proof == "inertia"
     if bounds.tol is not None:
         assert bounds.gap(problem.train).max() <= bounds.tol
 

@@ -50,9 +50,14 @@ def test_other_released_objects():
 
 @pytest.mark.parametrize("name", ["bounds", "reduced-model", "pymor-functional", "others"])
 def test_new_pickles_store_no_internal_name(name):
-    data = pickle.dumps(released(name))
+    given = released(name)
+    if name == "pymor-functional":
+        from dolfinx_scm.interop.pymor import parameter_functional
+
+        given = parameter_functional(released("bounds"), given.parameters)
+    data = pickle.dumps(given)
     words = [word for _, word, _ in pickletools.genops(data) if isinstance(word, str)]
     modules = {word for word in words if word.startswith("dolfinx_scm")}
     assert modules <= {"dolfinx_scm", "dolfinx_scm.rb", "dolfinx_scm.interop.pymor"}
-    assert not any(word.startswith(("_lower", "_Lower", "_rec")) for word in words)
-    assert repr(pickle.loads(data)) == repr(released(name)) or name == "pymor-functional"
+    assert not any(word.startswith(("_lower", "_Lower", "_record")) for word in words)
+    assert repr(pickle.loads(data)) == repr(given)

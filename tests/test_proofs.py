@@ -7,7 +7,7 @@ import numpy as np
 import problems
 import pytest
 import random_operators
-from helpers import Dense, real_only
+from helpers import Dense
 
 import dolfinx_scm as scm
 from dolfinx_scm.truth.eigenproblems import Coercivity
@@ -19,7 +19,6 @@ from dolfinx_scm.truth.workspace import Workspace
 CRIPPLED = {"eps_ncv": 2, "eps_tol": 1e3, "eps_max_it": 1}
 
 
-@real_only
 @pytest.mark.parametrize(
     "method", [pytest.param(scm.certify, marks=pytest.mark.parallel), scm.cnnscm, scm.squared_scm]
 )
@@ -49,32 +48,20 @@ def test_each_kind_of_safe_value_survives_a_crippled_eigensolver(diffusion, proo
                 (workspace.inf_sup(theta, accuracy).safe, dense.beta(mu)),
                 (workspace.coercivity(theta, accuracy).safe, dense.alpha(mu)),
                 (-workspace.continuity(theta, accuracy).safe, -dense.gamma(mu)),
-                (workspace.natural(theta, control, 0.5, accuracy).safe, natural),
+                (workspace.natural(theta, control, 0.5, Accuracy(0.01, 0.01)).safe, natural),
             ]:
                 assert exact - 0.011 * abs(exact) <= safe <= exact
-
-
-@real_only
-def test_options_cannot_weaken_the_inertia_count(diffusion):
-    options = {**CRIPPLED, "mat_mumps_cntl_4": 1e3, "mat_mumps_icntl_24": 0}
-    exact = Dense.of(diffusion.op).alpha((0.9, 0.9))
-    with Workspace(diffusion.op._operator, True, None, None) as workspace:
-        workspace._options = type(workspace._options)(options, None)
-        safe = workspace.coercivity(np.array([1, 0.9, 0.9]), Accuracy(0.01)).safe
-    assert 0.98 * exact <= safe <= exact
 
 
 def test_without_the_proof_a_shift_inside_the_spectrum_is_noticed():
     values = np.linspace(1, 2, 40)
     op = scm.AffineOperator([np.diag(values)], ["1"])
     with Workspace(op._operator, False, None, None) as workspace:
-        problem = Coercivity(*workspace._pose(np.ones(1)))
-        search = Search(
-            problem, Accuracy(0.01), workspace._solver_for, workspace._options, workspace._random
-        )
-        (solver := workspace._solver_for(problem.blocks(1.5))).factor()
+        pencil = workspace.pencil(Coercivity(*workspace._pose(np.ones(1))))
+        search = Search(pencil, Accuracy(0.01), workspace._options, workspace._random)
+        pencil.factor(1.5)
         # The iteration converges to the eigenvalue just above the shift, which is not the smallest.
-        error = search._iterate(search._shifted(1.5, solver), Effort(0.1, 32, 20))
+        error = search._iterate(pencil.stage(), Effort(0.1, 32, 20))
     assert search._estimate == pytest.approx(values[20])
     assert error > 0.01 * values[20]
 

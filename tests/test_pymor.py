@@ -4,9 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import Dense
+from helpers import Dense, unit_square
 from pymor import basic as pm
 from pymor.parameters.functionals import GenericParameterFunctional
+from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
 from dolfinx_scm.interop.pymor import affine_operator, parameter_functional
@@ -88,3 +89,26 @@ def test_bad_input():
     assert parameter_functional(bounds, {"b": 1})(b.parameters.parse(2.0)) == bounds.lower(2.0)
     with pytest.raises(scm.InputError, match="take 1 parameter"):
         parameter_functional(bounds, {"b": 2})
+
+
+def test_expressions_are_parsed():
+    weight = pm.ExpressionParameterFunctional("mu[ 0 ] + 10*a[1]", {"a": 2, "mu": 2})
+    op = affine_operator(pm.LincombOperator([pm.NumpyMatrixOperator(np.eye(3))], [weight]))
+    assert op._operator.theta.expressions is not None
+    assert scm.inf_sup_constant(op, [1, 2, 3, 4]) == pytest.approx(23)
+
+
+def test_fenicsx_matrices_stay_sparse():
+    from dolfinx import fem
+    from dolfinx.fem.petsc import assemble_matrix
+    from pymor.bindings.fenicsx import FenicsxMatrixOperator
+
+    space, u, v = unit_square(12)
+    forms = [inner(grad(u), grad(v)) * dx, inner(u, v) * dx]
+    matrices = [assemble_matrix(fem.form(form)) for form in forms]
+    for matrix in matrices:
+        matrix.assemble()
+    stiffness, mass = (FenicsxMatrixOperator(matrix, space, space) for matrix in matrices)
+    op = affine_operator(stiffness + pm.ProjectionParameterFunctional("c") * mass, stiffness + mass)
+    assert op.matrices[1].getInfo()["nz_used"] <= 7 * 169
+    assert scm.inf_sup_constant(op, 0.3) == pytest.approx(0.3)

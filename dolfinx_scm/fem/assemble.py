@@ -1,17 +1,22 @@
 """From affine UFL forms to an `AffineOperator`."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from typing import Any
 
+from mpi4py import MPI
+
+import ufl
 from dolfinx import fem
 
 from ..parameters.theta import ThetaLike
+from ..separation.blocks import leaves
 from ..support.errors import InputError
-from ..truth.affine import AffineOperator, operator_of
-from ..truth.collective import together
-from ..truth.operator import checked_theta
+from ..truth.affine import AffineOperator, face_of
+from ..truth.collective import collective, require_same, settle, together
+from ..truth.intake import checked_rows
+from ..truth.operator import Operator, checked_theta
 from ..truth.space import Lifting
+from .check import check_sum, shared_origin
 from .compat import contains
 from .forms import BlockForm, as_blocks
 from .space import FreeDofs, check_spaces
@@ -39,36 +44,48 @@ def assemble_operator(
         form_compiler_options: Passed to `fem.form`.
         jit_options: Passed to `fem.form`.
     """
-    gram = as_blocks(inner_product, 2, "inner_product")
-    spaces = _spaces_of(gram)
-    with together(spaces[0].mesh.comm):
-        if not isinstance(forms, list | tuple) or not forms:
-            raise InputError("forms must be a list with one bilinear form for each term")
-        checked_theta(theta, len(forms))  # Fail before compiling anything.
-        named = {f"forms[{q}]": as_blocks(form, 2, f"forms[{q}]") for q, form in enumerate(forms)}
-        named["inner_product"] = gram
-        for name, form in named.items():
-            check_spaces(form, spaces, name)
-        bcs = _checked_conditions(bcs, spaces)
-
+    comm = _communicator([inner_product, forms])
+    if comm is None:
+        message = "inner_product must be a UFL form on a DOLFINx space, and forms a list of such"
+        settle(MPI.COMM_WORLD, InputError(message))
     settings = {
         "entity_maps": entity_maps,
         "form_compiler_options": form_compiler_options,
         "jit_options": jit_options,
     }
-    dofs = FreeDofs(spaces, bcs, settings)
-    with ExitStack() as stack:
-        matrices, lifted = [], []
-        for form in named.values():
-            matrix, product = dofs.matrix(form)
-            stack.callback(matrix.destroy)
-            matrices.append(matrix)
-            lifted.append(dofs.split(product))
-        op = AffineOperator(matrices[:-1], theta, inner_product=matrices[-1])
-    if dofs.has_lifting():
-        dofs.lifting = Lifting([free for free, _ in lifted[:-1]], lifted[-1][0], lifted[-1][1].real)
-    operator_of(op).space = dofs
-    return op
+    with collective(comm):
+        with together(comm):
+            gram = as_blocks(inner_product, 2, "inner_product")
+            spaces = _spaces_of(gram)
+            if not isinstance(forms, list | tuple) or not forms:
+                raise InputError("forms must be a list with one bilinear form for each term")
+            coefficients = checked_theta(theta, len(forms))
+            named = {f"forms[{q}]": as_blocks(x, 2, f"forms[{q}]") for q, x in enumerate(forms)}
+            named["inner_product"] = gram
+            for name, form in named.items():
+                check_spaces(form, spaces, name)
+            bcs = _checked_conditions(bcs, spaces)
+        require_same(comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
+
+        dofs = FreeDofs(spaces, bcs, settings)
+        dofs.note_parameters(forms)
+        matrices, products = zip(*map(dofs.matrix, named.values()), strict=True)
+        *rows, gram_rows = checked_rows(comm, dict(zip(named, matrices, strict=True)))
+        if dofs.has_lifting():
+            *lifted, (image, square) = map(dofs.split, products)
+            dofs.lifting = Lifting([free for free, _ in lifted], image, square.real)
+        if origin := shared_origin(comm, forms, theta):
+            check_sum(comm, origin, rows, lambda x: dofs.matrix(as_blocks(x, 2, "the form"))[0])
+        op = Operator(comm, rows, coefficients, gram_rows, dofs)
+        op.separated_parameters = origin.num_parameters if origin else None
+        return face_of(op)
+
+
+def _communicator(given: Any) -> MPI.Intracomm | None:
+    """That of the first mesh found, so that a rank with a wrong argument can tell the rest."""
+    forms = (form for _, form in leaves(given) if isinstance(form, ufl.Form))
+    spaces = (argument.ufl_function_space() for form in forms for argument in form.arguments())
+    return next((space.mesh.comm for space in spaces if isinstance(space, fem.FunctionSpace)), None)
 
 
 def _spaces_of(gram: BlockForm) -> list[fem.FunctionSpace]:

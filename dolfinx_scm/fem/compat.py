@@ -19,15 +19,6 @@ def contains(space: fem.FunctionSpace, bc: fem.DirichletBC) -> bool:
     return bool(space._cpp_object.contains(getattr(own, "_cpp_object", own)))
 
 
-def split_parts(form: ufl.Form, count: int) -> dict[tuple[int, ...], ufl.Form]:
-    """The blocks of a form on a `MixedFunctionSpace` with `count` parts.
-
-    `ufl.extract_blocks` guesses the count from the parts that the form happens to use, and older
-    releases then drop blocks.
-    """
-    arity = len({argument.number() for argument in form.arguments()})
-    splitter = ufl.algorithms.formsplitter.FormSplitter()
-    pairs = [(i, j) for i in range(count) for j in range(count)]
-    places = pairs if arity == 2 else [(i,) for i in range(count)]
-    blocks = {place: splitter.split(form, *place) for place in places}
-    return {place: block for place, block in blocks.items() if len(block.arguments()) == arity}
+def has_value(bc: fem.DirichletBC, constant: fem.Constant) -> bool:
+    """Whether a condition takes its values from this Constant."""
+    return getattr(bc.g, "_cpp_object", bc.g) is getattr(constant, "_cpp_object", None)

@@ -8,10 +8,11 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.comparison_checker import ComplexComparisonError, do_comparison_check
 
+from ..separation.blocks import split_parts
 from ..support.errors import InputError
 from ..truth.sparse import COMPLEX_ADVICE, IS_COMPLEX
-from .compat import split_parts
 
 #: The blocks that are not zero, by (row,) for a linear form and (row, column) for a bilinear one.
 BlockForm: TypeAlias = dict[tuple[int, ...], ufl.Form]
@@ -20,8 +21,7 @@ BlockForm: TypeAlias = dict[tuple[int, ...], ufl.Form]
 def as_blocks(given: Any, arity: int, name: str) -> BlockForm:
     """Read a form, a form on a `MixedFunctionSpace`, or lists as from `ufl.extract_blocks`."""
     if isinstance(given, ufl.Form):
-        parts = [x.part() for x in given.arguments() if x.part() is not None]
-        blocks = split_parts(given, max(parts) + 1) if parts else {(0,) * arity: given}
+        blocks = split_parts(given) or {(0,) * arity: given}
     else:
         blocks = _flatten(given, arity, name)
     return {place: form for place, form in blocks.items() if _check(form, arity, name)}
@@ -65,6 +65,7 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
     try:
         if IS_COMPLEX:
             check_form_arity(plain, form.arguments(), complex_mode=True)
+            do_comparison_check(form)
         else:
             real = ufl.algorithms.remove_complex_nodes.remove_complex_nodes(plain)
             check_form_arity(real, form.arguments())
@@ -73,4 +74,6 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
             f"{name} is not linear in its arguments; in a complex build the test function must "
             f"be conjugated, as by ufl.inner(u, v). UFL says: {error}"
         ) from None
+    except ComplexComparisonError:
+        raise InputError(f"{name} compares values that may be complex; use ufl.real") from None
     return True

@@ -10,13 +10,15 @@ from dolfinx import fem, la, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
+from ..separation.origin import origins
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.collective import together
 from ..truth.intake import as_scalars
 from ..truth.space import Space
 from ..truth.sparse import SCALAR, Rows, own_rows, total
-from .compat import compile_form, contains
+from .check import check_sum, shared_origin
+from .compat import compile_form, contains, has_value
 from .forms import BlockForm, as_blocks
 
 
@@ -35,7 +37,8 @@ class FreeDofs(Space):
         bcs: Sequence[fem.DirichletBC],
         settings: Mapping[str, Any],
     ) -> None:
-        self._spaces, self._settings = spaces, settings
+        self._spaces, self._bcs, self._settings = spaces, bcs, settings
+        self._follows_a_parameter = False
         self.comm = spaces[0].mesh.comm
         owned = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
         ends = np.cumsum(owned)
@@ -59,8 +62,8 @@ class FreeDofs(Space):
         self._block_ends = counts.cumsum(axis=0)
         self._shifts = counts.cumsum().reshape(counts.shape) - self._block_ends
 
-    def matrix(self, form: BlockForm) -> tuple[PETSc.Mat, Array]:
-        """The matrix on the free dofs, and the whole matrix times the Dirichlet values."""
+    def matrix(self, form: BlockForm) -> tuple[Rows, Array]:
+        """The own rows on the free dofs, and the whole matrix times the Dirichlet values."""
         product = np.zeros_like(self._values)
         rows = [
             scipy.sparse.csr_matrix((self._free[b].sum(), self._sizes[1])) for b in self._blocks
@@ -69,11 +72,20 @@ class FreeDofs(Space):
             part, image = self._assemble_block(block, i, j)
             rows[i] = rows[i] + part
             product[self._blocks[i]] += image
-        own = scipy.sparse.vstack(rows, format="csr", dtype=SCALAR)
-        csr = (own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
-        matrix = PETSc.Mat().createAIJ((self._sizes, self._sizes), csr=csr, comm=self.comm)
-        matrix.assemble()
-        return matrix, product
+        return scipy.sparse.vstack(rows, format="csr", dtype=SCALAR), product
+
+    def note_parameters(self, forms: Sequence[Any]) -> None:
+        """Look for the parameters of separated forms among the Dirichlet values."""
+        parameters = [constant for origin in origins(forms) for constant in origin.parameters]
+        self._follows_a_parameter |= any(has_value(bc, x) for bc in self._bcs for x in parameters)
+
+    def check_fixed_values(self) -> None:
+        if self._follows_a_parameter:
+            raise InputError(
+                "a parameter is the value of a Dirichlet condition, but those values are read "
+                "once, when the operator is assembled. Move them into the right-hand side by a "
+                "lifting, with zero values in bcs"
+            )
 
     def split(self, vector: Array) -> tuple[Array, complex]:
         """A functional's free entries, and its value on the conjugated Dirichlet values."""
@@ -102,7 +114,16 @@ class FreeDofs(Space):
         signed = not any(space.element.needs_dof_transformations for space in self._spaces)
         return np.concatenate(labels)[self._free], signed
 
-    def functional(self, given: Any) -> tuple[Array, complex]:
+    def functionals(self, given: Sequence[Any], theta: Any) -> list[tuple[Array, complex]]:
+        vectors = [self._vector(form) for form in given]
+        self.note_parameters(given)
+        if origin := shared_origin(self.comm, given, theta):
+            check_sum(
+                self.comm, origin, [*map(_column, vectors)], lambda x: _column(self._vector(x))
+            )
+        return [(x[self._free], complex(total(self.comm, self._values @ x))) for x in vectors]
+
+    def _vector(self, given: Any) -> Array:
         with together(self.comm):
             form = as_blocks(given, 1, "a functional")
             check_spaces(form, self._spaces, "a functional")
@@ -113,7 +134,7 @@ class FreeDofs(Space):
             vector[self._blocks[i]] = assembled.array[: len(vector[self._blocks[i]])]
         with together(self.comm):
             vector = as_scalars(vector, "a functional")
-        return vector[self._free], complex(total(self.comm, self._values @ vector))
+        return vector
 
     def restrict(self, given: Any) -> Array:
         """The free entries of a Function, of one for each block, or of a PETSc vector."""
@@ -176,6 +197,10 @@ class FreeDofs(Space):
             owner = np.searchsorted(self._block_ends[:, j], part.indices, side="right")
             csr = (part.data, part.indices + self._shifts[owner, j], part.indptr)
             return scipy.sparse.csr_matrix(csr, (part.shape[0], self._sizes[1])), image.array.copy()
+
+
+def _column(vector: Array) -> Rows:
+    return scipy.sparse.csr_matrix(vector[:, None])
 
 
 def check_spaces(form: BlockForm, spaces: Sequence[fem.FunctionSpace], name: str) -> None:

@@ -3,6 +3,7 @@
 A point μ holds pyMOR's parameters in the order of their sorted names, as `Mu.to_numpy` does.
 """
 
+import ast
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -18,6 +19,7 @@ from ..support.errors import InputError, explain_missing_imports
 
 with explain_missing_imports(__name__):
     from pymor.algorithms.to_matrix import to_matrix
+    from pymor.core.exceptions import NoMatchingRuleError
     from pymor.operators.constructions import LincombOperator
     from pymor.parameters import functionals
     from pymor.parameters.base import Parameters
@@ -65,9 +67,9 @@ def affine_operator(
     terms, factors = zip(*_terms(operator, ()), strict=True)
     texts = [_expression(each, layout) for each in factors]
     return AffineOperator(
-        [_matrix(term, free) for term in terms],
+        [_matrix(term)[free][:, free] for term in terms],
         partial(_evaluate, factors, layout) if None in texts else [str(text) for text in texts],
-        inner_product=None if product is None else _matrix(product, free),
+        inner_product=None if product is None else _matrix(product)[free][:, free],
         comm=comm or MPI.COMM_SELF,
     )
 
@@ -109,10 +111,24 @@ def _terms(operator: Any, factors: tuple[Any, ...]) -> Iterator[tuple[Any, tuple
         yield operator, factors
 
 
-def _matrix(operator: Any, free: Array) -> Any:
+def _matrix(operator: Any) -> Any:
+    """A SciPy matrix, also of an operator on FEniCSx vectors."""
     if operator.parametric or not operator.linear:
         raise InputError(f"{operator.name} must be linear and free of parameters")
-    return scipy.sparse.csr_matrix(to_matrix(operator, format="csr"))[free][:, free]
+    parts = []
+    for term, factors in _terms(operator.assemble(), ()):
+        own: Any = getattr(term, "matrix", None)
+        if hasattr(own, "getValuesCSR"):
+            if own.getComm().getSize() > 1:
+                raise InputError(f"{term.name} is distributed; pass its matrix to AffineOperator")
+            matrix = scipy.sparse.csr_matrix(own.getValuesCSR()[::-1], own.getSize())
+        else:
+            try:
+                matrix = scipy.sparse.csr_matrix(to_matrix(term, format="csr"))
+            except (NoMatchingRuleError, NotImplementedError) as error:
+                raise InputError(f"pyMOR cannot give a matrix for {term.name}: {error}") from error
+        parts.append(np.prod(factors) * matrix)
+    return sum(parts[1:], parts[0])
 
 
 def _evaluate(factors: tuple[tuple[Any, ...], ...], layout: Any, point: Array) -> list[complex]:
@@ -125,8 +141,18 @@ def _expression(factors: tuple[Any, ...], layout: Any) -> str | None:
     names = sorted(layout)
     starts = dict(zip(names, np.cumsum([0, *(layout[name] for name in names)]), strict=False))
 
-    def entry(match: re.Match[str]) -> str:
-        return f"mu[{starts[match[1]] + int(match[2])}]" if match[1] in starts else "?"
+    class Renumbered(ast.NodeTransformer):
+        """pyMOR's `name[i]` as an entry of μ. Any other use of a parameter is made invalid."""
+
+        def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+            name, index = getattr(node.value, "id", None), ast.unparse(node.slice)
+            if name not in starts or not re.fullmatch(r"-?\d+", index):
+                return ast.Name("unknown")
+            number = starts[name] + range(layout[name])[int(index)]
+            return ast.parse(f"mu[{number}]", mode="eval").body
+
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return ast.Name("unknown") if node.id in starts else node
 
     def text(x: Any) -> str:
         if not callable(x):
@@ -136,7 +162,7 @@ def _expression(factors: tuple[Any, ...], layout: Any) -> str | None:
         if type(x) is functionals.ProjectionParameterFunctional:
             return f"mu[{starts[x.parameter] + (x.index or 0)}]"
         if type(x) is functionals.ExpressionParameterFunctional:
-            return "(" + re.sub(r"(\w+)\[(\d+)\]", entry, x.expression) + ")"
+            return f"({ast.unparse(Renumbered().visit(ast.parse(x.expression.strip())))})"
         if type(x) is functionals.ProductParameterFunctional:
             return "*".join(map(text, x.factors))
         if type(x) is functionals.LincombParameterFunctional:

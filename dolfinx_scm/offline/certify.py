@@ -43,8 +43,8 @@ def certify(
             but unconverged bounds.
         checkpoint: A file that is saved after every eigenproblem, and continued if it exists.
         progress: Show progress on rank 0's standard error.
-        proof: Prove each eigenvalue by an inertia count. `False`, and any complex build, uses a
-            residual margin instead, which needs no factorisation.
+        proof: Prove each eigenvalue by an inertia count. `False` uses a residual margin instead,
+            which needs no factorisation, and can give a wrong bound.
         petsc_options: Options for the linear solvers and eigensolvers, without their prefix.
         petsc_options_prefix: Their prefix, also on the command line; `"scm_"` by default.
     """

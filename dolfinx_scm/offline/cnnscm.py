@@ -12,7 +12,7 @@ from ..online.methods import CNNSCM
 from ..parameters.points import as_training_set
 from ..support.archive import PathLike
 from ..support.checks import check_fraction
-from ..truth.affine import AffineOperator, operator_of
+from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
 from .decomposition import Rules, decompose, first_control_point
 from .run import OutOfBudget, Point, Run, Settings
@@ -47,25 +47,25 @@ def cnnscm(
             bounds use all samples.
         start: The first control point; by default the first training point.
     """
-    operator = operator_of(op)
-    with together(op.comm):
-        points, tol = as_training_set(train), check_fraction(tol, "tol")
-        first, rules = first_control_point(points, start), Rules(ratio_tol, neighbors)
-    require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
-    settings = Settings(
-        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
-    )
-    with Run(CNNSCM, operator, points, tol, settings, ratio_tol=ratio_tol) as run:
-        sweep = training_sweep(run, tol)
-        control = _resumed_start(run, tol) if run.rounds else run.point(first)
-        with suppress(OutOfBudget):
-            while control is not None:
-                decompose(run, sweep, control, rules)
-                if sweep.upper_at(control) is not None:
-                    sweep.give_up(control)
-                if control := sweep.worst():
-                    run.end_round(*sweep.standing(), keep=True)
-        return finish_training(run, sweep)
+    with working_on(op) as operator:
+        with together(op.comm):
+            points, tol = as_training_set(train), check_fraction(tol, "tol")
+            first, rules = first_control_point(points, start), Rules(ratio_tol, neighbors)
+        require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
+        settings = Settings(
+            max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+        )
+        with Run(CNNSCM, operator, points, tol, settings, ratio_tol=ratio_tol) as run:
+            sweep = training_sweep(run, tol)
+            control = _resumed_start(run, tol) if run.rounds else run.point(first)
+            with suppress(OutOfBudget):
+                while control is not None:
+                    decompose(run, sweep, control, rules)
+                    if sweep.upper_at(control) is not None:
+                        sweep.give_up(control)
+                    if control := sweep.worst():
+                        run.end_round(*sweep.standing(), keep=True)
+            return finish_training(run, sweep)
 
 
 def _resumed_start(run: Run, tol: float) -> Point | None:

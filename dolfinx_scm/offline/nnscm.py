@@ -14,7 +14,7 @@ from ..parameters.points import as_training_set
 from ..support.archive import PathLike
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..truth.affine import AffineOperator, operator_of
+from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
 from .decomposition import Rules, decompose, first_control_point
 from .run import OutOfBudget, Run, Settings
@@ -47,22 +47,22 @@ def nnscm(
         threshold: The paper's φ ≥ 0, as a number or a function of `(mu, control_point)`. A point
             joins a subdomain once its lower bound on β(μ)/β(μ̄) exceeds φ. `None` is zero.
     """
-    operator = operator_of(op)
-    with together(op.comm):
-        points = as_training_set(train)
-        first = first_control_point(points, start)
-        rules = Rules(ratio_tol, neighbors, partial(_thresholds, op, threshold or 0.0))
-    require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
-    rules.threshold(points[:1], first)  # Fail before the first eigenproblem.
-    settings = Settings(
-        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
-    )
-    with Run(NNSCM, operator, points, None, settings, ratio_tol=ratio_tol) as run:
-        sweep = training_sweep(run, 1.0)
-        run.rounds.clear()
-        with suppress(OutOfBudget):
-            decompose(run, sweep, run.point(first), rules)
-        return finish_training(run, sweep)
+    with working_on(op) as operator:
+        with together(op.comm):
+            points = as_training_set(train)
+            first = first_control_point(points, start)
+            rules = Rules(ratio_tol, neighbors, partial(_thresholds, op, threshold or 0.0))
+        require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
+        rules.threshold(points[:1], first)  # Fail before the first eigenproblem.
+        settings = Settings(
+            max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+        )
+        with Run(NNSCM, operator, points, None, settings, ratio_tol=ratio_tol) as run:
+            sweep = training_sweep(run, 1.0)
+            run.rounds.clear()
+            with suppress(OutOfBudget):
+                decompose(run, sweep, run.point(first), rules)
+            return finish_training(run, sweep)
 
 
 def _thresholds(op: AffineOperator, phi: Any, mu: Array, control: Array) -> Array:

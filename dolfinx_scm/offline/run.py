@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..online.bounds import Bounds
+from ..online.consistency import refuted_by_last
 from ..online.inference import Inference
 from ..online.ledger import Entry, Kind, Ledger
 from ..online.methods import Method
@@ -17,10 +18,10 @@ from ..parameters.points import format_points
 from ..support.archive import PathLike
 from ..support.arrays import Array, thinned
 from ..support.checks import check_count
-from ..support.errors import InputError
+from ..support.errors import InputError, SolverError
 from ..support.progress import Progress
 from ..truth.collective import require_same, together, warn
-from ..truth.operator import Operator, coefficients
+from ..truth.operator import PENALTY_ADVICE, Operator, coefficients
 from ..truth.sparse import total
 from ..truth.workspace import Workspace
 from .checkpoint import read_checkpoint, write_checkpoint
@@ -100,6 +101,7 @@ class Run:
             max_eigensolves=self.budget,
             checkpoint=self._checkpoint is None,
         )
+        op.warn_of_mistakes(points.shape[1])
         split = np.flatnonzero(total(op.comm, op.theta.complex_terms(values).astype(int)))
         hermitian = len(split) == 0 and op.is_hermitian
         ledger = Ledger(split, np.zeros(op.theta.size + len(split)), hermitian)
@@ -174,7 +176,10 @@ class Run:
     def result(self, **outcome: Any) -> Result:
         """The bounds as they stand, with some fields of their record replaced."""
         rounds = np.array(self.rounds, dtype=float).reshape(-1, 3)
-        return Result(replace(self._record, rounds=rounds, **outcome), self.op.theta)
+        return Result(
+            replace(self._record, rounds=rounds, struck=len(self.ledger.refuted), **outcome),
+            self.op.theta,
+        )
 
     def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
         """The result. Saves it as the checkpoint, and warns once if it falls short."""
@@ -208,7 +213,8 @@ class Run:
                 f"{format_points(solved[0].mu)}: it has a null space. Likely causes are a missing "
                 "Dirichlet condition (constants, rigid motions), a pressure that is not fixed in "
                 "an enclosed flow (fix one pressure dof, or leave an outflow boundary free), an "
-                "unstable pair of elements, or a subdomain that no term covers"
+                "unstable pair of elements, or a subdomain that no term covers. Or a few huge rows "
+                f"drown the others in rounding. {PENALTY_ADVICE}"
             )
 
     def next_solve(self) -> Workspace:
@@ -225,6 +231,14 @@ class Run:
         if self.workspace.proof == "residual":
             self._record = replace(self._record, proof="residual")
         self._save()
+        if false := self.comm.bcast(refuted_by_last(self.ledger)):
+            claim = self.ledger.entries[false[0]]
+            where = f" at mu = {format_points(claim.mu)}" if claim.kind >= Kind.COERCIVE else ""
+            raise SolverError(
+                f"the bounds contradict themselves: a vector refutes the value {claim.value:.6g} "
+                f"of eigenproblem {false[0] + 1}{where}. The residual check can miss one; "
+                "pass proof=True. A checkpoint can be continued, and leaves that value out"
+            )
         self.report(*self._standing)
 
     def _save(self) -> None:

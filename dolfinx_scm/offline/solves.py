@@ -63,7 +63,10 @@ def solve_natural(run: Run, patch: int, point: Point) -> None:
     upper = run.inference.upper(point.theta[None])[0]
     accuracy = Accuracy(run.margin, floor=run.comm.bcast(0.1 * upper / control.value))
     found = run.next_solve().natural(theta, control_theta, control.value, accuracy)
-    _enter(run, Kind.NATURAL, patch, point, control.value * found.safe, found)
+    # Where nothing better can be proved, the box's own bound stands in.
+    norms = ledger.values(Kind.NORM, ledger.terms)
+    value = max(control.value * found.safe, -2 * float(abs(point.theta) @ norms))
+    _enter(run, Kind.NATURAL, patch, point, value, found)
 
 
 def _enter(

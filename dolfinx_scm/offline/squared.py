@@ -12,7 +12,7 @@ from ..online.methods import SQUARED
 from ..parameters.points import as_training_set
 from ..support.archive import PathLike
 from ..support.errors import InputError
-from ..truth.affine import AffineOperator, operator_of
+from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import together
 from .driver import drive
 from .run import Point, Run, Settings
@@ -36,7 +36,7 @@ def squared_scm(
     The arguments are those of `certify`. With few terms it can need as few eigenproblems, but
     its LP grows with Q², and squaring loses half the digits near a resonance.
     """
-    with together(operator_of(op).comm):
+    with working_on(op), together(op.comm):
         train = as_training_set(train)
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix

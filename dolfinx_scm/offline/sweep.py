@@ -10,6 +10,7 @@ from ..online.floors.highest import Highest
 from ..online.inference import Inference
 from ..online.result import relative_gap
 from ..support.arrays import Array
+from ..truth.collective import together
 from ..truth.safe_side import SINGULAR
 from ..truth.sparse import total
 from .run import Point, Run
@@ -43,14 +44,8 @@ class Sweep:
     def refresh(self, earlier: Inference | None = None) -> None:
         """Take in the ledger's new entries, and drop the points that are closed or singular."""
         known = earlier or self._run.inference
-        upper = known.upper(self.theta, self._num_vectors)
-        self.upper, self._num_vectors = np.minimum(self.upper, upper), len(known.ledger.entries)
-        floors = known.floors()
-        changed = Highest([floor for floor in floors if floor not in self._floors])
-        self.lower, self._floors = np.maximum(self.lower, changed(self.theta)[0]), set(floors)
-        if definite := known.definite_floors():
-            self.upper = known.sharpened(self.theta, self.upper, Highest(definite))
-        self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
+        with together(self._run.comm):
+            self._take_in(known)
 
     def worst(self) -> Point | None:
         """The open point with the worst relative gap."""
@@ -83,6 +78,16 @@ class Sweep:
         worst = 1.0 if lost else min(self._gaps().max(initial=self.tol), 1.0)
         comm = self._run.comm
         return comm.allreduce(worst, MPI.MAX), 1 - total(comm, len(self.mu) + lost) / self._count
+
+    def _take_in(self, known: Inference) -> None:
+        upper = known.upper(self.theta, self._num_vectors)
+        self.upper, self._num_vectors = np.minimum(self.upper, upper), len(known.ledger.entries)
+        floors = known.floors()
+        changed = Highest([floor for floor in floors if floor not in self._floors])
+        self.lower, self._floors = np.maximum(self.lower, changed(self.theta)[0]), set(floors)
+        if definite := known.definite_floors():
+            self.upper = known.sharpened(self.theta, self.upper, Highest(definite))
+        self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
     def _pick(self, scores: Array) -> Point | None:
         found = pick(self._run.comm, scores, self.mu, self.theta)

@@ -68,6 +68,8 @@ class Ledger:
         self.terms = np.concatenate([np.arange(self.num_terms), split])
         self.entries: list[Entry] = []
         self._positions: dict[tuple[Kind, int], list[int]] = {}
+        #: The positions of entries whose value is false. Their vectors still serve.
+        self.refuted: set[int] = set()
         self._factors = Stack((self.size, self.size))
         self._quotients = Stack((self.size,))
         for entry in entries:
@@ -92,7 +94,16 @@ class Ledger:
 
     def prefix(self, count: int) -> "Ledger":
         """The ledger as it was after `count` eigenproblems."""
-        return Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
+        earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
+        earlier.strike(position for position in self.refuted if position < count)
+        return earlier
+
+    def strike(self, positions: Iterable[int]) -> None:
+        """Leave these entries out of every floor."""
+        for position in set(positions) - self.refuted:
+            entry = self.entries[position]
+            self._positions[entry.kind, entry.index].remove(position)
+            self.refuted.add(position)
 
     def positions(self, kind: Kind, index: int = GLOBAL) -> list[int]:
         """Where the entries of one kind and index stand."""

@@ -1,7 +1,7 @@
 """What a run leaves behind, and its form in a file (docs/file-format.md)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from ..parameters.theta import Theta
 from ..support.archive import Archive, require
 from ..support.arrays import Array, thinned
 from ..support.errors import InputError
+from .consistency import refuted
 from .ledger import GLOBAL, Entry, Kind, Ledger
 from .methods import METHODS, Method
 
 FORMAT = "dolfinx_scm.bounds"
-_HEADER = ("tol", "proof", "converged", "coverage", "whole_box")
+_HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
 _COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh")
 
@@ -28,6 +29,7 @@ class Record:
         fingerprint: Identifies the matrices.
         probe_mu: Typical points.
         probe_theta: Their coordinates, which identify θ and seed the table of vertices.
+        struck: How many constraints were known to be false when the gap was measured.
     """
 
     method: Method
@@ -45,6 +47,7 @@ class Record:
     fingerprint: Array
     probe_mu: Array
     probe_theta: Array
+    struck: int = 0
 
     def known_theta(self) -> tuple[Array, Array]:
         """Points, and the values that θ had there."""
@@ -93,7 +96,7 @@ class Record:
         rounds = file.array("rounds", "f", None, 3)
         require(np.isin(rounds[:, 0], np.arange(len(ledger.entries) + 1)).all(), "array rounds")
         require(file.field("proof", str) in ("inertia", "residual"), "field proof")
-        return Record(
+        record = Record(
             method=method,
             ledger=ledger,
             expressions=file.expressions("theta"),
@@ -106,10 +109,22 @@ class Record:
             open_cells=file.array("open_cells", "f", None, len(ranges), 2),
             singular_points=file.array("singular_points", "f", None, len(ranges)),
             rounds=rounds,
+            struck=file.field("struck", int) if "struck" in file.header else 0,
             fingerprint=file.array("fingerprint", "f", ledger.num_terms + 2, None),
             probe_mu=probe_mu,
             probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
         )
+        return record.without_contradictions()
+
+    def without_contradictions(self) -> "Record":
+        """Strike the constraints that are refuted, and with them the promise on the gap."""
+        if self.proof == "inertia" or not (false := refuted(self.ledger)):
+            return self
+        self.ledger.strike(false)
+        if not self.coverage or self.struck == len(false):
+            return self
+        cells = self.ranges[None] if self.whole_box else self.open_cells
+        return replace(self, converged=False, coverage=0.0, open_cells=cells)
 
 
 def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:

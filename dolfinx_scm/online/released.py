@@ -30,4 +30,5 @@ def released_result(state: dict[str, Any]) -> Result:
     old = fields.pop("ledger")
     entries = [Entry(**vars(entry)) for entry in old.entries]
     ledger = Ledger(old.split, old.noise, old.hermitian, entries)
-    return Result(Record(METHODS[old.method], ledger, **fields), released_theta(state["_theta"]))
+    record = Record(METHODS[old.method], ledger, **fields).without_contradictions()
+    return Result(record, released_theta(state["_theta"]))

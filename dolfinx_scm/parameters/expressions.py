@@ -81,11 +81,11 @@ class Node:
             return mu[self.value]
         return operations[self.name](*[x.evaluate(mu, operations) for x in self.operands])
 
-    def num_parameters(self) -> int:
-        """One more than the highest index into `mu`."""
+    def parameters(self) -> set[int]:
+        """The indices into `mu`."""
         if self.name == "mu":
-            return int(self.value) + 1
-        return max((x.num_parameters() for x in self.operands), default=0)
+            return {int(self.value)}
+        return set().union(*(x.parameters() for x in self.operands))
 
 
 def parse(text: str) -> Node:

@@ -23,7 +23,8 @@ class Theta:
         self.function = source if callable(source) else None
         self.expressions = None if callable(source) else _as_strings(source, size)
         self._nodes = [parse(text) for text in self.expressions or ()]
-        self._needed = max((node.num_parameters() for node in self._nodes), default=0)
+        self._used = sorted(set().union(*(node.parameters() for node in self._nodes)))
+        self._needed = 1 + max(self._used, default=-1)
 
     def __call__(self, mu: Array) -> Array:
         """Finite values of shape `(Q,)` for a point, or `(n, Q)` for `(n, P)` points."""
@@ -58,6 +59,10 @@ class Theta:
                 f"{format_points(point)} it returned {values.dtype} values of shape {values.shape}"
             )
         return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
+
+    def used_parameters(self, count: int) -> list[int]:
+        """Which of `count` parameters θ may depend on."""
+        return self._used if self.function is None else list(range(count))
 
     def complex_terms(self, values: Array) -> Array:
         """Flags for terms that may be complex: by an expression's type, or else by `values`."""

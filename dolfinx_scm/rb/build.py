@@ -16,7 +16,7 @@ from ..parameters.points import as_points, as_training_set, format_points
 from ..support.checks import check_count
 from ..support.errors import InputError
 from ..support.progress import Progress
-from ..truth.affine import AffineOperator, operator_of
+from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together, warn
 from ..truth.operator import Operator, coefficients
 from ..truth.workspace import Workspace
@@ -58,50 +58,53 @@ def greedy(
         petsc_options: As for `certify`.
         petsc_options_prefix: As for `certify`.
     """
-    operator, load, stability, measured = _unwrapped(op, rhs, bounds, output, projection)
-    comm = op.comm
-    with together(comm):
-        if not isinstance(tol, Real) or not 0 < tol < np.inf:
-            raise InputError(f"tol must be a positive number; got {tol!r}")
-        check_count(max_size, "max_size")
-        points = as_points(as_training_set(train), len(stability.record.ranges))
-        mu = points[comm.rank :: comm.size]
-        lower = bounds.lower(mu)
-        left_out, mu, lower = mu[lower == 0], mu[lower > 0], lower[lower > 0]
-        theta, rhs_theta = coefficients(operator.theta, mu), coefficients(load.theta, mu)
-    require_same(comm, the_training_set=points, the_settings=(tol, relative, max_size))
-    left_out = np.unique(np.vstack(comm.allgather(left_out)), axis=0)
-    if comm.allreduce(len(mu)) == 0:
-        raise InputError("the lower bound is 0 at every training point; certify these points first")
+    with working_on(op) as operator:
+        load, stability, measured = _unwrapped(operator, rhs, bounds, output, projection)
+        comm = op.comm
+        with together(comm):
+            if not isinstance(tol, Real) or not 0 < tol < np.inf:
+                raise InputError(f"tol must be a positive number; got {tol!r}")
+            check_count(max_size, "max_size")
+            points = as_points(as_training_set(train), len(stability.record.ranges))
+            mu = points[comm.rank :: comm.size]
+            lower = bounds.lower(mu)
+            left_out, mu, lower = mu[lower == 0], mu[lower > 0], lower[lower > 0]
+            theta, rhs_theta = coefficients(operator.theta, mu), coefficients(load.theta, mu)
+        require_same(comm, the_training_set=points, the_settings=(tol, relative, max_size))
+        left_out = np.unique(np.vstack(comm.allgather(left_out)), axis=0)
+        if comm.allreduce(len(mu)) == 0:
+            raise InputError(
+                "the lower bound is 0 at every training point; certify these points first"
+            )
 
-    display = Progress("rb.greedy", progress and comm.rank == 0)
-    history: list[float] = []
-    with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
-        basis = Basis(operator, workspace.x, load, measured, projection)
-        while True:
-            reduced = basis.reduced()
-            solutions = reduced.solve(theta, rhs_theta)
-            errors = reduced.residual_norms(theta, rhs_theta, solutions) / lower
-            if relative:  # The relative error of u_N = 0 is 1, unless it is exact.
-                norms = reduced.solution_norms(solutions)
-                errors = np.divide(errors, norms, out=np.sign(errors), where=norms > 0)
-            history.append(float(comm.allreduce(errors.max(initial=0.0), MPI.MAX)))
-            met = history[-1] <= tol
-            state = f"{reduced.size} basis functions, largest bound {history[-1]:.3g}"
-            worst = pick(comm, errors, mu, np.hstack([rhs_theta, theta]))
-            if met or reduced.size == max_size or worst is None:
-                break
-            display.show(state)
-            weights = worst[0].theta
-            snapshot = workspace.solve(weights[load.theta.size :], weights @ basis.loads)
-            if not basis.extend(snapshot):
-                break
-    display.show(state, keep=True)
+        display = Progress("rb.greedy", progress and comm.rank == 0)
+        history: list[float] = []
+        with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
+            basis = Basis(operator, workspace.x, load, measured, projection)
+            while True:
+                reduced = basis.reduced()
+                solutions = reduced.solve(theta, rhs_theta)
+                errors = reduced.residual_norms(theta, rhs_theta, solutions) / lower
+                if relative:  # The relative error of u_N = 0 is 1, unless it is exact.
+                    norms = reduced.solution_norms(solutions)
+                    errors = np.divide(errors, norms, out=np.sign(errors), where=norms > 0)
+                history.append(float(comm.allreduce(errors.max(initial=0.0), MPI.MAX)))
+                met = history[-1] <= tol
+                state = f"{reduced.size} basis functions, largest bound {history[-1]:.3g}"
+                worst = pick(comm, errors, mu, np.hstack([rhs_theta, theta]))
+                if met or reduced.size == max_size or worst is None:
+                    break
+                display.show(state)
+                weights = worst[0].theta
+                snapshot = workspace.solve(weights[load.theta.size :], weights @ basis.loads)
+                if not basis.extend(snapshot):
+                    break
+        display.show(state, keep=True)
 
-    if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
-        warn(comm, shortfalls)
-    training = Training(met and len(left_out) == 0, np.array(history), left_out)
-    return basis.model(reduced, stability, training)
+        if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
+            warn(comm, shortfalls)
+        training = Training(met and len(left_out) == 0, np.array(history), left_out)
+        return basis.model(reduced, stability, training)
 
 
 def project(
@@ -121,30 +124,33 @@ def project(
     at Dirichlet dofs are ignored, they are orthonormalised, and dependent ones are dropped. The
     other arguments are those of `greedy`.
     """
-    operator, load, stability, measured = _unwrapped(op, rhs, bounds, output, projection)
-    with together(op.comm):
-        try:
-            vectors = iter(basis)
-        except TypeError:
-            raise InputError("basis must be an iterable of Functions or PETSc vectors") from None
-    with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
-        span = Basis(operator, workspace.x, load, measured, projection)
-        # One at a time, since a generator may hand out the same Function with new values.
-        for vector in vectors:
-            require_same(op.comm, the_size_of_the_basis="more")
-            span.extend(operator.space.restrict(vector))
-        require_same(op.comm, the_size_of_the_basis="no more")
-        reduced = span.reduced()
-    training = Training(True, np.empty(0), np.empty((0, len(stability.record.ranges))))
-    return span.model(reduced, stability, training)
+    with working_on(op) as operator:
+        load, stability, measured = _unwrapped(operator, rhs, bounds, output, projection)
+        with together(op.comm):
+            try:
+                vectors = iter(basis)
+            except TypeError:
+                raise InputError(
+                    "basis must be an iterable of Functions or PETSc vectors"
+                ) from None
+        with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
+            span = Basis(operator, workspace.x, load, measured, projection)
+            # One at a time, since a generator may hand out the same Function with new values.
+            for vector in vectors:
+                require_same(op.comm, the_size_of_the_basis="more")
+                span.extend(operator.space.restrict(vector))
+            require_same(op.comm, the_size_of_the_basis="no more")
+            reduced = span.reduced()
+        training = Training(True, np.empty(0), np.empty((0, len(stability.record.ranges))))
+        return span.model(reduced, stability, training)
 
 
 def _unwrapped(
-    face: AffineOperator, rhs: Any, bounds: Bounds, output: Any, projection: str
-) -> tuple[Operator, Functional, Result, Functional | None]:
-    op = operator_of(face)
+    op: Operator, rhs: Any, bounds: Bounds, output: Any, projection: str
+) -> tuple[Functional, Result, Functional | None]:
     fingerprint = op.fingerprint
     with together(op.comm):
+        op.space.check_fixed_values()
         result = result_of(bounds)
         result.record.check_belongs_to(fingerprint, op.theta, "this Bounds object")
         load = functional_of(rhs, op, "rhs")
@@ -153,7 +159,7 @@ def _unwrapped(
             coefficients(functional.theta, result.record.probe_mu[:1])
         if projection not in PROJECTIONS:
             raise InputError(f"projection must be one of {PROJECTIONS}; got {projection!r}")
-    return op, load, result, measured
+    return load, result, measured
 
 
 def _shortfalls(met: bool, full: bool, state: str, projection: str, left_out: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from ..parameters.theta import Theta, ThetaLike
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..truth.affine import AffineOperator, operator_of
+from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
 from ..truth.operator import Operator, checked_theta
 
@@ -52,14 +52,14 @@ def assemble_functional(
             matrices, PETSc vectors or arrays. An empty list is zero.
         theta: Expression strings in `mu[i]`, or a callable.
     """
-    operator = operator_of(op)
-    with together(op.comm):
-        if not isinstance(forms, list | tuple):
-            raise InputError("forms must be a list with one linear form for each term")
-        coefficients = checked_theta(theta, len(forms)) if forms else Theta(["0"], 1)
-    require_same(op.comm, theta=coefficients.expressions)
-    terms = [operator.space.functional(form) for form in forms] or [(0 * operator.diagonal, 0.0)]
-    vectors, offsets = zip(*terms, strict=True)
-    return AffineFunctional(
-        Functional(operator, coefficients, np.array(vectors), np.array(offsets))
-    )
+    with working_on(op) as operator:
+        with together(op.comm):
+            if not isinstance(forms, list | tuple):
+                raise InputError("forms must be a list with one linear form for each term")
+            coefficients = checked_theta(theta, len(forms)) if forms else Theta(["0"], 1)
+        require_same(op.comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
+        terms = operator.space.functionals(forms, theta) or [(0 * operator.diagonal, 0.0)]
+        vectors, offsets = zip(*terms, strict=True)
+        return AffineFunctional(
+            Functional(operator, coefficients, np.array(vectors), np.array(offsets))
+        )

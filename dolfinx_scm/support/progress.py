@@ -11,8 +11,8 @@ class Progress:
     """Writes to standard error: in place on a terminal, and else a whole line now and then."""
 
     def __init__(self, title: str, enabled: bool) -> None:
-        self._title, self._enabled = title, enabled
-        self._in_place = enabled and sys.stderr.isatty()
+        self._title, self._enabled = title, enabled and sys.stderr is not None
+        self._in_place = self._enabled and sys.stderr.isatty()
         self._start = time.monotonic()
         self._shown = -float("inf")
 
@@ -26,5 +26,8 @@ class Progress:
         line = f"{self._title} [{now - self._start:.1f} s] {text}"
         if self._in_place:
             line = f"\r{line}\x1b[K"
-        sys.stderr.write(line if self._in_place and not keep else f"{line}\n")
-        sys.stderr.flush()
+        try:
+            sys.stderr.write(line if self._in_place and not keep else f"{line}\n")
+            sys.stderr.flush()
+        except (OSError, ValueError):  # A full disk or a closed pipe is no reason to lose a run.
+            self._enabled = False

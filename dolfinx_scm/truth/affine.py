@@ -1,17 +1,20 @@
 """`AffineOperator`, the face that an operator shows to users."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
 
+import numpy.typing as npt
 from petsc4py import PETSc
 
 from ..parameters.theta import ThetaLike
 from ..support.errors import InputError
-from .collective import require_same, together
-from .intake import distribute
+from .collective import collective, require_same, settle, together
+from .intake import checked_rows, distribute
 from .operator import Operator, checked_theta
+from .space import Space
 
 
 class AffineOperator:
@@ -21,9 +24,11 @@ class AffineOperator:
 
     Args:
         matrices: The square A_q: PETSc matrices, or SciPy sparse or NumPy matrices that every
-            rank holds whole. Constrained unknowns must already be removed.
+            rank holds whole.
         theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
         inner_product: The Hermitian positive definite X. `None` is the Euclidean product.
+        constrained_dofs: Global indices of rows and columns to leave out, such as unit or penalty
+            rows. Each rank may give all, or just its own. Solutions are zero there.
         comm: The ranks to work on: by default those of the PETSc matrices, or else all.
     """
 
@@ -33,21 +38,28 @@ class AffineOperator:
         theta: ThetaLike,
         *,
         inner_product: Any = None,
+        constrained_dofs: npt.ArrayLike | None = None,
         comm: MPI.Intracomm | None = None,
     ) -> None:
-        if not isinstance(matrices, Iterable) or not (matrices := list(matrices)):
-            raise InputError("matrices must be a list of at least one matrix")
-        named = {f"matrices[{q}]": matrix for q, matrix in enumerate(matrices)}
+        given = list(matrices) if isinstance(matrices, Iterable) else []
+        named = {f"matrices[{q}]": matrix for q, matrix in enumerate(given)}
         if inner_product is not None:
             named["inner_product"] = inner_product
-        petsc = [m.getComm().tompi4py() for m in named.values() if isinstance(m, PETSc.Mat)]
-        comm = comm or (petsc[0] if petsc else MPI.COMM_WORLD)
-        with together(comm):
-            coefficients = checked_theta(theta, len(matrices))
-        require_same(comm, theta=coefficients.expressions)
-        rows = distribute(comm, named)
-        gram = None if inner_product is None else rows.pop()
-        self._operator = Operator(comm, rows, coefficients, gram)
+        petsc = [m.getComm().tompi4py() for m in named.values() if isinstance(m, PETSc.Mat) and m]
+        default = petsc[0] if petsc else MPI.COMM_WORLD
+        if not isinstance(comm, MPI.Intracomm | None):
+            settle(default, InputError(f"comm must be an MPI communicator; got {comm!r}"))
+        if not given:
+            settle(comm or default, InputError("matrices must be a list of at least one matrix"))
+        with collective(comm := comm or default):
+            with together(comm):
+                coefficients = checked_theta(theta, len(given))
+            require_same(comm, theta=coefficients.expressions)
+            rows = distribute(comm, named)
+            space = Space(comm, rows[0].shape[0], constrained_dofs)
+            rows = checked_rows(comm, dict(zip(named, map(space.free_part, rows), strict=True)))
+            gram = None if inner_product is None else rows.pop()
+            self._operator = Operator(comm, rows, coefficients, gram, space)
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -78,12 +90,22 @@ class AffineOperator:
         return f"<AffineOperator of size {self.size}, theta={theta.expressions or theta.function}>"
 
 
-def operator_of(op: Any) -> Operator:
-    """What is behind a user's `AffineOperator`, if it is usable."""
-    if not isinstance(op, AffineOperator):
-        raise InputError(
-            f"expected an AffineOperator, as from assemble_operator; got {type(op).__name__}"
+def face_of(operator: Operator) -> AffineOperator:
+    """An operator, as users get it."""
+    face = AffineOperator.__new__(AffineOperator)
+    face._operator = operator
+    return face
+
+
+@contextmanager
+def working_on(face: Any) -> Iterator[Operator]:
+    """The body of a public collective function, with what is behind its `AffineOperator`."""
+    if not isinstance(face, AffineOperator):
+        kind = type(face).__name__
+        settle(
+            None, InputError(f"expected an AffineOperator, as from assemble_operator; got {kind}")
         )
-    if not op.inner_product:
-        raise InputError("the operator has been destroyed")
-    return op._operator
+    with collective(face._operator.channel):
+        if not face.inner_product:
+            raise InputError("the operator has been destroyed")
+        yield face._operator

@@ -8,11 +8,16 @@ import numpy.typing as npt
 from ..parameters.points import as_point
 from ..support.arrays import Array
 from ..support.checks import check_fraction
-from .affine import AffineOperator, operator_of
-from .collective import require_same, together
-from .operator import coefficients
-from .safe_side import Accuracy, Eigenvalue
+from ..support.errors import InputError
+from .affine import AffineOperator, working_on
+from .collective import require_same, together, warn
+from .operator import PENALTY_ADVICE, Operator, coefficients
+from .safe_side import SINGULAR, Accuracy, Eigenvalue
+from .sparse import total
 from .workspace import Workspace
+
+#: A coefficient such as cos(π/2) makes rows unequal too, but the answer 0 is then right.
+_ABOUT_ZERO = 1e-9
 
 
 def inf_sup_constant(
@@ -26,8 +31,9 @@ def inf_sup_constant(
 ) -> float:
     """β(μ) = min ‖A(μ)w‖_X′ / ‖w‖_X, to the relative accuracy `tol`. Collective.
 
-    A singular operator gives a value at the level of rounding. `proof` and the PETSc options
-    are as for `certify`.
+    It warns if rounding leaves fewer digits, and raises if bad scaling leaves none. A singular
+    operator gives a value at the level of rounding. `proof` and the PETSc options are as for
+    `certify`.
     """
     return _constant(Workspace.inf_sup, op, mu, tol, proof, petsc_options, petsc_options_prefix)
 
@@ -65,10 +71,39 @@ def _constant(
     tol: float,
     *settings: Any,
 ) -> float:
-    op = operator_of(face)
-    with together(op.comm):
-        accuracy = Accuracy(check_fraction(tol, "tol"))
-        theta = coefficients(op.theta, point := as_point(mu))
-    require_same(op.comm, mu=point, tol=tol)
-    with Workspace(op, *settings) as workspace:
-        return float(op.comm.bcast(solve(workspace, op.comm.bcast(theta), accuracy).estimate))
+    with working_on(face) as op:
+        with together(op.comm):
+            accuracy = Accuracy(check_fraction(tol, "tol"))
+            theta = coefficients(op.theta, point := as_point(mu))
+        require_same(op.comm, mu=point, tol=tol)
+        op.warn_of_mistakes(len(point))
+        theta = op.comm.bcast(theta)
+        with Workspace(op, *settings) as workspace:
+            found = solve(workspace, theta, accuracy)
+        noise = float(abs(theta) @ workspace.noise)
+        value, safe, noise = op.comm.bcast((float(found.estimate), found.safe, noise))
+        if abs(value) <= SINGULAR * noise:
+            _check_scaling(op, theta, noise)
+        elif (error := max(noise, abs(value - safe) / 4) / abs(value)) > tol:
+            warn(
+                op.comm,
+                f"Rounding leaves this constant a relative accuracy of about {error:.0e}, not the "
+                f"tol of {tol:.0e}: it is small beside the operator's largest entries.",
+            )
+        return value
+
+
+def _check_scaling(op: Operator, theta: Array, noise: float) -> None:
+    """A constant that is lost in rounding is about 0, unless a few huge rows made the rounding."""
+    rows = op.row_sizes(theta)
+    rows = rows[rows > 0]
+    swamped = (noise > 1e-4 * rows) & (abs(theta) @ op.term_sizes > 1e6 * rows)
+    count, of = total(op.comm, [swamped.sum(), len(rows)])
+    if 10 * count > of:
+        message = (
+            f"Rounding of about {noise:.0e} leaves no digit of this constant, because some rows "
+            f"are far larger than the others. {PENALTY_ADVICE}."
+        )
+        if noise > _ABOUT_ZERO:
+            raise InputError(message)
+        warn(op.comm, message)

@@ -13,11 +13,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ..support.arrays import Array
+from .blocks import Blocks
 from .inner_product import InnerProduct
 from .solver import Solver
 from .sparse import Matrix, total
 
-Blocks: TypeAlias = list[list[Array | None]]
 #: Takes the first block of a right-hand side that is zero elsewhere; gives the solution's blocks.
 BlockSolve: TypeAlias = Callable[[Array], Array]
 
@@ -43,6 +43,8 @@ class Stage:
 class Eigenproblem(ABC):
     """The common shape. `matrix` holds the values of `a`, and `gram` those of X."""
 
+    #: K(s) has this many blocks in a row.
+    order: int
     #: K(s) has this many times n positive pivots exactly when s < λ.
     positive_blocks: int
     #: A lower bound on λ that needs no proof.
@@ -72,7 +74,7 @@ class Eigenproblem(ABC):
 class Coercivity(Eigenproblem):
     """α: Herm(A) w = λ X w."""
 
-    positive_blocks = 1
+    order = positive_blocks = 1
 
     def first(self) -> Stage:
         a = self.matrix
@@ -87,6 +89,8 @@ class Coercivity(Eigenproblem):
 
 class _SingularValue(Eigenproblem):
     """[[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ X."""
+
+    order = 2
 
     def blocks(self, s: float) -> Blocks:
         return [[-s * self.gram, self.a.adjoint], [self.a.values, -s * self.gram]]
@@ -129,10 +133,12 @@ class InfSup(_SingularValue):
 class NaturalNorm(Eigenproblem):
     """β̄: Herm(A Ā⁻¹ X) v = λ X v, where v = X⁻¹Āw.
 
-    `lu` is the factorisation of Ā, the operator at the control point, and `beta` its β.
+    `lu` is the factorisation of Ā, the operator at the control point, and `beta` its β. K(s) may
+    understate λ by `slack`, which gives its first block a diagonal. Without pivoting it needs one
+    wherever A has none, as at a pressure.
     """
 
-    positive_blocks = 2
+    order, positive_blocks = 3, 2
 
     def __init__(
         self,
@@ -143,10 +149,11 @@ class NaturalNorm(Eigenproblem):
         control: Combination,
         lu: Solver,
         beta: float,
+        slack: float,
     ) -> None:
         super().__init__(a, matrix, x, gram)
         self._control, self._lu, self._beta = control, lu, beta
-        self._gain = 1.0
+        self._gain, self._slack = 1.0, slack
 
     @property
     def noise(self) -> float:
@@ -166,8 +173,9 @@ class NaturalNorm(Eigenproblem):
 
     def blocks(self, s: float) -> Blocks:
         a, bar, beta = self.a, self._control, self._beta
+        corner = -2 * self._slack * self.gram if self._slack else None
         return [
-            [None, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
+            [corner, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
             [bar.values / beta, None, -self.gram],
             [(a.values - s * bar.values) / beta, -self.gram, None],
         ]

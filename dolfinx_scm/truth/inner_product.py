@@ -9,9 +9,10 @@ import numpy as np
 
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError
+from .collective import watched
 from .krylov import Effort, largest
 from .options import Options
-from .solver import InertiaSolver, Solver
+from .solver import Solver
 from .sparse import IS_COMPLEX, SCALAR, Matrix, Rows, diagonal_rows, total
 
 Random: TypeAlias = np.random.Generator
@@ -29,15 +30,17 @@ class InnerProduct:
 
     Attributes:
         condition: An estimate of ‖X̃⁻¹‖, where X̃ is X scaled to a unit diagonal.
+        scales: The size of each own entry in a vector of unit size.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows, diagonal: Array, options: Options) -> None:
-        self.comm, self._rows, self._diagonal, self._options = comm, rows, diagonal, options
+        self.comm, self._diagonal, self._options = comm, diagonal, options
+        self.scales = diagonal**-0.5
         self.matrix = Matrix(comm, rows)
-        self.solver = Solver(self.matrix, options, hermitian=True)
-        self._checks: set[bool] = set()
+        self.is_real = not total(comm, np.count_nonzero(rows.data.imag))
+        self.solver = Solver(self.matrix, options, symmetric=self.is_real)
         random = np.random.default_rng(comm.rank)
-        with ExitStack() as on_failure:
+        with ExitStack() as on_failure, watched(comm):
             on_failure.callback(self.solver.destroy)
             if not self.solver.factor():
                 raise InputError(NOT_DEFINITE)
@@ -49,13 +52,6 @@ class InnerProduct:
             if not self._diagonal_norm(x) < _MAX_CONDITION:
                 raise InputError(NOT_DEFINITE)
             on_failure.pop_all()
-
-    def check_definite(self, proof: bool) -> None:
-        """Raise if X has a negative eigenvalue: by its inertia, or else by looking for one."""
-        if proof not in self._checks:
-            if not (self._inertia_is_positive() if proof else self._looks_positive()):
-                raise InputError(NOT_DEFINITE)
-            self._checks.add(proof)
 
     def __matmul__(self, x: Array) -> Array:
         return self.matrix @ x
@@ -73,7 +69,7 @@ class InnerProduct:
         x = random.standard_normal(len(self._diagonal)).astype(SCALAR)
         if IS_COMPLEX:
             x += 1j * random.standard_normal(len(x))
-        return x / np.sqrt(self._diagonal)
+        return x * self.scales
 
     def random_vector(self, random: Random) -> Array:
         """A start vector with weight on rough and on smooth modes alike."""
@@ -81,17 +77,7 @@ class InnerProduct:
         smooth = self.solve(self._diagonal * self.rough_vector(random))
         return rough / self.norm(rough) + smooth / (2 * self.norm(smooth))
 
-    def _diagonal_norm(self, x: Array) -> float:
-        return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))
-
-    def _inertia_is_positive(self) -> bool:
-        solver = InertiaSolver(Matrix(self.comm, self._rows), self._options)
-        try:
-            return solver.has_positive_pivots(self.matrix.size)
-        finally:
-            solver.destroy()
-
-    def _looks_positive(self) -> bool:
+    def looks_positive(self) -> bool:
         """Search both ends of the negative axis: through X, and through its inverse."""
         first = self.matrix.mat.getOwnershipRange()[0]
         weights = self._diagonal
@@ -105,6 +91,9 @@ class InnerProduct:
             )
         finally:
             gram.destroy()
+
+    def _diagonal_norm(self, x: Array) -> float:
+        return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))
 
 
 class OrthonormalBasis:

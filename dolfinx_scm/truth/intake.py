@@ -23,8 +23,6 @@ def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> list[Rows]:
         size = next(iter(shapes.values()))[0]
         if set(shapes.values()) != {(size, size)}:
             raise InputError(f"the matrices must be square and of one size; got shapes {shapes}")
-        if size == 0:
-            raise InputError("the operator has no free degrees of freedom")
         layouts = {n for m in read.values() if _is_petsc(m) for n in m.getLocalSize()}
         if len(layouts) > 1:
             raise InputError("the PETSc matrices must share one parallel layout")
@@ -41,12 +39,19 @@ def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> list[Rows]:
         else:
             require_same(comm, **{name: matrix.data, f"the_pattern_of_{name}": matrix.indices})
             rows.append(matrix[end - count : end])
+    return rows
+
+
+def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
+    """Our own rows of the free unknowns, made finite, canonical and of PETSc's type. Collective."""
     with together(comm):
-        for name, own in zip(read, rows, strict=True):
+        for name, own in named.items():
+            if own.shape[1] == 0:
+                raise InputError("the operator has no free degrees of freedom")
             own.data = as_scalars(own.data, name)
             own.sum_duplicates()
             own.eliminate_zeros()
-    return rows
+    return list(named.values())
 
 
 def as_scalars(values: Array, name: str) -> Array:
@@ -64,7 +69,7 @@ def _is_petsc(matrix: Any) -> bool:
 
 def _read(comm: MPI.Intracomm, matrix: Any, name: str) -> Any:
     if _is_petsc(matrix):
-        if not matrix.isAssembled():
+        if not matrix or not matrix.isAssembled():
             raise InputError(f"{name} is not assembled; call its assemble() first")
         if matrix.getType() in ("python", "shell"):
             raise InputError(f"{name} is matrix-free; the factorisations need its entries")

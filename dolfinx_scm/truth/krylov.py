@@ -1,9 +1,11 @@
 """The largest eigenvalue of a matrix-free operator that is self-adjoint in an inner product."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import scipy.linalg
@@ -12,13 +14,14 @@ from slepc4py import SLEPc
 
 from ..support.arrays import EPS, Array
 from ..support.errors import SolverError
+from .collective import agree, watched
 from .options import Options
 from .sparse import SCALAR, Matrix, total
 
 _DENSE_SIZE = 6
-_ACCEPT_ANYTHING = 1e300
+_ACCEPT_ANYTHING = _NO_LIMIT = 1e300
 # Other solvers would use the operator and the inner product as a pencil, which they are not.
-_KRYLOV_TYPES = ("krylovschur", "arnoldi", "lanczos")
+_KRYLOV_TYPES = ("krylovschur", "arnoldi")
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ def largest(
     if gram.size <= _DENSE_SIZE:
         vector, least = _dense(apply, gram)
     else:
-        shell = _Shell(apply, norm, 0.0 if dominant else 2.0)
+        shell = _Shell(gram.comm, apply, norm, 0.0 if dominant else 2.0)
         vector, least = _krylov_schur(shell, gram, start, effort, options, settled)
     vector = vector / norm(vector)
     image = apply(vector)
@@ -89,20 +92,33 @@ class _Shell:
     """
 
     def __init__(
-        self, apply: Callable[[Array], Array], norm: Callable[[Array], float], offset: float
+        self,
+        comm: MPI.Intracomm,
+        apply: Callable[[Array], Array],
+        norm: Callable[[Array], float],
+        offset: float,
     ) -> None:
-        self._apply, self._norm, self.offset = apply, norm, offset
+        self._comm, self._apply, self._norm, self.offset = comm, apply, norm, offset
         self.scale = 0.0
-        self.failure: SolverError | None = None
+        self.failure: BaseException | None = None
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        # An exception must not unwind through SLEPc, which would leave its vectors locked.
+        y.array[:] = x.array_r
+        if self.failure is None:
+            with self.keeping_failure():
+                image = self._apply(x.array_r)
+                self.scale = self.scale or self._norm(image) / self._norm(x.array_r) or 1.0
+                y.array[:] = image / self.scale + self.offset * x.array_r
+                agree(self._comm)
+
+    @contextmanager
+    def keeping_failure(self) -> Iterator[None]:
+        """An exception must not unwind through SLEPc, which would leave its vectors locked."""
         try:
-            image = x.array_r if self.failure else self._apply(x.array_r)
-        except SolverError as error:
-            self.failure, image = error, x.array_r
-        self.scale = self.scale or self._norm(image) / self._norm(x.array_r) or 1.0
-        y.array[:] = image / self.scale + self.offset * x.array_r
+            with watched(self._comm):
+                yield
+        except BaseException as error:
+            self.failure = error
 
 
 def _krylov_schur(
@@ -118,14 +134,19 @@ def _krylov_schur(
     def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
         # SLEPc hands out converged vectors only, so to stop we let the next test pass.
         nonlocal least
-        ritz = (np.real(values) - shell.offset) * shell.scale
-        least, size = min(least, ritz.min()), abs(values[0]) * shell.scale
-        if restart >= restarts or shell.failure or settled(ritz[0], errors[0] * size, least):
-            eps.setTolerances(tol=_ACCEPT_ANYTHING)
-        elif shell.offset:
-            eps.setTolerances(tol=max(rtol * abs(ritz[0]) / size, EPS))
+        with shell.keeping_failure():
+            if shell.failure or restart >= restarts:
+                eps.setTolerances(tol=_ACCEPT_ANYTHING)
+            if shell.failure or len(values) == 0:
+                return
+            ritz = (np.real(values) - shell.offset) * shell.scale
+            least, size = min(least, ritz.min()), abs(values[0]) * shell.scale
+            if restart >= restarts or settled(ritz[0], errors[0] * size, least):
+                eps.setTolerances(tol=_ACCEPT_ANYTHING)
+            elif shell.offset:
+                eps.setTolerances(tol=max(rtol * abs(ritz[0]) / size, EPS))
 
-    with ExitStack() as stack, options.applied():
+    with ExitStack() as stack, watched(gram.comm), options.applied():
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
         vector, eps = gram.mat.createVecRight(), SLEPc.EPS().create(gram.comm)
         for owned in (operator, vector, eps):
@@ -143,9 +164,14 @@ def _krylov_schur(
                 "eigenproblems are matrix-free and bring their own spectral transformation"
             )
         rtol, restarts = eps.getTolerances()
+        columns = eps.getDimensions()[1]
         if effort.firm:
             rtol, restarts = min(rtol, effort.rtol), max(restarts, effort.restarts)
-            eps.setDimensions(1, max(eps.getDimensions()[1], effort.columns))
+            columns = max(columns, effort.columns)
+        eps.setDimensions(1, columns)
+        # X has been checked. On a fine mesh, rounding alone gives xᴴXx an imaginary part above
+        # SLEPc's default limit.
+        eps.getBV().setDefiniteTolerance(_NO_LIMIT)
         # With an offset, what `rtol` means is known only once there is a Ritz value.
         eps.setTolerances(EPS if shell.offset else rtol, restarts + 2)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
@@ -156,9 +182,11 @@ def _krylov_schur(
         eps.setMonitor(watch)
         vector.array[:] = start
         eps.setInitialSpace(vector)
-        eps.solve()
-        if shell.failure:
-            raise shell.failure
+        try:
+            eps.solve()
+        finally:
+            if shell.failure:
+                raise shell.failure
         if eps.getConverged():
             eps.getEigenvector(0, vector)
             start = vector.array_r.copy()

@@ -11,11 +11,17 @@ import numpy as np
 from ..parameters.theta import Theta, ThetaLike
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError
+from .collective import channel, warn
 from .fingerprint import fingerprint
 from .inner_product import NOT_DEFINITE, InnerProduct
 from .options import Options
 from .space import Space
 from .sparse import COMPLEX_ADVICE, IS_COMPLEX, Matrix, Pattern, Rows, adjoint_rows, diagonal_rows
+
+PENALTY_ADVICE = (
+    "If they are penalty rows for Dirichlet conditions, leave them out with constrained_dofs= "
+    "(or bcs=, for forms)"
+)
 
 
 class Operator:
@@ -26,10 +32,16 @@ class Operator:
         rows: This rank's rows of each term.
         theta: The coefficients.
         gram: Its rows of X, or `None` for the identity.
+        space: How the unknowns look to the user.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, rows: Sequence[Rows], theta: Theta, gram: Rows | None
+        self,
+        comm: MPI.Intracomm,
+        rows: Sequence[Rows],
+        theta: Theta,
+        gram: Rows | None,
+        space: Space,
     ) -> None:
         self.theta = theta
         self.terms = [Matrix(comm, own) for own in rows]
@@ -46,7 +58,12 @@ class Operator:
         self.adjoint_values = self.pattern.spread(adjoints[:-1])
         self.gram_values = self.pattern.spread([self.gram_rows]) @ np.ones(1)
         self.diagonal = np.asarray(self.gram_rows.multiply(identity).sum(axis=1)).ravel().real
-        self.space = Space(self.gram)
+        self.space = space
+        self.channel = channel(comm)
+        #: The checks that have shown X to be definite.
+        self.definite_by: set[str] = set()
+        #: How many parameters `separate` was given, if the terms are its work.
+        self.separated_parameters: int | None = None
         self._product: tuple[Any, InnerProduct] | None = None
 
         if comm.allreduce(bool((self.diagonal <= 0).any()), MPI.LOR):
@@ -63,7 +80,7 @@ class Operator:
 
     def factorised_product(self, options: Options) -> InnerProduct:
         """X with its solver, kept from call to call while the options stay the same."""
-        key = (options.prefix, options.snapshot())
+        key = options.snapshot()
         if self._product is None or self._product[0] != key:
             self._drop_product()
             self._product = key, InnerProduct(self.comm, self.gram_rows, self.diagonal, options)
@@ -82,6 +99,32 @@ class Operator:
         sums = [abs(scale * y).max(initial=0.0) for y in (matrix @ scale, matrix.adjoint(scale))]
         matrix.destroy()
         return float(np.sqrt(np.max(self.comm.allgather(sums), axis=0)).prod())
+
+    def row_sizes(self, theta: Array) -> Array:
+        """The sum of each own row of Σ |θ_q| |A_q|, at that scale."""
+        matrix, scale = self.pattern.matrix(abs(self.values) @ abs(theta)), self.diagonal**-0.5
+        sums = abs(scale * (matrix @ scale))
+        matrix.destroy()
+        return sums
+
+    def warn_of_mistakes(self, columns: int) -> None:
+        """Warn if θ, or points with this many columns, do not suit what `separate` was given."""
+        if (count := self.separated_parameters) is None:
+            return
+        if not self.theta.used_parameters(count):
+            warn(
+                self.comm,
+                "No parameter occurs in the bilinear form, so the operator is the same at every "
+                "mu. Perhaps the form holds another Constant than the one given to separate, as "
+                "when it is made twice; or the Constant was interpolated into a Function, which "
+                "does not follow it.",
+            )
+        if columns > count:
+            warn(
+                self.comm,
+                f"The points have {columns} columns, but separate was given {count} parameter(s), "
+                "so only the first columns are read. If one is a table's index, drop it.",
+            )
 
     @cached_property
     def term_sizes(self) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,16 @@ from petsc4py import PETSc
 from ..support.errors import InputError, SolverError
 
 DEFAULT_PREFIX = "scm_"
+
+#: All that reaches a proof: printing, ordering, workspace, and how the work is spread. Any other
+#: option, known today or not, might factorise another matrix than the one that was given.
+_HARMLESS = {
+    *(f"mat_mumps_icntl_{number}" for number in (1, 2, 3, 4, 7, 14, 22, 23, 28, 29)),
+    *("mat_mumps_ooc_tmpdir", "mat_mumps_use_omp_threads"),
+    *(f"mat_superlu_dist_{name}" for name in ("colperm", "r", "c")),
+}
+#: Nobody can set an option under a prefix that they cannot know.
+_SEALED_PREFIX = f"scm{uuid.uuid4().hex}_"
 
 
 class Options:
@@ -29,6 +40,12 @@ class Options:
         given = {key: str(value) for key, value in self._given.items()}
         return given | PETSc.Options(self.prefix).getAll()
 
+    def sealed(self) -> "Options":
+        """The harmless ones alone, out of reach of the command line and PETSc's database."""
+        harmless = {key: value for key, value in self.snapshot().items() if key in _HARMLESS}
+        self.unused -= harmless.keys()
+        return Options(harmless, _SEALED_PREFIX)
+
     @contextmanager
     def applied(
         self, defaults: Mapping[str, Any] | None = None, forced: Mapping[str, Any] | None = None
@@ -43,11 +60,17 @@ class Options:
             for key, value in inserted.items():
                 database[key] = value
             yield
-        except PETSc.Error as error:
+        except (PETSc.Error, SystemError) as error:
+            # slepc4py can bury PETSc's error under SystemErrors.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and (
+                deeper := cause.__cause__ or cause.__context__
+            ):
+                cause = deeper
             raise SolverError(
                 f"PETSc failed with the options {self.snapshot()} under the prefix "
                 f"{self.prefix!r}. Check that they name solvers that this PETSc has; the default "
-                f"is MUMPS. PETSc says:\n{error}"
+                f"is MUMPS. PETSc says:\n{cause}"
             ) from error
         finally:
             # Older versions of petsc4py cannot tell which options were read.

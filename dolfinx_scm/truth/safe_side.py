@@ -1,25 +1,24 @@
 """From a Ritz value, which lies above the smallest eigenvalue, to a number that lies below it."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import SolverError
-from .eigenproblems import Blocks, Eigenproblem, Stage
+from .eigenproblems import Stage
 from .inner_product import Random
 from .krylov import Effort, largest
 from .options import Options
-from .solver import InertiaSolver
-from .sparse import SCALAR
+from .pencil import Pencil
 
 _log = logging.getLogger(__name__)
 
 #: A constant below this many times its rounding level cannot be told from zero.
 SINGULAR = 8.0
 _MAX_FACTORISATIONS = 200
+_MAX_UNDECIDED = 16
 _MAX_SHIFTS = 12
 # Here `rtol` is the residual bound to aim for, in margins. A Ritz value is far more accurate than
 # its residual says, so a proof can start from a loose one.
@@ -50,22 +49,16 @@ class Search:
     """The search for one problem's smallest eigenvalue. Collective.
 
     Args:
-        problem: The eigenproblem.
+        pencil: The eigenproblem, with its matrix.
         accuracy: How far below λ the safe value should end.
-        solver_for: Gives a solver that holds K(s), not yet factorised.
         options: The user's options.
         random: The source of start vectors.
     """
 
     def __init__(
-        self,
-        problem: Eigenproblem,
-        accuracy: Accuracy,
-        solver_for: Callable[[Blocks], InertiaSolver],
-        options: Options,
-        random: Random,
+        self, pencil: Pencil, accuracy: Accuracy, options: Options, random: Random
     ) -> None:
-        self._problem, self._accuracy, self._solver_for = problem, accuracy, solver_for
+        self._problem, self._accuracy, self._pencil = pencil.problem, accuracy, pencil
         self._options, self._random = options, random
         self._estimate, self._far_end = np.inf, 0.0
         self._vector = np.empty(0)
@@ -73,35 +66,37 @@ class Search:
     def by_inertia(self) -> Eigenvalue:
         """Solve loosely, step down by the margin, and prove the step by Sylvester's law.
 
-        A failed proof widens the step. A proof too far down leaves a factorisation, with which
-        shift-and-invert sharpens the estimate. Only a proved value is ever returned.
+        A failed proof widens the step, and so do factors that are too inexact to prove anything.
+        A proof too far down leaves a factorisation, with which shift-and-invert sharpens the
+        estimate. Only a proved value is ever returned.
         """
         problem = self._problem
         error = self._iterate(problem.first(), _BEFORE_PROOF)
         if self._is_singular():
             return self._result(problem.least)
-        proved, ceiling = problem.least, self._estimate
-        step = max(self._margin(ceiling), error / 2)
+        proved, ceiling, refuted = problem.least, self._estimate, np.inf
+        step, undecided = max(self._margin(ceiling), error / 2), 0
         for _ in range(_MAX_FACTORISATIONS):
             shift = max(ceiling - step, (ceiling + proved) / 2)
             # Many terms are semidefinite, and for those a bound of zero is worth a try.
             if shift < (zero := -2 * problem.noise) < ceiling:
                 shift = zero
-            solver = self._solver_for(problem.blocks(shift))
-            if not solver.has_positive_pivots(problem.positive_blocks * problem.matrix.size):
-                _log.debug("inertia refutes %.17g, below the estimate %.17g", shift, self._estimate)
-                ceiling, step = shift, 4 * step
+            if (count := self._pencil.count_below(shift)) != 0:
+                verdict = "cannot decide" if count is None else "refutes"
+                _log.debug(
+                    f"inertia {verdict} %.17g, below the estimate %.17g", shift, self._estimate
+                )
+                ceiling, step, refuted = shift, 4 * step, refuted if count is None else shift
+                undecided += count is None
             else:
                 proved = shift
                 if not self._is_close(proved, self._estimate):
-                    error = self._iterate(self._shifted(shift, solver), _BEFORE_PROOF)
+                    error = self._iterate(self._pencil.stage(), _BEFORE_PROOF)
                     ceiling = min(ceiling, self._estimate)
                     step = max(self._margin(ceiling), error / 2)
-            if self._is_close(proved, ceiling):
+            if self._is_close(proved, ceiling) or undecided == _MAX_UNDECIDED:
                 break
-        if proved == -np.inf:
-            raise SolverError("no bound on an eigenvalue could be proved; are the matrices finite?")
-        return self._result(proved, ceiling)
+        return self._result(proved, refuted)
 
     def by_residual(self) -> Eigenvalue:
         """Iterate until the residual bound is well within the margin, then step down by that."""
@@ -116,9 +111,9 @@ class Search:
             if error <= margin / 2:
                 return self._result(self._estimate - margin)
             shift = max(self._estimate - 4 * error, (self._estimate + problem.least) / 2)
-            if not direct or not (solver := self._solver_for(problem.blocks(shift))).factor():
+            if not direct or not self._pencil.factor(shift):
                 break
-            stage = self._shifted(shift, solver)
+            stage = self._pencil.stage()
         raise SolverError(
             f"an eigenproblem did not converge: the estimate {self._estimate:.6g} has the residual "
             f"bound {error:.3g}. Raise eps_max_it or eps_ncv in petsc_options, or choose an inner "
@@ -167,13 +162,3 @@ class Search:
             # An eigenvalue may lie below the shift, so the residual says nothing of the smallest.
             return abs(self._estimate - stage.eigenvalue(np.inf)) + self._margin(self._estimate)
         return error(ritz.value, ritz.residual)
-
-    def _shifted(self, shift: float, solver: InertiaSolver) -> Stage:
-        order = solver.matrix.size // self._problem.matrix.size
-
-        def solve(first: Array) -> Array:
-            rhs = np.zeros((len(first), order), SCALAR)
-            rhs[:, 0] = first
-            return solver.solve(rhs.ravel()).reshape(rhs.shape).T
-
-        return self._problem.shifted(shift, solve)

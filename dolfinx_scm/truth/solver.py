@@ -1,15 +1,16 @@
-"""Linear solves and inertia counts on a matrix whose values change but whose pattern does not."""
+"""Linear solves with a matrix whose values change but whose pattern does not."""
 
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..support.arrays import Array
+from ..support.arrays import EPS, Array
 from ..support.errors import SolverError
 from .options import Options
-from .sparse import IS_COMPLEX, Matrix, total
+from .sparse import Matrix, total
 
 _log = logging.getLogger(__name__)
 
@@ -26,13 +27,25 @@ class Solver:
     Args:
         matrix: Owned by the solver from here on.
         options: The user's options.
-        hermitian: Whether LDLᵀ will do. MUMPS has none for complex Hermitian matrices.
+        symmetric: Whether LDLᵀ will do. MUMPS has none for complex Hermitian matrices.
+        package: The default package.
+        forced: Options that the user's cannot change.
+
+    Attributes:
+        excess: The backward error that `verify` found, if rounding and `rtol` do not explain it.
     """
 
-    def __init__(self, matrix: Matrix, options: Options, hermitian: bool = False) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        options: Options,
+        symmetric: bool = False,
+        package: str = "mumps",
+        forced: Mapping[str, Any] | None = None,
+    ) -> None:
         self.matrix, self._options = matrix, options
-        self._method = "cholesky" if hermitian and not IS_COMPLEX else "lu"
-        self._forced: dict[str, Any] = {}
+        self._method = "cholesky" if symmetric else "lu"
+        self._package, self._forced, self.excess = package, dict(forced or {}), 0.0
         self._ksp: PETSc.KSP | None = None
 
     @property
@@ -45,8 +58,8 @@ class Solver:
             ksp.setType("preonly")
             ksp.setTolerances(rtol=_ITERATIVE_RTOL)
             ksp.getPC().setType(self._method)
-            ksp.getPC().setFactorSolverType("mumps")
-            self._configure(ksp)
+            ksp.getPC().setFactorSolverType(self._package)
+            ksp.setFromOptions()
         return self._ksp
 
     @property
@@ -91,11 +104,13 @@ class Solver:
         misfit, scale = total(
             self.matrix.comm, [_square(self.matrix @ y - b), _square(y) + _square(x)]
         )
-        allowed = max(1e-8, 100 * self.rtol) * self.matrix.mat.norm(PETSc.NormType.INFINITY)
-        if not np.sqrt(misfit) <= allowed * np.sqrt(scale):
+        error = float(np.sqrt(misfit / scale)) / self.matrix.mat.norm(PETSc.NormType.INFINITY)
+        self.excess = error if error > 100 * max(EPS, self.rtol) else 0.0
+        if not error <= max(1e-8, 100 * self.rtol):
             raise SolverError(
                 f"the linear solver chosen by {self._options.snapshot()} does not solve the "
-                "system. Use LU for a non-symmetric operator, and a ksp_type with a preconditioner"
+                "system. Use LU for a non-symmetric operator, and a ksp_type with a preconditioner "
+                "or with inexact factors"
             )
 
     def solve(self, b: Array) -> Array:
@@ -117,9 +132,6 @@ class Solver:
         self.release()
         self.matrix.destroy()
 
-    def _configure(self, ksp: PETSc.KSP) -> None:
-        ksp.setFromOptions()
-
     def _run(self, solve: Any, b: Array) -> Array:
         x = self.matrix.through(solve, b)
         if (reason := self.ksp.getConvergedReason()) < 0:
@@ -129,32 +141,6 @@ class Solver:
                 "choose another solver in petsc_options, or leave the default, MUMPS"
             )
         return x
-
-
-class InertiaSolver(Solver):
-    """A Hermitian matrix factorised by MUMPS, whatever solver the options choose."""
-
-    def __init__(self, matrix: Matrix, options: Options) -> None:
-        super().__init__(matrix, options, hermitian=True)
-        # Pivots are counted only without ScaLAPACK (13) and with null pivots detected (24).
-        # Static pivoting and low-rank compression would count those of another matrix.
-        self._forced = {
-            "mat_mumps_icntl_13": 1,
-            "mat_mumps_icntl_24": 1,
-            "mat_mumps_icntl_35": 0,
-            "mat_mumps_cntl_1": 0.01,
-            "mat_mumps_cntl_4": -1.0,
-        }
-
-    def has_positive_pivots(self, count: int) -> bool:
-        """Factorise, and say whether exactly `count` pivots are positive and none is zero."""
-        if not self.factor():
-            return False
-        _, zero, positive = self.ksp.getPC().getFactorMatrix().getInertia()
-        return bool(zero == 0 and positive == count)
-
-    def _configure(self, ksp: PETSc.KSP) -> None:
-        """Read no options here; MUMPS reads its own when it factorises."""
 
 
 def _square(x: Array) -> float:

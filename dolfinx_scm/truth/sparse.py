@@ -70,7 +70,7 @@ class Pattern:
 
     def __init__(self, comm: MPI.Intracomm, matrices: Sequence[Rows]) -> None:
         self._comm = comm
-        self.rows = reduce(add, (_with_values(m, np.ones(m.nnz, np.float32)) for m in matrices))
+        self.rows = reduce(add, (with_values(m, np.ones(m.nnz, np.float32)) for m in matrices))
         self.rows.sort_indices()
 
     def spread(self, matrices: Sequence[Rows]) -> Any:
@@ -83,48 +83,7 @@ class Pattern:
 
     def matrix(self, values: Array) -> Matrix:
         """A new matrix with these values."""
-        return Matrix(self._comm, _with_values(self.rows, values))
-
-
-class BlockMatrix(Matrix):
-    """A k × k block matrix over a `Pattern`; entry i of block b has the number k·i + b.
-
-    `None` is a zero block. Those on the diagonal keep a stored diagonal, which MUMPS needs. The
-    matrix is Hermitian and only ever factorised, so a real build stores just the upper triangle.
-    """
-
-    def __init__(
-        self, comm: MPI.Intracomm, pattern: Pattern, blocks: Sequence[Sequence[Array | None]]
-    ) -> None:
-        order = len(blocks)
-        local_size, size = pattern.rows.shape
-        entries = pattern.rows.tocoo()
-        own = np.arange(local_size, dtype=entries.row.dtype)
-        first = comm.scan(local_size) - local_size
-        rows, columns, zeros = [], [], []
-        for i, j in np.ndindex(order, order):
-            if blocks[i][j] is not None:
-                rows.append(order * entries.row + i)
-                columns.append(order * entries.col + j)
-            elif i == j:
-                zeros.append((order * own + i, order * (first + own) + i))
-        self._zeros = np.zeros(len(zeros) * local_size)
-        row = np.concatenate(rows + [row for row, _ in zeros])
-        column = np.concatenate(columns + [column for _, column in zeros])
-        kept = np.flatnonzero(IS_COMPLEX | (column >= order * first + row)).astype(PETSc.IntType)
-        numbered = scipy.sparse.csr_matrix(
-            (kept, (row[kept], column[kept])), shape=(order * local_size, order * size)
-        )
-        self._order_of_values = numbered.data
-        super().__init__(comm, _with_values(numbered, self._values(blocks)))
-
-    def set_blocks(self, blocks: Sequence[Sequence[Array | None]]) -> None:
-        """Replace the entries; the same blocks must be `None`."""
-        self.set_values(self._values(blocks))
-
-    def _values(self, blocks: Sequence[Sequence[Array | None]]) -> Array:
-        present = [block for row in blocks for block in row if block is not None]
-        return np.concatenate([*present, self._zeros])[self._order_of_values]
+        return Matrix(self._comm, with_values(self.rows, values))
 
 
 def own_rows(mat: PETSc.Mat) -> Rows:
@@ -155,7 +114,8 @@ def total(comm: MPI.Intracomm, local: Any) -> Any:
     return values[()]
 
 
-def _with_values(rows: Rows, values: Array) -> Rows:
+def with_values(rows: Rows, values: Array) -> Rows:
+    """The same pattern with other values."""
     return scipy.sparse.csr_matrix((values, rows.indices, rows.indptr), shape=rows.shape)
 
 

@@ -2,16 +2,17 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError, SolverError
-from .collective import require_same, together
+from .collective import require_same, settle, together, warn
 from .eigenproblems import (
-    Blocks,
     Coercivity,
     Combination,
     Continuity,
@@ -19,12 +20,14 @@ from .eigenproblems import (
     InfSup,
     NaturalNorm,
 )
-from .inner_product import OrthonormalBasis
+from .inertia import PACKAGE, BlockSolver, can_count
+from .inner_product import NOT_DEFINITE, OrthonormalBasis
 from .operator import Operator
 from .options import Options
+from .pencil import Pencil
 from .safe_side import Accuracy, Eigenvalue, Search
-from .solver import InertiaSolver, Solver
-from .sparse import IS_COMPLEX, SCALAR, BlockMatrix, total
+from .solver import Solver
+from .sparse import IS_COMPLEX, SCALAR, total
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class Workspace:
 
     Attributes:
         proof: How eigenvalues are checked.
+        rounding: The relative error of a solve with X, at worst.
         noise: For each term, how far rounding or an inexact solve can move a constant, per unit θ.
     """
 
@@ -56,27 +60,39 @@ class Workspace:
                 raise InputError(f"proof must be True or False; got {proof!r}")
             self._options = Options(petsc_options, petsc_options_prefix)
         require_same(op.comm, proof=proof, petsc_options=sorted(self._options.snapshot().items()))
-        self._op = op
-        self.proof = "inertia" if proof and not IS_COMPLEX else "residual"
-        self.x = op.factorised_product(self._options)
-        self.x.check_definite(self.proof == "inertia")
-        condition = self.x.condition
-        self.noise = op.term_sizes * (8 * EPS * condition + self.x.solver.rtol * condition**0.5)
+        self._op, self._sealed = op, self._options.sealed()
+        self.proof = "inertia" if proof and can_count() else "residual"
+        if proof and not can_count():
+            _warn_of_fallback(op)
+        # Upper bounds and the allowance for rounding rest on the solves with X.
+        self.x = op.factorised_product(self._sealed if self.proof == "inertia" else self._options)
+        condition, solver = self.x.condition, self.x.solver
+        self.rounding = (8 * EPS + solver.excess) * condition + solver.rtol * condition**0.5
+        self.noise = op.term_sizes * self.rounding
 
         self._random = np.random.default_rng([1, op.comm.rank])
         self._matrix = op.pattern.matrix(op.gram_values)
         self._lu = Solver(op.pattern.matrix(op.gram_values), self._options)
         self._factored: Array | None = None
-        self._block_solvers: dict[int, tuple[BlockMatrix, InertiaSolver]] = {}
+        self._block_solvers: dict[tuple[int, bool], BlockSolver] = {}
+        with ExitStack() as on_failure:
+            on_failure.push(self)
+            self._check_definite()
+            on_failure.pop_all()
 
     def __enter__(self) -> "Workspace":
         return self
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        self._matrix.destroy()
-        for solver in (self._lu, *(solver for _, solver in self._block_solvers.values())):
-            solver.destroy()
-        if self._options.unused and not failure and self._op.comm.rank == 0:
+    def __exit__(self, _: object, failure: BaseException | None, __: object) -> None:
+        try:
+            if failure is not None:
+                settle(self._op.comm, failure)  # Freeing the factors takes all ranks.
+        finally:
+            self._matrix.destroy()
+            self._lu.destroy()
+            for solver in self._block_solvers.values():
+                solver.destroy()
+        if self._options.unused and self._op.comm.rank == 0:
             _log.warning("no solver read the petsc_options %s", sorted(self._options.unused))
 
     def coercivity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
@@ -96,9 +112,10 @@ class Workspace:
         return self._search(InfSup(a, self._lu, self.x, self._op.gram_values), accuracy)
 
     def natural(self, theta: Array, control: Array, beta: float, accuracy: Accuracy) -> Eigenvalue:
-        """β̄ for the control point with that θ and β, with `safe` below it."""
+        """β̄ for the control point with that θ and β, with `safe` below it, or −∞ if unproved."""
         self._factor(control)
-        problem = NaturalNorm(*self._pose(theta), self._combine(control), self._lu, beta)
+        slack = IS_COMPLEX * accuracy.rtol * accuracy.floor / 4
+        problem = NaturalNorm(*self._pose(theta), self._combine(control), self._lu, beta, slack)
         found = self._search(problem, accuracy)
         return replace(found, vector=self._lu.solve(self.x @ found.vector))
 
@@ -148,19 +165,46 @@ class Workspace:
     def _search(self, problem: Eigenproblem, accuracy: Accuracy) -> Eigenvalue:
         if problem.a.noise == 0:  # The matrix is zero.
             return Eigenvalue(0.0, 0.0, self.x.random_vector(self._random))
-        search = Search(problem, accuracy, self._solver_for, self._options, self._random)
-        return search.by_inertia() if self.proof == "inertia" else search.by_residual()
+        search = Search(self.pencil(problem), accuracy, self._options, self._random)
+        found = search.by_inertia() if self.proof == "inertia" else search.by_residual()
+        if found.safe == -np.inf and not isinstance(problem, NaturalNorm):
+            raise SolverError("no bound on an eigenvalue could be proved; are the matrices finite?")
+        return found
 
-    def _solver_for(self, blocks: Blocks) -> InertiaSolver:
-        if self._op.size >= _LARGE:
-            for order, (_, other) in self._block_solvers.items():
-                if (order == 3) != (len(blocks) == 3):
-                    other.release()
-        if len(blocks) in self._block_solvers:
-            matrix, solver = self._block_solvers[len(blocks)]
-            matrix.set_blocks(blocks)
-        else:
-            matrix = BlockMatrix(self._op.comm, self._op.pattern, blocks)
-            solver = InertiaSolver(matrix, self._options)
-            self._block_solvers[len(blocks)] = matrix, solver
-        return solver
+    def pencil(self, problem: Eigenproblem) -> Pencil:
+        """The problem with a solver for its matrix."""
+        return Pencil(problem, partial(self._solver_for, self.proof == "inertia"), self._random)
+
+    def _solver_for(self, counting: bool, order: int) -> BlockSolver:
+        op, key = self._op, (order, counting or not IS_COMPLEX)
+        if op.size >= _LARGE:
+            for (other, _), solver in self._block_solvers.items():
+                if (other == 3) != (order == 3):
+                    solver.release()
+        if key not in self._block_solvers:
+            self._block_solvers[key] = BlockSolver(op.comm, op.pattern, self._sealed, counting)
+        return self._block_solvers[key]
+
+    def _check_definite(self) -> None:
+        """Raise if X has a negative eigenvalue: by its inertia, or else by looking for one."""
+        op = self._op
+        if op.definite_by & {"inertia", self.proof}:
+            return
+        gram = Combination(op.gram_values, op.gram_values, 0.0)
+        pencil = self.pencil(Coercivity(gram, op.gram, self.x, op.gram_values))
+        if not (
+            pencil.count_below(0.0) == 0 if self.proof == "inertia" else self.x.looks_positive()
+        ):
+            raise InputError(NOT_DEFINITE)
+        op.definite_by.add(self.proof)
+
+
+def _warn_of_fallback(op: Operator) -> None:
+    """Once for each operator."""
+    if "residual" not in op.definite_by:
+        warn(
+            op.comm,
+            f"This PETSc was built without {PACKAGE}, which the proofs need, so eigenvalues get "
+            f"only the residual check, which can be wrong. Use a PETSc with --download-{PACKAGE}, "
+            "or pass proof=False to accept that.",
+        )

@@ -1,0 +1,57 @@
+"""Finds the constraints that a stored vector refutes.
+
+If every vector meets every constraint, no floor can exceed an upper bound, at any θ. A proved
+constraint is never refuted; one that had only the residual check can be.
+"""
+
+import numpy as np
+
+from ..support.arrays import Array
+from .ledger import Entry, Kind, Ledger
+
+
+def refuted_by_last(ledger: Ledger) -> list[int]:
+    """The positions of the constraints that are known to be false now that the last entry is in."""
+    last = len(ledger.entries) - 1
+    earlier = _excess(ledger, ledger.entries[:last], slice(last, None))
+    own = _excess(ledger, ledger.entries[last:], slice(None))
+    return [int(i) for i in np.flatnonzero(np.append(earlier, own) > 0) if i not in ledger.refuted]
+
+
+def refuted(ledger: Ledger) -> list[int]:
+    """The positions of all constraints that are known to be false."""
+    return [i for i, x in enumerate(ledger.entries) if _excess(ledger, [x], slice(None))[0] > 0]
+
+
+def _excess(ledger: Ledger, entries: list[Entry], among: slice) -> Array:
+    """For each entry, how far its claim goes beyond what these vectors and rounding allow."""
+    factors, quotients, noise = ledger.factors[among], ledger.quotients[among], ledger.noise
+    kinds = np.array([entry.kind for entry in entries], dtype=int)
+    excess = np.zeros(len(entries))
+    for kind in np.unique(kinds):
+        own = [entry for entry in entries if entry.kind == kind]
+        values, indices = np.array([x.value for x in own]), [x.index for x in own]
+        theta = (
+            np.array([x.theta for x in own])
+            if kind >= Kind.COERCIVE
+            else np.eye(len(noise))[indices]
+        )
+        slack = abs(theta) @ noise
+        if kind in (Kind.NORM, Kind.BOX_HIGH):
+            values = -values
+        if kind in (Kind.BOX_LOW, Kind.BOX_HIGH, Kind.COERCIVE):
+            seen = quotients @ theta.T * (-1 if kind == Kind.BOX_HIGH else 1)
+        elif kind == Kind.NATURAL:
+            controls = [ledger.entries[index] for index in indices]
+            bars, scales = (
+                np.array([x.theta for x in controls]),
+                np.array([x.value for x in controls]),
+            )
+            images, at_control = factors @ theta.T, factors @ bars.T
+            lengths = np.maximum(np.linalg.norm(at_control, axis=1), scales)
+            errors = np.linalg.norm(images, axis=1) * 3 * (abs(bars) @ noise)
+            seen = scales * ((images * at_control).sum(axis=1) + errors) / lengths**2
+        else:
+            seen = np.linalg.norm(factors @ theta.T, axis=1) * (-1 if kind == Kind.NORM else 1)
+        excess[kinds == kind] = values - seen.min(axis=0) - slack - 1e-12 * abs(values)
+    return excess
