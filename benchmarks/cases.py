@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 import problems
+import ufl
 from petsc4py import PETSc
 
 import dolfinx_scm as scm
@@ -52,15 +53,34 @@ def offline(
     bounds, seconds = timed(
         lambda: getattr(scm, method)(case.op, where, progress=False, **keywords)
     )
+    projection = bounds._result.ledger.projection
     return result | {
         "seconds": seconds,
         "eigenproblems": bounds.num_eigensolves,
         "controls": len(bounds.history[-1].control_points),
         "converged": bounds.converged,
+        "solves": case.op._operator._product[1].solver.count,
+        "subspace": (projection.depth, projection.width) if projection else None,
         "gigabytes": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         * 1024
         / 1e9,
     }
+
+
+def beside_greedy(problem, build, tol):
+    """`certify`, and `rb.greedy` to a relative 1e-6 on the same operator and points."""
+    case = getattr(problems, problem)(**build)
+    bounds, ours = timed(lambda: scm.certify(case.op, case.train, tol=tol, progress=False))
+    v = ufl.TestFunction(case.space)
+    x = ufl.SpatialCoordinate(case.space.mesh)
+    source = ufl.exp(-50 * ((x[0] - 0.3) ** 2 + (x[1] - 0.4) ** 2))
+    rhs = scm.rb.assemble_functional(case.op, [ufl.inner(source, v) * ufl.dx], ["1"])
+    model, greedy = timed(
+        lambda: scm.rb.greedy(
+            case.op, rhs, bounds, case.train, tol=1e-6, relative=True, progress=False
+        )
+    )
+    return {"dofs": case.op.size, "certify": ours, "greedy": greedy, "size": model.size}
 
 
 def proofs(problem, build):

@@ -18,6 +18,10 @@ class Problem:
     box: scm.ParameterBox
     train: np.ndarray
 
+    @property
+    def space(self):
+        return self.op._operator.space._spaces[0]
+
 
 def square(n, low=-1.0, comm=MPI.COMM_WORLD):
     """Bilinear elements on (low, 1)²: the space, and its trial and test functions."""
@@ -92,12 +96,41 @@ def convection(n=16, comm=MPI.COMM_WORLD):
     return on_grid(op, [(0.02, 1.0), (0.0, np.pi / 2)], 65, 33)
 
 
-def impedance(n=16, comm=MPI.COMM_WORLD):
+def sampled(op, ranges):
+    box = scm.ParameterBox(ranges)
+    return Problem(op, box, box.sample(2000))
+
+
+def impedance(n=16, comm=MPI.COMM_WORLD, highest=10.0):
     _, u, v = square(n, 0.0, comm)
     forms = [inner(grad(u), grad(v)) * dx, inner(u, v) * dx, inner(u, v) * ufl.ds]
     theta = ["1", "-mu[0]**2", "-1j*mu[0]*mu[1]"]
     op = scm.assemble_operator(forms, theta, inner_product=h1(u, v))
-    return on_grid(op, [(1.0, 10.0), (0.5, 2.0)], 129, 17)
+    return sampled(op, [(1.0, highest), (0.5, 2.0)])
+
+
+def cavity(n=20, comm=MPI.COMM_WORLD):
+    space, u, v = square(n, 0.0, comm)
+    forms = [inner(u.dx(0), v.dx(0)) * dx, inner(u.dx(1), v.dx(1)) * dx, inner(u, v) * dx]
+    theta = ["1", "mu[1]", "-mu[0]**2"]
+    op = scm.assemble_operator(forms, theta, inner_product=h1(u, v), bcs=[clamped(space)])
+    return sampled(op, [(1.0, 10.0), (0.7, 1.4)])
+
+
+def maxwell(n=6, comm=MPI.COMM_WORLD, dim=3):
+    """A cavity with conducting walls, and a permittivity of μ₁ where x > ½."""
+    domain = (mesh.create_unit_square, mesh.create_unit_cube)[dim - 2](comm, *[n] * dim)
+    space = fem.functionspace(domain, ("N1curl", 1))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    half, curls = tagged(domain, lambda x: x[0] > 0.5), inner(ufl.curl(u), ufl.curl(v)) * dx
+    walls = fem.locate_dofs_topological(space, *boundary_facets(domain))
+    op = scm.assemble_operator(
+        [curls, inner(u, v) * half(0), inner(u, v) * half(1)],
+        ["1", "-mu[0]**2", "-mu[0]**2*mu[1]"],
+        inner_product=curls + inner(u, v) * dx,
+        bcs=[fem.dirichletbc(fem.Function(space), walls)],
+    )
+    return sampled(op, [(1.0, 7.0), (1.0, 1.5)])
 
 
 def two_blocks(n=25, comm=MPI.COMM_WORLD, symmetrised=False):

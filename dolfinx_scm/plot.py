@@ -78,10 +78,10 @@ def subdomains(
     view = _Slice(bounds, axes, at, (2000, 240))
     figure, panel = plt.subplots(figsize=(7.2, 5.4), layout="constrained")
     result = result_of(bounds)
-    lower, keys = bounds.lower(view.points), [floor.key for floor in result.highest.floors]
+    lower, keys = bounds.lower(view.points), [floor.key for floor in result.away.floors]
     colours = np.ones((len(lower), 4))
     if keys:
-        _, winners = result.highest(result.coordinates(view.points))
+        _, winners = result.away(result.coordinates(view.points))
         palette = plt.colormaps["Set3"](np.array([0, 1, 2, 4, 5, 6, 7, 9, 10, 11]))
         palette = palette[np.arange(len(keys)) % len(palette)]
         palette[np.array(keys) < 0] = (0.85, 0.85, 0.85, 1.0)

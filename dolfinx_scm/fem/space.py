@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
@@ -113,6 +114,27 @@ class FreeDofs(Space):
             labels.append((own[:, None] + np.arange(size)).ravel())
         signed = not any(space.element.needs_dof_transformations for space in self._spaces)
         return np.concatenate(labels)[self._free], signed
+
+    def identities(self) -> Array:
+        """The integrals of the basis functions against a rough function of position."""
+        loads = []
+        for number, space in enumerate(self._spaces):
+            v, x = ufl.TestFunction(space), ufl.SpatialCoordinate(space.mesh)
+            corners = space.mesh.geometry.x[:, : len(x)]
+            low = np.min(self.comm.allgather(corners.min(axis=0, initial=np.inf)), axis=0)
+            extent = max(self.comm.allgather((corners - low).max(initial=0.0)))
+            place = (x - fem.Constant(space.mesh, low.astype(SCALAR))) / fem.Constant(
+                space.mesh, SCALAR.type(extent)
+            )
+            phase = sum(np.sqrt(3701 - 1531 * i) * place[i] + place[i] ** 2 for i in range(len(x)))
+            loads.append(
+                sum(
+                    ufl.inner(2 + ufl.sin(phase + k + number / 7), v[index] if index else v)
+                    for k, index in enumerate(np.ndindex(v.ufl_shape))
+                )
+                * ufl.dx(degree=2 * space.ufl_element().embedded_superdegree + 2)
+            )
+        return self._vector(loads)[self._free].real
 
     def functionals(self, given: Sequence[Any], theta: Any) -> list[tuple[Array, complex]]:
         vectors = [self._vector(form) for form in given]

@@ -11,9 +11,11 @@ import numpy as np
 from ..online.floors.highest import Highest
 from ..online.inference import Inference
 from ..online.ledger import Ledger
+from ..online.result import CELL_SHARE
 from ..online.vectors import upper_each
 from ..parameters.theta import Theta
 from ..support.arrays import Array, chunks
+from .subspace_cells import prove_cells
 
 _NEGLIGIBLE = 1e-12
 
@@ -25,7 +27,9 @@ def corner_signs(num_parameters: int) -> Array:
     )
 
 
-def examine(known: Inference, theta: Theta, cells: Array, widths: Array) -> tuple[Array, Array]:
+def examine(
+    known: Inference, theta: Theta, cells: Array, widths: Array, tol: float
+) -> tuple[Array, Array]:
     """For `(n, P, 2)` cells of a box with these widths: a proved gap, and the axis to halve."""
     ledger = known.ledger
     gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
@@ -35,14 +39,28 @@ def examine(known: Inference, theta: Theta, cells: Array, widths: Array) -> tupl
         centres, slopes = ledger.coordinates(centres), ledger.coordinates(slopes[:, varying])
         enclosed = np.isfinite(errors).all(axis=1)
         errors = np.where(enclosed[:, None], errors[:, ledger.terms], 0.0)
-        ratios = _ratios(known, centres, *_vertices(centres, slopes, errors))
+        vertices, slack = _vertices(centres, slopes, errors)
+        ratios = _ratios(known, centres, vertices, slack)
         gaps[part] = np.where(enclosed, 1 - np.maximum(ratios.min(axis=(1, 2)), 0.0), 1.0)
+        drops = np.zeros((len(centres), len(varying)))
+        if (
+            known.subspace is not None
+            and (rows := enclosed & (gaps[part] > CELL_SHARE * tol)).any()
+        ):
+            points = vertices[rows].reshape(rows.sum(), -1, ledger.size)
+            passed, drops[rows] = prove_cells(
+                known, centres[rows], slopes[rows], points, slack[rows], CELL_SHARE * tol
+            )
+            gaps[part][np.flatnonzero(rows)[passed]] = CELL_SHARE * tol
         if len(varying):
             lengths = _shares(np.diff(cells[part])[:, varying, 0] / widths[varying])
             spans = _spans(ledger, theta, cells[part], varying, slopes, errors, lengths)
             changes = abs(ratios.mean(axis=2) @ corner_signs(len(varying)))
             # The change of A itself outweighs that of the gap, so that no axis starves.
             scores = np.where(enclosed[:, None], 1.25 * _shares(spans) + _shares(changes), lengths)
+            scores = np.where(
+                drops.any(axis=1, keepdims=True), _shares(drops) + _shares(spans) / 2, scores
+            )
             axes[part] = varying[scores.argmax(axis=1)]
     return gaps, axes
 

@@ -12,8 +12,10 @@ from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import together
 from .greedy import Guard, Step, close_gaps
 from .run import OutOfBudget, Run, Settings
-from .sweep import finish_training, training_sweep
+from .sweep import finish_training, measured_gaps, training_sweep
 from .whole_box import certify_box, first_points
+
+_MAX_PASSES = 16
 
 
 def drive(
@@ -34,7 +36,20 @@ def drive(
         with Run(method, op, points, tol, settings, where.ranges if is_box else None) as run:
             if is_box:
                 return certify_box(run, where.ranges, tol, step, guard)
-            sweep = training_sweep(run, tol)
-            with suppress(OutOfBudget):
-                close_gaps(run, sweep, step, guard, lambda: run.end_round(*sweep.standing()))
-            return finish_training(run, sweep)
+            return _certify_points(run, tol, step, guard)
+
+
+def _certify_points(run: Run, tol: float, step: Step, guard: Guard | None) -> Bounds:
+    sweep, mu = training_sweep(run, tol), run.points[run.comm.rank :: run.comm.size]
+    # The subspace bound can fall a little as W grows, and so open a point again.
+    for _ in range(_MAX_PASSES):
+        with suppress(OutOfBudget):
+            close_gaps(run, sweep, step, guard, lambda: run.end_round(*sweep.standing()))
+        fallen = (gaps := measured_gaps(run)) > tol
+        if (
+            run.is_spent()
+            or not run.ledger.depth
+            or not sweep.reopen(mu[fallen], run.theta[fallen])
+        ):
+            break
+    return finish_training(run, sweep, gaps)

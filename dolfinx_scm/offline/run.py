@@ -1,14 +1,15 @@
 """What all methods share: the ledger, the budget, checkpoints, progress and the result."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..online.bounds import Bounds
-from ..online.consistency import refuted_by_last
+from ..online.consistency import refuted, refuted_by_last
 from ..online.inference import Inference
 from ..online.ledger import Entry, Kind, Ledger
 from ..online.methods import Method
@@ -22,6 +23,7 @@ from ..support.errors import InputError, SolverError
 from ..support.progress import Progress
 from ..truth.collective import require_same, together, warn
 from ..truth.operator import PENALTY_ADVICE, Operator, coefficients
+from ..truth.span import Span
 from ..truth.sparse import total
 from ..truth.workspace import Workspace
 from .checkpoint import read_checkpoint, write_checkpoint
@@ -85,6 +87,8 @@ class Run:
         self.margin = min(tol or 1.0, ratio_tol, 0.5) / 20
         self._progress = Progress(method.name, bool(settings.progress) and op.comm.rank == 0)
         self._standing = (1.0, 0.0)
+        #: What the result's warning must say, even if the run converges.
+        self.advice = ""
         with together(op.comm):
             if self.budget is not None:
                 check_count(self.budget, "max_eigensolves")
@@ -103,7 +107,7 @@ class Run:
         )
         op.warn_of_mistakes(points.shape[1])
         split = np.flatnonzero(total(op.comm, op.theta.complex_terms(values).astype(int)))
-        hermitian = len(split) == 0 and op.is_hermitian
+        hermitian = len(split) == 0 and bool(op.hermitian_terms.all())
         ledger = Ledger(split, np.zeros(op.theta.size + len(split)), hermitian)
         hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         self._record = Record(
@@ -124,28 +128,39 @@ class Run:
             probe_theta=ledger.coordinates(probe_values),
         )
         self.rounds: list[tuple[float, ...]] = []
-        if self._checkpoint is not None and (
-            saved := read_checkpoint(self._checkpoint, op, self._record)
-        ):
-            ledger, self.rounds = saved.ledger, [tuple(row) for row in saved.rounds]
-            probes = ledger.coordinates(probe_values)
-            self._record = replace(
-                self._record, ledger=ledger, proof=saved.proof, probe_theta=probes
-            )
-        self.ledger, self.theta = ledger, ledger.coordinates(values)
-        self.inference = Inference(method, ledger)
-
         self.workspace = Workspace(
             op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
         )
-        noise = op.comm.bcast(self.workspace.noise)[ledger.terms]
-        ledger.noise = np.maximum(ledger.noise, noise)
+        self.span = Span(op, self.workspace.x, self.workspace.rounding)
+        with ExitStack() as on_failure:
+            on_failure.push(self.workspace)
+            self._resume(probe_values)
+            on_failure.pop_all()
+        self.ledger = ledger = self._record.ledger
+        self.theta, self.inference = ledger.coordinates(values), Inference(method, ledger)
+        ledger.noise = np.maximum(ledger.noise, op.comm.bcast(self.workspace.noise)[ledger.terms])
+        ledger.skew = np.flatnonzero(np.append(op.skew_terms, op.hermitian_terms[ledger.split]))
+
+    def _resume(self, probe_values: Array) -> None:
+        if self._checkpoint is not None and (
+            saved := read_checkpoint(self._checkpoint, self.op, self._record, self.span)
+        ):
+            self.rounds = [tuple(row) for row in saved.rounds]
+            probes = saved.ledger.coordinates(probe_values)
+            self._record = replace(
+                self._record, ledger=saved.ledger, proof=saved.proof, probe_theta=probes
+            )
 
     def __enter__(self) -> "Run":
         return self
 
     def __exit__(self, *details: Any) -> None:
         self.workspace.__exit__(*details)
+
+    @property
+    def state(self) -> int:
+        """Grows whenever the bounds change."""
+        return len(self.ledger.entries) + self.span.projection.width
 
     def coordinates(self, points: Array) -> Array:
         """The coordinates of θ at this rank's own points."""
@@ -167,9 +182,12 @@ class Run:
     def report(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
         """Update the progress display."""
         self._standing = worst_gap, coverage
+        size = f"{len(self.inference.controls())} control points"
+        if self.ledger.depth:
+            size = f"{self.ledger.depth} modes in a subspace of {self.span.projection.width}"
         self._progress.show(
-            f"{len(self.ledger.entries)} eigenproblems, {len(self.inference.controls())} control "
-            f"points, worst gap {worst_gap:.3f}, {_percent(coverage, 1)} covered",
+            f"{len(self.ledger.entries)} eigenproblems, {size}, "
+            f"worst gap {worst_gap:.3f}, {_percent(coverage, 1)} covered",
             keep,
         )
 
@@ -183,6 +201,8 @@ class Run:
 
     def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
         """The result. Saves it as the checkpoint, and warns once if it falls short."""
+        self._check_consistent(refuted if self.ledger.projection else None)
+        advice = f"{self.advice} {advice}".strip()
         if len(singular := outcome["singular_points"]):
             self.check_regular()
             advice = (
@@ -192,7 +212,7 @@ class Run:
         self.end_round(worst_gap, coverage, keep=True)
         result = self.result(coverage=coverage, **outcome)
         if self._checkpoint is not None:
-            write_checkpoint(self._checkpoint, self.op, result.record)
+            write_checkpoint(self._checkpoint, self.op, result.record, self.span)
         if advice:
             share = _percent(coverage, 4)
             warn(
@@ -207,7 +227,12 @@ class Run:
     def check_regular(self) -> None:
         """Raise if every point so far was singular, unless the budget ended the search."""
         solved = [e for e in self.ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
-        if not self.is_spent() and not any(entry.value > 0 for entry in solved):
+        regular = any(entry.value > 0 and not entry.depth for entry in solved)
+        if self.ledger.projection is not None and not regular:
+            theta = thinned(self._record.probe_theta, 64)
+            upper = self.inference.refined(theta, self.inference.upper(theta))[2]
+            regular = self.comm.bcast(bool((upper > 0).any()))
+        if not self.is_spent() and not regular:
             raise InputError(
                 "the operator is singular at every parameter that was tried, such as mu = "
                 f"{format_points(solved[0].mu)}: it has a null space. Likely causes are a missing "
@@ -228,10 +253,24 @@ class Run:
     def enter(self, entry: Entry) -> None:
         """Add rank 0's version of a result to the ledger, so that all ranks hold the same."""
         self.ledger.add(self.comm.bcast(entry))
+        if entry.depth:
+            self.ledger.projection = self.span.projection
         if self.workspace.proof == "residual":
             self._record = replace(self._record, proof="residual")
         self._save()
-        if false := self.comm.bcast(refuted_by_last(self.ledger)):
+        self._check_consistent(refuted_by_last)
+        self.report(*self._standing)
+
+    def enrich(self, columns: Array) -> bool:
+        """Add vectors to W, as `Span.enrich` does."""
+        grew = self.span.enrich(columns, len(self.ledger.entries))
+        self.ledger.projection = self.span.projection
+        return grew
+
+    def _check_consistent(self, search: Callable[[Ledger], list[int]] | None) -> None:
+        found = search(self.ledger) if search and self.comm.rank == 0 else []
+        if false := self.comm.bcast([i for i in found if i not in self.ledger.refuted]):
+            self._save()
             claim = self.ledger.entries[false[0]]
             where = f" at mu = {format_points(claim.mu)}" if claim.kind >= Kind.COERCIVE else ""
             raise SolverError(
@@ -239,11 +278,10 @@ class Run:
                 f"of eigenproblem {false[0] + 1}{where}. The residual check can miss one; "
                 "pass proof=True. A checkpoint can be continued, and leaves that value out"
             )
-        self.report(*self._standing)
 
     def _save(self) -> None:
         if self._checkpoint is not None:
-            write_checkpoint(self._checkpoint, self.op, self.result().record)
+            write_checkpoint(self._checkpoint, self.op, self.result().record, self.span)
 
 
 def _percent(share: float, digits: int) -> str:

@@ -1,5 +1,7 @@
 """The bounds on a set of points, split over the ranks and kept up to date with the ledger."""
 
+from typing import Any
+
 from mpi4py import MPI
 
 import numpy as np
@@ -17,13 +19,15 @@ from .run import Point, Run
 
 # The finished bounds are evaluated in another order, and must still meet the tolerance.
 _ROOM = 1e-6
+_FIRST_SAMPLE = 24
 
 
 class Sweep:
     """The points at which the gap is still open. All methods are collective.
 
     A closed gap stays closed, so only open points are evaluated again, and only with the patches
-    and vectors that are new.
+    and vectors that are new. The subspace bound is dearer, and all of it changes with W. So it is
+    evaluated on a sample of the points, which doubles whenever none of it is open.
 
     Args:
         run: The run.
@@ -34,12 +38,9 @@ class Sweep:
 
     def __init__(self, run: Run, mu: Array, theta: Array, tol: float) -> None:
         self._run, self.tol = run, tol * (1 - _ROOM)
-        self.mu, self.theta = mu, theta
-        self.lower, self.upper = np.full(len(mu), -np.inf), np.full(len(mu), np.inf)
         self._count = total(run.comm, len(mu))
-        self._given_up = [mu[:0]]
-        self._floors: set[Floor] = set()
-        self._num_vectors = 0
+        self._given_up, self._sample = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
+        self._open(mu, theta)
 
     def refresh(self, earlier: Inference | None = None) -> None:
         """Take in the ledger's new entries, and drop the points that are closed or singular."""
@@ -49,7 +50,8 @@ class Sweep:
 
     def worst(self) -> Point | None:
         """The open point with the worst relative gap."""
-        return self._pick(self._gaps())
+        found = pick(self._run.comm, self._gaps(), self.mu, self.theta)
+        return found and found[0]
 
     def widest(self) -> Point | None:
         """An open point with no lower bound yet, or else the one with the widest absolute gap.
@@ -57,16 +59,41 @@ class Sweep:
         Patches reach furthest where β is large, so those points should come first. Going by the
         relative gap instead opens many narrow patches, each just beside the last.
         """
-        return self._pick(np.where(self.lower > 0, self.upper - self.lower, np.inf))
+        sample: Any = slice(None)
+        while self._run.ledger.projection is not None:
+            self._refine(self._sampled())
+            if total(self._run.comm, (sample := self._sampled()).sum()) or self._sample >= 1:
+                break
+            self._sample *= 2
+        scores = np.where(self.lower > 0, self.upper - self.lower, np.inf)
+        found = pick(self._run.comm, scores[sample], self.mu[sample], self.theta[sample])
+        return found and found[0]
 
     def upper_at(self, point: Point) -> float | None:
         """The upper bound at a point, or `None` once the point is no longer open."""
+        if self._run.ledger.projection is not None:
+            self._refine((self.mu == point.mu).all(axis=1))
         here = self.upper[(self.mu == point.mu).all(axis=1)]
         return next((x[0] for x in self._run.comm.allgather(here[:1]) if len(x)), None)
 
     def give_up(self, point: Point) -> None:
         """Stop working on a point whose gap rounding keeps open."""
         self._drop(np.zeros(len(self.mu), bool), (self.mu == point.mu).all(axis=1))
+
+    def reopen(self, mu: Array, theta: Array) -> bool:
+        """Go on with just these own points, save those given up; false if no rank has any."""
+        lost = {row.tobytes() for rows in self._given_up for row in rows}
+        rows = np.array([row.tobytes() not in lost for row in mu], bool)
+        self._open(mu[rows], theta[rows])
+        return bool(total(self._run.comm, rows.sum()))
+
+    def _open(self, mu: Array, theta: Array) -> None:
+        self.mu, self.theta = mu, theta
+        self.lower, self.upper = np.full(len(mu), -np.inf), np.full(len(mu), np.inf)
+        self._floors: set[Floor] = set()
+        self._num_vectors = 0
+        #: The state of the run when the subspace bound was last evaluated at each point.
+        self._seen = np.full(len(mu), -1)
 
     def given_up(self) -> Array:
         """The points of all ranks that are singular or were given up, sorted."""
@@ -89,9 +116,21 @@ class Sweep:
             self.upper = known.sharpened(self.theta, self.upper, Highest(definite))
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
-    def _pick(self, scores: Array) -> Point | None:
-        found = pick(self._run.comm, scores, self.mu, self.theta)
-        return found and found[0]
+    def _sampled(self) -> Array:
+        return np.asarray(_scramble(self.mu) >> np.uint64(11) <= self._sample * 2.0**53)
+
+    def _refine(self, chosen: Array) -> None:
+        """Bring the subspace bound up to date at some points."""
+        run, known, state = self._run, self._run.inference, self._run.state
+        with together(run.comm):
+            if (rows := chosen & (self._seen != state)).any():
+                theta, floors = self.theta[rows], Highest(known.floors(away=True))
+                lower, upper, _ = known.refined(
+                    theta, self.upper[rows], floors(theta)[0], run.tol or 0.5
+                )
+                self.lower[rows], self.upper[rows] = np.maximum(self.lower[rows], lower), upper
+                self._seen[rows] = state
+                self._drop(self._gaps() <= self.tol, is_singular(run, self.theta, self.upper))
 
     def _gaps(self) -> Array:
         return relative_gap(np.maximum(self.lower, 0.0), self.upper)
@@ -101,7 +140,11 @@ class Sweep:
             self._given_up.append(self.mu[lost])
         if not (keep := ~(closed | lost)).all():
             self.mu, self.theta = self.mu[keep], self.theta[keep]
-            self.lower, self.upper = self.lower[keep], self.upper[keep]
+            self.lower, self.upper, self._seen = (
+                self.lower[keep],
+                self.upper[keep],
+                self._seen[keep],
+            )
 
 
 def training_sweep(run: Run, tol: float) -> Sweep:
@@ -131,13 +174,18 @@ def pick(comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array) -> tuple[P
     return max(offers, key=lambda offer: offer[0])[1:] if offers else None
 
 
-def finish_training(run: Run, sweep: Sweep) -> Bounds:
-    """The result of a run on a training set, with its gaps measured as the user would."""
+def measured_gaps(run: Run) -> Array:
+    """The gaps at this rank's training points, as the user would get them."""
+    with together(run.comm):
+        gaps = relative_gap(*run.result().both(run.theta))
+    return gaps
+
+
+def finish_training(run: Run, sweep: Sweep, gaps: Array | None = None) -> Bounds:
+    """The result of a run on a training set."""
     sweep.refresh()
-    result = run.result()
-    lower = result.lower(run.theta)
-    gaps = relative_gap(lower, result.upper(run.theta))
-    met = lower > 0 if run.tol is None else gaps <= run.tol
+    gaps = measured_gaps(run) if gaps is None else gaps
+    met = run.result().lower(run.theta) > 0 if run.tol is None else gaps <= run.tol
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
     coverage = float(total(run.comm, met.sum()) / len(run.points))
     return run.finish(worst, coverage, converged=coverage == 1, singular_points=sweep.given_up())

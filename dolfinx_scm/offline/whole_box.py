@@ -108,11 +108,11 @@ class _Cover:
 
     def test(self) -> None:
         run, comm = self._run, self._run.comm
-        if self._tested_with == len(run.ledger.entries):
+        if self._tested_with == run.state:
             return
-        self._tested_with = len(run.ledger.entries)
+        self._tested_with = run.state
         own = self.cells[comm.rank :: comm.size]
-        gaps, axes = examine(run.inference, run.op.theta, own, self._widths)
+        gaps, axes = examine(run.inference, run.op.theta, own, self._widths, run.tol or 0.5)
         passed = gaps <= self._limit
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))

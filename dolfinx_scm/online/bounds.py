@@ -37,17 +37,16 @@ class Bounds:
 
     def lower(self, mu: npt.ArrayLike) -> Any:
         """The lower bound, which is never negative."""
-        return self._result.lower(self._coordinates(mu))
+        return self._result.lower(*self._read(mu))
 
     def upper(self, mu: npt.ArrayLike) -> Any:
         """The upper bound."""
-        return self._result.upper(self._coordinates(mu))
+        return self._result.upper(self._read(mu)[0])
 
     def gap(self, mu: npt.ArrayLike) -> Any:
         """(upper − lower) / upper, and 1 where the lower bound is 0."""
-        theta = self._coordinates(mu)
-        gap = relative_gap(self._result.lower(theta), self._result.upper(theta))
-        return float(gap) if theta.ndim == 1 else gap
+        gap = relative_gap(*self._result.both(*self._read(mu)))
+        return gap if gap.ndim else float(gap)
 
     def evaluate(self, mu: npt.ArrayLike) -> Any:
         """The same as `lower`, under the name that RBniCSx calls."""
@@ -121,8 +120,9 @@ class Bounds:
         with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
             Bounds.__init__(self, Result.unpack(file, state["theta"]))
 
-    def _coordinates(self, mu: npt.ArrayLike) -> Array:
-        return self._result.coordinates(self._result.points(mu))
+    def _read(self, mu: npt.ArrayLike) -> tuple[Array, Array]:
+        points = self._result.points(mu)
+        return self._result.coordinates(points), points
 
 
 @dataclass(frozen=True)
@@ -166,13 +166,14 @@ class Round:
     def control_points(self) -> Array:
         """The `(K, P)` control points so far."""
         result = self.bounds._result
-        return self._stack([result.ledger.entries[key].mu for key in result.inference.controls()])
+        controls = result.inference.controls(away=True)
+        return self._stack([result.ledger.entries[key].mu for key in controls])
 
     @property
     def samples(self) -> Array:
         """The `(J, P)` points so far, control points aside, whose eigenproblem is a constraint."""
         result = self.bounds._result
-        controls = set(result.inference.controls())
+        controls = set(result.inference.controls(away=True))
         return self._stack(
             [
                 entry.mu

@@ -1,13 +1,15 @@
 """Finds the constraints that a stored vector refutes.
 
 If every vector meets every constraint, no floor can exceed an upper bound, at any θ. A proved
-constraint is never refuted; one that had only the residual check can be.
+constraint is never refuted; one that had only the residual check can be. A
+constraint that holds away from V is met only by the vectors that lie there.
 """
 
 import numpy as np
 
 from ..support.arrays import Array
 from .ledger import Entry, Kind, Ledger
+from .subspace import Subspace
 
 
 def refuted_by_last(ledger: Ledger) -> list[int]:
@@ -20,7 +22,31 @@ def refuted_by_last(ledger: Ledger) -> list[int]:
 
 def refuted(ledger: Ledger) -> list[int]:
     """The positions of all constraints that are known to be false."""
-    return [i for i, x in enumerate(ledger.entries) if _excess(ledger, [x], slice(None))[0] > 0]
+    false = [i for i, x in enumerate(ledger.entries) if _excess(ledger, [x], slice(None))[0] > 0]
+    if ledger.projection is not None:
+        subspace = Subspace(ledger.projection, ledger.noise[: ledger.num_terms])
+        false += [i for i, x in enumerate(ledger.entries) if _is_refuted_in(subspace, ledger, x)]
+    return sorted(set(false))
+
+
+def _is_refuted_in(subspace: Subspace, ledger: Ledger, entry: Entry) -> bool:
+    """Whether any vector of W refutes an entry."""
+    sign = -1 if entry.kind in (Kind.NORM, Kind.BOX_HIGH) else 1
+    own = entry.theta if entry.kind >= Kind.COERCIVE else sign * np.eye(ledger.size)[entry.index]
+    theta = ledger.coefficients(own)
+    slack = subspace.allowance(theta)
+    if entry.kind == Kind.NATURAL:
+        control = ledger.entries[entry.index]
+        bar = ledger.coefficients(control.theta)
+        seen = control.value * subspace.least_quotient(theta, bar, entry.depth)
+        slack += 3 * (abs(theta) @ subspace.norms) * subspace.allowance(bar) / control.value
+    elif entry.kind == Kind.NORM:
+        seen = -subspace.singular_values(theta)[0]
+    elif entry.kind == Kind.INF_SUP:
+        seen = subspace.singular_values(theta, entry.depth).min(initial=np.inf)
+    else:
+        seen = subspace.least_quotient(theta, None, entry.depth)
+    return bool(sign * entry.value - seen > slack + 1e-12 * abs(entry.value))
 
 
 def _excess(ledger: Ledger, entries: list[Entry], among: slice) -> Array:
@@ -53,5 +79,8 @@ def _excess(ledger: Ledger, entries: list[Entry], among: slice) -> Array:
             seen = scales * ((images * at_control).sum(axis=1) + errors) / lengths**2
         else:
             seen = np.linalg.norm(factors @ theta.T, axis=1) * (-1 if kind == Kind.NORM else 1)
+        if ledger.depth:
+            depths = [np.array([x.depth for x in each]) for each in (ledger.entries[among], own)]
+            seen[np.less.outer(*depths)] = np.inf
         excess[kinds == kind] = values - seen.min(axis=0) - slack - 1e-12 * abs(values)
     return excess

@@ -9,6 +9,8 @@ from .floors.base import Floor
 from .floors.natural import NaturalFloor
 from .ledger import GLOBAL, Kind, Ledger
 from .methods import Method
+from .projection import Projection
+from .subspace import Subspace
 from .vectors import least_upper
 
 
@@ -17,26 +19,56 @@ class Inference:
 
     def __init__(self, method: Method, ledger: Ledger) -> None:
         self.method, self.ledger = method, ledger
-        self._floors: dict[int, tuple[Hashable, Floor]] = {}
+        self._floors: dict[tuple[int, bool], tuple[Hashable, Floor]] = {}
+        self._subspace: tuple[Projection, Subspace] | None = None
 
-    def controls(self) -> list[int]:
+    def controls(self, away: bool = False) -> list[int]:
         """The positions of the control points, which are the keys of their floors."""
-        solved = self.ledger.positions(Kind.INF_SUP) if self.method.natural else []
+        solved = self.ledger.positions(Kind.INF_SUP, away=away) if self.method.natural else []
         return [key for key in solved if self.ledger.entries[key].value > 0]
 
-    def floor(self, key: int) -> Floor:
+    def floor(self, key: int, away: bool = False) -> Floor:
         """One floor, ready or not. One that has not changed stays the same object."""
         kind = self.method.shared if key == GLOBAL else NaturalFloor
         assert kind is not None
-        fresh = kind(self.ledger, key)
-        if key not in self._floors or self._floors[key][0] != fresh.sources():
-            self._floors[key] = fresh.sources(), fresh
-        return self._floors[key][1]
+        fresh, known = kind(self.ledger, key, away), self._floors.get((key, away))
+        if known is None or known[0] != fresh.sources():
+            self._floors[key, away] = known = fresh.sources(), fresh
+        return known[1]
 
-    def floors(self) -> list[Floor]:
-        """Every floor that is ready."""
-        keys = [GLOBAL] * (self.method.shared is not None) + self.controls()
-        return [floor for floor in map(self.floor, keys) if floor.is_ready]
+    def floors(self, away: bool = False) -> list[Floor]:
+        """Every floor that is ready: those under β, or those that hold `away` from V."""
+        keys = [GLOBAL] * (self.method.shared is not None) + self.controls(away)
+        return [floor for key in keys if (floor := self.floor(key, away)).is_ready]
+
+    @property
+    def subspace(self) -> Subspace | None:
+        """The subspace bound, if any modes have been deflated."""
+        if (projection := self.ledger.projection) is None:
+            return None
+        if self._subspace is None or self._subspace[0] is not projection:
+            noise = self.ledger.noise[: self.ledger.num_terms]
+            self._subspace = projection, Subspace(projection, noise)
+        return self._subspace[1]
+
+    def refined(
+        self, theta: Array, upper: Array, floor: Array | None = None, tol: float = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """The subspace's lower bound from `floor`, the lowered `upper`, and a number below Ritz's.
+
+        The bound aims at half of the gap `tol`, and leaves the rest for what W lacks.
+        """
+        subspace, values = self.subspace, self.ledger.coefficients(theta)
+        assert subspace is not None
+        lower, upper, below = np.zeros(len(theta)), upper.copy(), np.empty(len(theta))
+        for part in subspace.parts(len(theta)):
+            gram = subspace.gram(values[part])
+            below[part], above = subspace.ritz(values[part], gram)
+            upper[part] = np.minimum(upper[part], above)
+            if floor is not None:
+                wanted = (1 - tol / 2) * upper[part]
+                lower[part] = subspace.lower(values[part], gram, floor[part], wanted, tol / 4)
+        return lower, upper, below
 
     def definite_floors(self) -> list[Floor]:
         """The floors that show β = α where they are positive."""

@@ -7,7 +7,7 @@ Everything is in D real coordinates: the real parts of θ, then the imaginary pa
 in `split`, whose matrices are iA_q.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..support.arrays import Array, Stack
 from ..support.errors import InputError
+from .projection import Projection
 
 #: The key of the floor that has no control point: the coercive one, or SCM²'s.
 GLOBAL = -1
@@ -36,7 +37,7 @@ class Entry:
     """One eigenproblem's safe value, and what its eigenvector w, with ‖w‖_X = 1, says at any θ.
 
     ‖A(θ)w‖_X′ = ‖`factor` θ‖ and Re wᴴA(θ)w = `rayleigh`·θ. `margin` is the relative accuracy
-    that was asked for.
+    that was asked for. The value holds, and w lies, away from the first `depth` vectors of V.
     """
 
     kind: Kind
@@ -47,6 +48,7 @@ class Entry:
     margin: float
     factor: Array
     rayleigh: Array
+    depth: int = 0
 
 
 class Ledger:
@@ -57,6 +59,10 @@ class Ledger:
         noise: For each coordinate, how far rounding in the matrices can move a truth constant.
         hermitian: Whether A(μ) is Hermitian at every μ, so that β = α wherever α > 0.
         entries: What has been solved so far.
+
+    Attributes:
+        projection: The subspace, once modes have been deflated.
+        skew: The coordinates whose matrices have no Hermitian part, and so need no box.
     """
 
     def __init__(
@@ -67,7 +73,9 @@ class Ledger:
         self.num_terms = self.size - len(split)
         self.terms = np.concatenate([np.arange(self.num_terms), split])
         self.entries: list[Entry] = []
-        self._positions: dict[tuple[Kind, int], list[int]] = {}
+        self.projection: Projection | None = None
+        self.skew: Array = np.zeros(0, int)
+        self._positions: dict[tuple[Kind, int, bool], list[int]] = {}
         #: The positions of entries whose value is false. Their vectors still serve.
         self.refuted: set[int] = set()
         self._factors = Stack((self.size, self.size))
@@ -85,9 +93,15 @@ class Ledger:
         """Their `(N, D)` Rayleigh quotients."""
         return self._quotients.rows
 
+    @property
+    def depth(self) -> int:
+        """The number of vectors in V."""
+        return self.projection.depth if self.projection else 0
+
     def add(self, entry: Entry) -> None:
         """Append an entry."""
-        self._positions.setdefault((entry.kind, entry.index), []).append(len(self.entries))
+        for key in _keys(entry):
+            self._positions.setdefault(key, []).append(len(self.entries))
         self.entries.append(entry)
         self._factors.extend(entry.factor[None])
         self._quotients.extend(entry.rayleigh[None])
@@ -95,23 +109,26 @@ class Ledger:
     def prefix(self, count: int) -> "Ledger":
         """The ledger as it was after `count` eigenproblems."""
         earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
+        earlier.skew = self.skew
         earlier.strike(position for position in self.refuted if position < count)
+        if self.projection and (depth := max([0, *(entry.depth for entry in earlier.entries)])):
+            earlier.projection = self.projection.prefix(count, depth)
         return earlier
 
     def strike(self, positions: Iterable[int]) -> None:
         """Leave these entries out of every floor."""
         for position in set(positions) - self.refuted:
-            entry = self.entries[position]
-            self._positions[entry.kind, entry.index].remove(position)
+            for key in _keys(self.entries[position]):
+                self._positions[key].remove(position)
             self.refuted.add(position)
 
-    def positions(self, kind: Kind, index: int = GLOBAL) -> list[int]:
-        """Where the entries of one kind and index stand."""
-        return self._positions.get((kind, index), [])
+    def positions(self, kind: Kind, index: int = GLOBAL, away: bool = False) -> list[int]:
+        """Where the entries of one kind and index stand that hold everywhere, or `away` from V."""
+        return self._positions.get((kind, index, away), [])
 
-    def select(self, kind: Kind, index: int = GLOBAL) -> list[Entry]:
+    def select(self, kind: Kind, index: int = GLOBAL, away: bool = False) -> list[Entry]:
         """The entries of one kind and index."""
-        return [self.entries[i] for i in self.positions(kind, index)]
+        return [self.entries[i] for i in self.positions(kind, index, away)]
 
     def coordinates(self, theta: Array) -> Array:
         """The real coordinates of values of θ."""
@@ -132,13 +149,22 @@ class Ledger:
         theta[..., self.split] += 1j * coordinates[..., self.num_terms :]
         return theta
 
-    def values(self, kind: Kind, indices: Iterable[int]) -> Array | None:
-        """The value for each index, or `None` while one is missing."""
-        found = [self.select(kind, index) for index in indices]
-        return np.array([entries[0].value for entries in found]) if all(found) else None
+    def values(
+        self, kind: Kind, indices: Iterable[int], known: Mapping[int, float] | None = None
+    ) -> Array | None:
+        """The value for each index, solved for or `known`; or `None` while one is missing."""
+        found = [(self.select(kind, index), (known or {}).get(index)) for index in indices]
+        values = [entries[0].value if entries else other for entries, other in found]
+        return None if None in values else np.array(values)
 
-    def constraints(self, kind: Kind, index: int = GLOBAL) -> tuple[Array, Array]:
+    def constraints(
+        self, kind: Kind, index: int = GLOBAL, away: bool = False
+    ) -> tuple[Array, Array]:
         """The coordinates and the values of the entries of one kind and index."""
-        entries = self.select(kind, index)
+        entries = self.select(kind, index, away)
         rows = np.array([entry.theta for entry in entries]).reshape(-1, self.size)
         return rows, np.array([entry.value for entry in entries])
+
+
+def _keys(entry: Entry) -> list[tuple[Kind, int, bool]]:
+    return [(entry.kind, entry.index, away) for away in (True, False) if away or not entry.depth]

@@ -7,16 +7,17 @@ import numpy as np
 
 from ..parameters.theta import Theta
 from ..support.archive import Archive, require
-from ..support.arrays import Array, thinned
+from ..support.arrays import Array, chunks, thinned
 from ..support.errors import InputError
 from .consistency import refuted
 from .ledger import GLOBAL, Entry, Kind, Ledger
-from .methods import METHODS, Method
+from .methods import CERTIFY, METHODS, Method
+from .projection import Projection
 
 FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
-_COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh")
+_COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh", "depth")
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,19 @@ class Record:
             raise InputError(f"{what} was made for another operator, inner product or mesh")
         theta.check_against(*self.known_theta(), what)
 
+    def is_certified(self, points: Array) -> Array:
+        """Whether each point lies in a cell on which the gap is proved."""
+
+        def within(cells: Array, points: Array) -> Array:
+            inside = (cells[..., 0] <= points[:, None]) & (points[:, None] <= cells[..., 1])
+            return inside.all(axis=2).any(axis=1)
+
+        certified = within(self.ranges[None], points) & self.whole_box
+        rows = np.flatnonzero(certified)
+        for part in chunks(len(rows), self.open_cells.size):
+            certified[rows[part]] = ~within(self.open_cells, points[rows[part]])
+        return certified
+
     def pack(self) -> Archive:
         """The header and arrays of a file."""
         ledger = self.ledger
@@ -78,6 +92,9 @@ class Record:
         }
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
         arrays |= {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
+        arrays["skew"] = ledger.skew.astype(np.int64)
+        if ledger.projection is not None:
+            arrays |= ledger.projection.pack()
         for name, (kind, shape) in _layout(len(self.ranges), ledger.size).items():
             column = [getattr(entry, name) for entry in ledger.entries]
             arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
@@ -86,10 +103,13 @@ class Record:
     @staticmethod
     def unpack(file: Archive) -> "Record":
         """Read and check what `pack` wrote."""
+        file = _migrated(file)
         ranges = file.array("ranges", "f", None, 2)
         require(len(ranges) and (ranges[:, 0] <= ranges[:, 1]).all(), "array ranges")
         require(file.field("method", str) in METHODS, "field method")
         method, ledger = METHODS[file.field("method", str)], _unpack_ledger(file, len(ranges))
+        require(ledger.projection is None or method is CERTIFY, "field method")
+        require(0 < (file.field("tol", float, type(None)) or 0.5) < 1, "field tol")
         require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
         probe_mu = file.array("probe_mu", "f", None, len(ranges))
         require(len(probe_mu), "array probe_mu is empty")
@@ -109,7 +129,7 @@ class Record:
             open_cells=file.array("open_cells", "f", None, len(ranges), 2),
             singular_points=file.array("singular_points", "f", None, len(ranges)),
             rounds=rounds,
-            struck=file.field("struck", int) if "struck" in file.header else 0,
+            struck=file.field("struck", int),
             fingerprint=file.array("fingerprint", "f", ledger.num_terms + 2, None),
             probe_mu=probe_mu,
             probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
@@ -127,10 +147,18 @@ class Record:
         return replace(self, converged=False, coverage=0.0, open_cells=cells)
 
 
+def _migrated(file: Archive) -> Archive:
+    """A file of any version, with what the newest has."""
+    if file.field("version", int) > 1:
+        return file
+    added = {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}
+    return Archive({**file.header, "struck": 0}, {**file.arrays, **added})
+
+
 def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:
     """The dtype kind and the shape of each field of an entry."""
-    shapes = [(), (), (num_parameters,), (size,), (), (), (size, size), (size,)]
-    return dict(zip(_COLUMNS, zip("iiffffff", shapes, strict=True), strict=True))
+    shapes = [(), (), (num_parameters,), (size,), (), (), (size, size), (size,), ()]
+    return dict(zip(_COLUMNS, zip("iiffffffi", shapes, strict=True), strict=True))
 
 
 def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
@@ -138,6 +166,11 @@ def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
     require(len(noise) > len(split) and (noise >= 0).all(), "array noise")
     ledger = Ledger(split, noise, file.field("hermitian", bool))
     require(np.array_equal(split, np.intersect1d(split, range(ledger.num_terms))), "array split")
+
+    ledger.skew = file.array("skew", "i", None)
+    require(np.isin(ledger.skew, range(ledger.size)).all(), "array skew")
+    if file.array("depth", "i", None).any():
+        ledger.projection = Projection.unpack(file, ledger.num_terms)
 
     count = len(file.array("kind", "i", None))
     columns = [
@@ -155,7 +188,17 @@ def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
             Kind.NATURAL: controls,
         }
         require(int(index) in allowed.get(kind, ()), f"entry {position}")
-        ledger.add(Entry(Kind(kind), int(index), *rest))
+        ledger.add(entry := Entry(Kind(kind), int(index), *rest))
+        _check_depth(entry, position, ledger)
         if kind == Kind.INF_SUP:
             controls.add(position)
     return ledger
+
+
+def _check_depth(entry: Entry, position: int, ledger: Ledger) -> None:
+    """The part of V that an entry needs must have been in W by then."""
+    fits = 0 <= entry.depth <= (ledger.depth if entry.kind >= Kind.COERCIVE else 0)
+    if fits and entry.depth and ledger.projection:
+        later = ledger.projection.stamps > position + 1
+        fits = np.allclose(ledger.projection.deflated[later, : entry.depth], 0.0)
+    require(fits, f"the depth of entry {position}")

@@ -14,6 +14,9 @@ from .floors.highest import Highest
 from .inference import Inference
 from .record import Record
 
+#: A cell that needs the subspace must meet this share of the tolerance.
+CELL_SHARE = 0.98
+
 
 class Result:
     """`lower` and `upper` take the coordinates of one point or of many."""
@@ -31,8 +34,13 @@ class Result:
 
     @cached_property
     def highest(self) -> Highest:
-        """All floors."""
+        """The floors under the constant."""
         return Highest(self.inference.floors(), self.record.probe_theta)
+
+    @cached_property
+    def away(self) -> Highest:
+        """The floors away from V."""
+        return Highest(self.inference.floors(away=True), self.record.probe_theta)
 
     def points(self, mu: npt.ArrayLike) -> Array:
         """What a user gave as one point, shape `(P,)`, or as many, shape `(n, P)`."""
@@ -42,19 +50,45 @@ class Result:
         """The real coordinates of θ there."""
         return self.ledger.coordinates(self.theta(points))
 
-    def lower(self, theta: Array) -> Any:
-        """The lower bound, which is never negative."""
-        if theta.ndim == 1:
-            return self.highest.at(theta)
-        return np.maximum(self.highest(theta)[0], 0.0)
+    def lower(self, theta: Array, points: Array | None = None) -> Any:
+        """The lower bound, which is never negative. With the `points`, a box's promise counts."""
+        if self.ledger.projection is not None:
+            return self.both(theta, points)[0]
+        return self._plain_lower(theta)
 
     def upper(self, theta: Array) -> Any:
         """The upper bound."""
         rows = np.atleast_2d(theta)
+        upper = self._plain_upper(rows)
+        if self.ledger.projection is not None:
+            upper = self.inference.refined(rows, upper)[1]
+        return float(upper[0]) if theta.ndim == 1 else upper
+
+    def both(self, theta: Array, points: Array | None = None) -> tuple[Any, Any]:
+        """`lower` and `upper`, which share most of their work where there is a subspace."""
+        if self.ledger.projection is None:
+            return self._plain_lower(theta), self.upper(theta)
+        rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
+        floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
+        lower, upper, below = self.inference.refined(rows, self._plain_upper(rows), floor, tol)
+        lower = np.maximum(lower, self._plain_lower(theta))
+        # A cell's proof used another Ψ, so what it showed may be more than this one gives.
+        promised = np.minimum((1 - tol) * (1 + 1e-12) * upper, (1 - CELL_SHARE * tol) * below)
+        if points is not None and (short := lower < promised).any():
+            short[short] = self.record.is_certified(np.atleast_2d(points)[short])
+            lower[short] = promised[short]
+        return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
+
+    def _plain_lower(self, theta: Array) -> Any:
+        if theta.ndim == 1:
+            return self.highest.at(theta)
+        return np.maximum(self.highest(theta)[0], 0.0)
+
+    def _plain_upper(self, rows: Array) -> Array:
         upper = np.maximum(self.inference.upper(rows), 0.0)
         if self._definite.floors:
             upper = self.inference.sharpened(rows, upper, self._definite)
-        return float(upper[0]) if theta.ndim == 1 else upper
+        return upper
 
     @cached_property
     def _definite(self) -> Highest:

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..online.result import Result
 from ..support.arrays import EPS, Array
-from ..truth.inner_product import InnerProduct, OrthonormalBasis
+from ..truth.inner_product import InnerProduct
 from ..truth.operator import Operator
+from ..truth.orthogonal import OrthonormalBasis
 from ..truth.space import Lifting
 from ..truth.sparse import IS_COMPLEX, SCALAR, total
 from .functional import Functional

@@ -167,7 +167,7 @@ class ReducedModel:
 
     def _error_bounds(self, points: Array) -> Array:
         residuals = self._reduced.residual_norms(*self._solve(points))
-        lower = self._bounds.lower(self._bounds.coordinates(points))
+        lower = self._bounds.lower(self._bounds.coordinates(points), points)
         return np.divide(residuals, lower, out=np.full(len(lower), np.inf), where=lower > 0)
 
     def _output_weights(self, points: Array) -> Array:

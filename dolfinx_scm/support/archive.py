@@ -23,9 +23,11 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 #: The newest version of each format, and the function that opens it.
 FORMATS = {
-    "dolfinx_scm.bounds": (1, "dolfinx_scm.load"),
-    "dolfinx_scm.reduced_model": (1, "dolfinx_scm.rb.load"),
+    "dolfinx_scm.bounds": (2, "dolfinx_scm.load"),
+    "dolfinx_scm.reduced_model": (2, "dolfinx_scm.rb.load"),
 }
+#: Members with this prefix have the size of the mesh, and are read only on request.
+LARGE = "mesh_"
 _MAX_INFLATION = 100
 _UNREADABLE = (
     zipfile.BadZipFile,
@@ -109,12 +111,12 @@ def to_bytes(form: str, archive: Archive) -> bytes:
 
 
 @contextmanager
-def reading(source: PathLike | io.BytesIO, form: str) -> Iterator[Archive]:
+def reading(source: PathLike | io.BytesIO, form: str, large: bool = False) -> Iterator[Archive]:
     """Open a file of the given format. A failed `require` in the block names the file."""
     name = "the pickle" if isinstance(source, io.BytesIO) else source
     try:
         with source if isinstance(source, io.BytesIO) else open(source, "rb") as stream:
-            archive = _read(stream, name, form)
+            archive = _read(stream, name, form, large)
         yield archive
     except _Damaged as error:
         raise FileFormatError(f"{name} is damaged: {error}") from None
@@ -126,7 +128,7 @@ def _write(stream: IO[bytes], form: str, archive: Archive) -> None:
     np.savez(stream, **members)
 
 
-def _read(stream: IO[bytes], path: PathLike, form: str) -> Archive:
+def _read(stream: IO[bytes], path: PathLike, form: str, large: bool) -> Archive:
     foreign = FileFormatError(f"{path} is a foreign file: dolfinx_scm did not write it")
     if not b"PK\x03\x04".startswith(stream.read(4)):
         raise foreign
@@ -157,7 +159,7 @@ def _read(stream: IO[bytes], path: PathLike, form: str) -> Archive:
                 f"{path} has format version {version}, newer than the version {newest} that this "
                 "release reads; upgrade dolfinx-scm"
             )
-        names = members.namelist()
+        names = [name for name in members.namelist() if large or not name.startswith(LARGE)]
         return Archive(header, {n.removesuffix(".npy"): _read_array(members, n) for n in names})
 
 

@@ -33,6 +33,23 @@ def frozen(values: npt.ArrayLike) -> Array:
     return array
 
 
+def adjoint(x: Array) -> Array:
+    """xᴴ, for each matrix of a batch."""
+    return x.conj().swapaxes(-2, -1)
+
+
+def square(x: Array) -> Array:
+    """xᴴx."""
+    return adjoint(x) @ x
+
+
+def padded(array: Array, shape: tuple[int, ...]) -> Array:
+    """A copy that zeros fill up to a larger shape."""
+    result = np.zeros(shape, array.dtype)
+    result[tuple(map(slice, array.shape))] = array
+    return result
+
+
 class Stack:
     """Rows of one shape, appended without copying those before."""
 

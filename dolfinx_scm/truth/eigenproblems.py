@@ -3,6 +3,8 @@
 A problem offers an X-self-adjoint operator whose largest eigenvalue gives λ, and a sparse
 Hermitian block matrix K(s). The inertia of K(s) decides whether s < λ, and its inverse gives the
 operator shifted to s and inverted. No product or inverse is ever formed.
+
+A problem may be restricted to the X-orthogonal complement of some vectors V.
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +17,7 @@ import numpy as np
 from ..support.arrays import Array
 from .blocks import Blocks
 from .inner_product import InnerProduct
+from .orthogonal import Complement
 from .solver import Solver
 from .sparse import Matrix, total
 
@@ -41,7 +44,12 @@ class Stage:
 
 
 class Eigenproblem(ABC):
-    """The common shape. `matrix` holds the values of `a`, and `gram` those of X."""
+    """The common shape. `matrix` holds the values of `a`, and `gram` those of X.
+
+    Attributes:
+        domain: Where the minimum is taken.
+        iterates: The same in the unknown that the stages act on.
+    """
 
     #: K(s) has this many blocks in a row.
     order: int
@@ -52,6 +60,15 @@ class Eigenproblem(ABC):
 
     def __init__(self, a: Combination, matrix: Matrix, x: InnerProduct, gram: Array) -> None:
         self.a, self.matrix, self.x, self.gram = a, matrix, x, gram
+        self.restrict(Complement.whole(x))
+
+    def restrict(self, domain: Complement) -> None:
+        """Take the minimum over `domain` from now on. Collective."""
+        self.domain = self.iterates = domain
+
+    def excluder(self, eigenvectors: Array) -> Array:
+        """What V must hold to take these eigenvectors out of the problem, and leave the others."""
+        return eigenvectors
 
     @property
     def noise(self) -> float:
@@ -124,9 +141,11 @@ class InfSup(_SingularValue):
         self._lu = lu
 
     def first(self) -> Stage:
-        lu, x = self._lu, self.x
+        lu, x, images = self._lu, self.x, _images(self.domain, self._lu)
         return Stage(
-            lambda w: lu.solve(x @ lu.solve_adjoint(x @ w)), lambda nu: _inverse(nu) ** 0.5, True
+            lambda w: lu.solve(x @ images.project(lu.solve_adjoint(x @ w))),
+            lambda nu: _inverse(nu) ** 0.5,
+            True,
         )
 
 
@@ -151,9 +170,15 @@ class NaturalNorm(Eigenproblem):
         beta: float,
         slack: float,
     ) -> None:
-        super().__init__(a, matrix, x, gram)
         self._control, self._lu, self._beta = control, lu, beta
         self._gain, self._slack = 1.0, slack
+        super().__init__(a, matrix, x, gram)
+
+    def restrict(self, domain: Complement) -> None:
+        self.domain, self.iterates = domain, _images(domain, self._lu)
+
+    def excluder(self, eigenvectors: Array) -> Array:
+        return self.x.solve(self._lu.matrix.adjoint(eigenvectors))
 
     @property
     def noise(self) -> float:
@@ -186,6 +211,15 @@ class NaturalNorm(Eigenproblem):
             lambda nu: s + _inverse(nu),
             True,
         )
+
+
+def _images(domain: Complement, lu: Solver) -> Complement:
+    """X⁻¹A times `domain`: the complement of A⁻ᴴXV."""
+    if not len(domain):
+        return domain
+    return Complement.whole(domain.product).without(
+        np.array([*map(lu.solve_adjoint, domain.duals)])
+    )
 
 
 def _inverse(nu: float) -> float:

@@ -1,4 +1,4 @@
-"""The inner product X: checked, factorised once, and used to orthonormalise."""
+"""The inner product X: checked, and factorised once."""
 
 from contextlib import ExitStack
 from typing import TypeAlias
@@ -57,8 +57,8 @@ class InnerProduct:
         return self.matrix @ x
 
     def solve(self, b: Array) -> Array:
-        """X⁻¹b, the Riesz representative of b."""
-        return self.solver.solve(b)
+        """X⁻¹b, the Riesz representative of b or of each of its rows."""
+        return self.solver.solve(b) if b.ndim == 1 else self.solver.solve_all(b)
 
     def norm(self, x: Array) -> float:
         """‖x‖_X."""
@@ -94,39 +94,3 @@ class InnerProduct:
 
     def _diagonal_norm(self, x: Array) -> float:
         return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))
-
-
-class OrthonormalBasis:
-    """A growing X-orthonormal set of vectors, one a row."""
-
-    def __init__(self, product: InnerProduct) -> None:
-        self._product = product
-        self._rows = np.empty((4, product.matrix.local_size), SCALAR)
-        self.size = 0
-
-    @property
-    def vectors(self) -> Array:
-        """This rank's part of the vectors."""
-        return self._rows[: self.size]
-
-    def extend(self, x: Array, negligible: float = EPS) -> Array:
-        """Take in `x`, and return its coefficients in the basis. Collective.
-
-        The basis grows unless the part of `x` outside it is `negligible` relative to `x`.
-        """
-        product = self._product
-        coefficients = np.zeros(self.size, SCALAR)
-        original = length = product.norm(x)
-        # Gram–Schmidt is repeated until a pass no longer cancels much.
-        while length > negligible * original:
-            step = total(product.comm, (self.vectors @ (product @ x).conj()).conj())
-            coefficients += step
-            x = x - step @ self.vectors
-            before, length = length, product.norm(x)
-            if length > 0.7 * before:
-                if self.size == len(self._rows):
-                    self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
-                self._rows[self.size] = x / length
-                self.size += 1
-                return np.append(coefficients, length)
-        return coefficients

@@ -1,4 +1,4 @@
-"""The largest eigenvalue of a matrix-free operator that is self-adjoint in an inner product."""
+"""The largest eigenvalues of a matrix-free operator that is self-adjoint in an inner product."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -29,6 +29,7 @@ class Ritz:
     """A Rayleigh quotient and its residual norm, computed afresh from the normalised `vector`.
 
     `image` is the operator applied to it, and `least` the smallest Ritz value that was seen.
+    `block` holds all the vectors that were wanted, in order, and `values` their Ritz values.
     """
 
     value: float
@@ -36,16 +37,22 @@ class Ritz:
     least: float
     vector: Array
     image: Array
+    values: Array
+    block: Array
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard to try. The options may always raise it, and may lower it unless it is `firm`."""
+    """How hard to try. The options may always raise it, and may lower it unless it is `firm`.
+
+    `count` is the number of pairs that are wanted.
+    """
 
     rtol: float
     columns: int
     restarts: int
     firm: bool = False
+    count: int = 1
 
 
 def largest(
@@ -56,6 +63,7 @@ def largest(
     options: Options,
     settled: Callable[[float, float, float], bool] = lambda *_: False,
     dominant: bool = False,
+    excluded: Array | None = None,
 ) -> Ritz:
     """Run Krylov–Schur and return its best Ritz pair, converged or not. Collective.
 
@@ -65,22 +73,25 @@ def largest(
         start: This rank's part of a random vector.
         effort: When to stop.
         options: The user's options.
-        settled: Ends the iteration early, from a Ritz value, its residual, and `least`.
+        settled: Ends the iteration early, from the last wanted Ritz value, the largest of the
+            residuals, and `least`.
         dominant: Whether the largest eigenvalue is known to be the largest in size too.
+        excluded: Orthonormal rows to stay orthogonal to. The results of `apply` must be so too.
     """
 
     def norm(x: Array) -> float:
         return float(np.sqrt(abs(total(gram.comm, np.vdot(x, gram @ x)))))
 
-    if gram.size <= _DENSE_SIZE:
-        vector, least = _dense(apply, gram)
+    if gram.size - (0 if excluded is None else len(excluded)) <= _DENSE_SIZE:
+        values, block, least = _dense(apply, gram, excluded)
     else:
         shell = _Shell(gram.comm, apply, norm, 0.0 if dominant else 2.0)
-        vector, least = _krylov_schur(shell, gram, start, effort, options, settled)
-    vector = vector / norm(vector)
+        values, block, least = _krylov_schur(shell, gram, start, effort, options, settled, excluded)
+    vector = block[0] / norm(block[0])
     image = apply(vector)
     value = float(total(gram.comm, np.vdot(gram @ vector, image)).real)
-    return Ritz(value, norm(image - value * vector), min(least, value), vector, image)
+    residual = norm(image - value * vector)
+    return Ritz(value, residual, min(least, value), vector, image, values, block)
 
 
 class _Shell:
@@ -128,8 +139,10 @@ def _krylov_schur(
     effort: Effort,
     options: Options,
     settled: Callable[[float, float, float], bool],
-) -> tuple[Array, float]:
-    least = np.inf
+    excluded: Array | None,
+) -> tuple[Array, Array, float]:
+    excluded = np.empty((0, 0)) if excluded is None else excluded
+    least, count = np.inf, effort.count
 
     def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
         # SLEPc hands out converged vectors only, so to stop we let the next test pass.
@@ -140,11 +153,12 @@ def _krylov_schur(
             if shell.failure or len(values) == 0:
                 return
             ritz = (np.real(values) - shell.offset) * shell.scale
-            least, size = min(least, ritz.min()), abs(values[0]) * shell.scale
-            if restart >= restarts or settled(ritz[0], errors[0] * size, least):
+            least, sizes = min(least, ritz.min()), np.abs(values[:count]) * shell.scale
+            residual = (errors[:count] * sizes).max()
+            if restart >= restarts or settled(ritz[:count][-1], residual, least):
                 eps.setTolerances(tol=_ACCEPT_ANYTHING)
             elif shell.offset:
-                eps.setTolerances(tol=max(rtol * abs(ritz[0]) / size, EPS))
+                eps.setTolerances(tol=max(rtol * abs(ritz[:count][-1]) / sizes[0], EPS))
 
     with ExitStack() as stack, watched(gram.comm), options.applied():
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
@@ -156,6 +170,7 @@ def _krylov_schur(
         eps.setOperators(operator, gram.mat)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         eps.setDimensions(1, effort.columns)
+        eps.setTrackAll(count > 1)
         eps.setTolerances(effort.rtol, effort.restarts)
         eps.setFromOptions()
         if eps.getType() not in _KRYLOV_TYPES or eps.getST().getType() != "shift":
@@ -168,7 +183,8 @@ def _krylov_schur(
         if effort.firm:
             rtol, restarts = min(rtol, effort.rtol), max(restarts, effort.restarts)
             columns = max(columns, effort.columns)
-        eps.setDimensions(1, columns)
+        columns = max(columns, 2 * count)
+        eps.setDimensions(count, min(columns, gram.size - len(excluded)))
         # X has been checked. On a fine mesh, rounding alone gives xᴴXx an imaginary part above
         # SLEPc's default limit.
         eps.getBV().setDefiniteTolerance(_NO_LIMIT)
@@ -182,24 +198,38 @@ def _krylov_schur(
         eps.setMonitor(watch)
         vector.array[:] = start
         eps.setInitialSpace(vector)
+        constraints = [vector.duplicate() for _ in excluded]
+        for constraint, row in zip(constraints, excluded, strict=True):
+            stack.callback(constraint.destroy)
+            constraint.array[:] = row
+        if constraints:
+            eps.setDeflationSpace(constraints)
         try:
             eps.solve()
         finally:
             if shell.failure:
                 raise shell.failure
-        if eps.getConverged():
-            eps.getEigenvector(0, vector)
-            start = vector.array_r.copy()
-    return start, least
+        values, block = [], []
+        for i in range(min(count, eps.getConverged())):
+            values.append((np.real(eps.getEigenpair(i, vector)) - shell.offset) * shell.scale)
+            block.append(vector.array_r.copy())
+    return np.array(values), np.array(block or [start]), least
 
 
-def _dense(apply: Callable[[Array], Array], gram: Matrix) -> tuple[Array, float]:
+def _dense(
+    apply: Callable[[Array], Array], gram: Matrix, excluded: Array | None
+) -> tuple[Array, Array, float]:
     """For sizes that leave a Krylov method no room."""
-    own = slice(*gram.mat.getOwnershipRange())
-    units = np.eye(gram.size, dtype=SCALAR)[:, own]
-    pencil = [
-        np.hstack(gram.comm.allgather(np.array([gram @ f(unit) for unit in units]))).T
-        for f in (apply, np.copy)
-    ]
-    values, vectors = scipy.linalg.eigh((pencil[0] + pencil[0].conj().T) / 2, pencil[1])
-    return gram.comm.bcast(vectors[:, -1])[own], float(values[0])
+
+    def whole(rows: Array) -> Array:
+        return np.hstack(gram.comm.allgather(rows))
+
+    basis = np.eye(gram.size, dtype=SCALAR)
+    if excluded is not None and len(excluded):
+        basis = gram.comm.bcast(scipy.linalg.null_space(whole(gram @ excluded).conj()).T)
+    own = basis[:, slice(*gram.mat.getOwnershipRange())]
+    left, right = (
+        basis.conj() @ whole(gram @ rows).T for rows in (np.array([*map(apply, own)]), own)
+    )
+    values, vectors = gram.comm.bcast(scipy.linalg.eigh((left + left.conj().T) / 2, right))
+    return values[::-1], vectors.T[::-1] @ own, float(values[0])

@@ -15,6 +15,7 @@ from .collective import channel, warn
 from .fingerprint import fingerprint
 from .inner_product import NOT_DEFINITE, InnerProduct
 from .options import Options
+from .portable import Portable
 from .space import Space
 from .sparse import COMPLEX_ADVICE, IS_COMPLEX, Matrix, Pattern, Rows, adjoint_rows, diagonal_rows
 
@@ -131,11 +132,22 @@ class Operator:
         return np.array([self.scaled_norm(self.values @ e) for e in np.eye(len(self.terms))])
 
     @cached_property
-    def is_hermitian(self) -> bool:
-        """Whether every term is, to well within the allowance for rounding."""
-        skew = self.values - self.adjoint_values
-        sizes = [self.scaled_norm(skew @ e) for e in np.eye(len(self.terms))]
-        return bool((sizes <= 4 * EPS * self.term_sizes).all())
+    def hermitian_terms(self) -> Array:
+        """Flags for the terms that are Hermitian, to well within the allowance for rounding."""
+        return self._vanishing(self.values - self.adjoint_values)
+
+    @cached_property
+    def skew_terms(self) -> Array:
+        """Likewise for those whose Hermitian part is zero."""
+        return self._vanishing(self.values + self.adjoint_values)
+
+    def _vanishing(self, values: Any) -> Array:
+        sizes = [self.scaled_norm(values @ e) for e in np.eye(len(self.terms))]
+        return np.asarray(sizes <= 4 * EPS * self.term_sizes)
+
+    @cached_property
+    def portable(self) -> Portable:
+        return Portable(self.comm, self.space.identities())
 
     @cached_property
     def fingerprint(self) -> Array:

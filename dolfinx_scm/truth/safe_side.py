@@ -53,15 +53,21 @@ class Search:
         accuracy: How far below λ the safe value should end.
         options: The user's options.
         random: The source of start vectors.
+        guess: A good start vector for the first iteration, if one is known.
     """
 
     def __init__(
-        self, pencil: Pencil, accuracy: Accuracy, options: Options, random: Random
+        self,
+        pencil: Pencil,
+        accuracy: Accuracy,
+        options: Options,
+        random: Random,
+        guess: Array | None = None,
     ) -> None:
         self._problem, self._accuracy, self._pencil = pencil.problem, accuracy, pencil
         self._options, self._random = options, random
         self._estimate, self._far_end = np.inf, 0.0
-        self._vector = np.empty(0)
+        self._vector, self._guess = np.empty(0), guess
 
     def by_inertia(self) -> Eigenvalue:
         """Solve loosely, step down by the margin, and prove the step by Sylvester's law.
@@ -144,11 +150,20 @@ class Search:
         def settled(nu: float, residual: float, least: float) -> bool:
             return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), least)
 
-        x = self._problem.x
+        x, iterates = self._problem.x, self._problem.iterates
         scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
         start = x.random_vector(self._random)
+        if self._guess is not None and not effort.firm:
+            start, self._guess = self._guess + 0.01 * start, None
         ritz = largest(
-            stage.apply, x.matrix, start, scaled, self._options, settled, stage.is_inverse
+            lambda w: iterates.project(stage.apply(w)),
+            x.matrix,
+            iterates.project(start),
+            scaled,
+            self._options,
+            settled,
+            stage.is_inverse,
+            iterates.vectors,
         )
         self._far_end = self._far_end or ritz.least
         if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:

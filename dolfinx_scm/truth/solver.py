@@ -33,6 +33,7 @@ class Solver:
 
     Attributes:
         excess: The backward error that `verify` found, if rounding and `rtol` do not explain it.
+        count: The solves so far.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Solver:
         self._method = "cholesky" if symmetric else "lu"
         self._package, self._forced, self.excess = package, dict(forced or {}), 0.0
         self._ksp: PETSc.KSP | None = None
+        self.count = 0
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -117,6 +119,22 @@ class Solver:
         """A⁻¹b."""
         return self._run(self.ksp.solve, b)
 
+    def solve_all(self, rows: Array) -> Array:
+        """A⁻¹b for each row b. MUMPS then reads its factors only once."""
+        if len(rows) < 3 or self.rtol or self.ksp.getPC().getFactorSolverType() != "mumps":
+            return np.array([self.solve(b) for b in rows]).reshape(rows.shape)
+        sizes = (self.matrix.local_size, self.matrix.size), (None, len(rows))
+        b, x = (PETSc.Mat().createDense(sizes, comm=self.matrix.comm) for _ in range(2))
+        b.getDenseArray()[:] = rows.T
+        b.assemble()
+        x.assemble()
+        self.ksp.matSolve(b, x)
+        solutions = x.getDenseArray().T.copy()
+        b.destroy()
+        x.destroy()
+        self.count += len(rows)
+        return solutions
+
     def solve_adjoint(self, b: Array) -> Array:
         """A⁻ᴴb."""
         return self._run(self.ksp.solveTranspose, b.conj()).conj()
@@ -133,7 +151,7 @@ class Solver:
         self.matrix.destroy()
 
     def _run(self, solve: Any, b: Array) -> Array:
-        x = self.matrix.through(solve, b)
+        x, self.count = self.matrix.through(solve, b), self.count + 1
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise SolverError(
                 f"the linear solver ({self.ksp.getType()}, {self.ksp.getPC().getType()}) did not "

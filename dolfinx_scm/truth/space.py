@@ -57,6 +57,13 @@ class Space:
         """The last two arguments of `fingerprint`."""
         return np.arange(self._own.start, self._own.stop)[self._free] ** 1.5, True
 
+    def identities(self) -> Array:
+        """A number for each own free unknown that is the same on any number of ranks.
+
+        Its size tells the unknown from all others, and its sign follows the basis function's.
+        """
+        return 1.0 + np.arange(self._own.start, self._own.stop)[self._free]
+
     def functionals(self, given: Sequence[Any], theta: Any) -> list[tuple[Array, complex]]:
         """Each functional's own free entries, and its value on the Dirichlet values."""
         return [(self.restrict(each), 0.0) for each in given]

@@ -44,12 +44,15 @@ class Matrix:
         self.mat.assemble()
 
     def through(self, operation: Any, x: Array) -> Array:
-        """Apply a PETSc `operation(source, target)` to an array."""
+        """Apply a PETSc `operation(source, target)` to an array, or to each of its rows."""
+        if x.ndim == 2:
+            return np.array([self.through(operation, row) for row in x], SCALAR).reshape(x.shape)
         self.source.array[:] = x
         operation(self.source, self.target)
         return self.target.array_r.copy()
 
     def __matmul__(self, x: Array) -> Array:
+        """The product with a vector, or with each row of a block."""
         return self.through(self.mat.mult, x)
 
     def adjoint(self, x: Array) -> Array:
@@ -109,7 +112,7 @@ def adjoint_rows(matrix: Matrix) -> Rows:
 
 def total(comm: MPI.Intracomm, local: Any) -> Any:
     """The sum of a number or an array over the ranks."""
-    values = np.array(local)
+    values = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, values)
     return values[()]
 

@@ -21,13 +21,15 @@ from .eigenproblems import (
     NaturalNorm,
 )
 from .inertia import PACKAGE, BlockSolver, can_count
-from .inner_product import NOT_DEFINITE, OrthonormalBasis
+from .inner_product import NOT_DEFINITE
+from .modes import Deflation, deflate
 from .operator import Operator
 from .options import Options
+from .orthogonal import OrthonormalBasis
 from .pencil import Pencil
 from .safe_side import Accuracy, Eigenvalue, Search
 from .solver import Solver
-from .sparse import IS_COMPLEX, SCALAR, total
+from .sparse import IS_COMPLEX, total
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ class Workspace:
     """A context manager that owns one LU and at most one block factorisation of each order.
 
     Memory therefore does not grow with the number of control points. Methods take values of θ,
-    and all are collective.
+    and all are collective. With a `Deflation`, an eigenproblem is solved away from some vectors.
 
     Attributes:
         proof: How eigenvalues are checked.
@@ -95,45 +97,64 @@ class Workspace:
         if self._options.unused and self._op.comm.rank == 0:
             _log.warning("no solver read the petsc_options %s", sorted(self._options.unused))
 
-    def coercivity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
+    def coercivity(
+        self, theta: Array, accuracy: Accuracy, away: Deflation | None = None
+    ) -> Eigenvalue:
         """α, with `safe` below it."""
-        return self._search(Coercivity(*self._pose(theta)), accuracy)
+        return self._search(Coercivity(*self._pose(theta)), accuracy, away)
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """γ, with `safe` above it."""
         found = self._search(Continuity(*self._pose(theta)), accuracy)
         return Eigenvalue(-found.safe, -found.estimate, found.vector)
 
-    def inf_sup(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
+    def inf_sup(
+        self, theta: Array, accuracy: Accuracy, away: Deflation | None = None
+    ) -> Eigenvalue:
         """β, with `safe` below it, and zero if A is singular to working precision."""
         a = self._combine(theta)
         if a.noise:
             self._factor(theta)
-        return self._search(InfSup(a, self._lu, self.x, self._op.gram_values), accuracy)
+        return self._search(InfSup(a, self._lu, self.x, self._op.gram_values), accuracy, away)
 
-    def natural(self, theta: Array, control: Array, beta: float, accuracy: Accuracy) -> Eigenvalue:
+    def natural(
+        self,
+        theta: Array,
+        control: Array,
+        beta: float,
+        accuracy: Accuracy,
+        away: Deflation | None = None,
+    ) -> Eigenvalue:
         """β̄ for the control point with that θ and β, with `safe` below it, or −∞ if unproved."""
         self._factor(control)
         slack = IS_COMPLEX * accuracy.rtol * accuracy.floor / 4
         problem = NaturalNorm(*self._pose(theta), self._combine(control), self._lu, beta, slack)
-        found = self._search(problem, accuracy)
+        found = self._search(problem, accuracy, away)
         return replace(found, vector=self._lu.solve(self.x @ found.vector))
 
-    def solve(self, theta: Array, b: Array) -> Array:
-        """A⁻¹b."""
+    def count_negative(self, theta: Array) -> int | None:
+        """How many eigenvalues of Herm(A) are clearly negative; `None` if that cannot be told."""
+        if not self._may_count():
+            return None
+        problem = Coercivity(*self._pose(theta))
+        shift = -max(8 * problem.noise, 1e-6 * float(abs(theta) @ self._op.term_sizes))
+        return Pencil(problem, partial(self._solver_for, True), self._random).count_below(shift)
+
+    def _may_count(self) -> bool:
+        """A user who has chosen iterative solves has no room for a factorisation."""
+        return can_count() and self.x.solver.rtol == 0
+
+    def solve(self, theta: Array, b: Array, adjoint: bool = False) -> Array:
+        """A⁻¹b, or A⁻ᴴb."""
         self._factor(theta)
-        return self._lu.solve(b)
+        return self._lu.solve_adjoint(b) if adjoint else self._lu.solve(b)
 
     def describe(self, w: Array) -> tuple[Array, Array]:
         """R with ‖A(θ)w‖_X′ = ‖Rθ‖, and y with wᴴA(θ)w = y·θ, for w scaled to ‖w‖_X = 1."""
         w = w / self.x.norm(w)
-        images = [term @ w for term in self._op.terms]
-        basis = OrthonormalBasis(self.x)
-        factor = np.zeros((len(images), len(images)), SCALAR)
-        for q, image in enumerate(images):
-            column = basis.extend(self.x.solve(image))
-            factor[: len(column), q] = column
-        return factor, total(self._op.comm, [np.vdot(w, image) for image in images])
+        images = np.array([term @ w for term in self._op.terms])
+        factor = OrthonormalBasis(self.x).extend_all(self.x.solve(images)).T
+        return factor, total(self._op.comm, images @ w.conj())
 
     def _combine(self, theta: Array) -> Combination:
         op = self._op
@@ -162,10 +183,16 @@ class Workspace:
             "solver without pivoting, leave the default, MUMPS"
         )
 
-    def _search(self, problem: Eigenproblem, accuracy: Accuracy) -> Eigenvalue:
+    def _search(
+        self, problem: Eigenproblem, accuracy: Accuracy, away: Deflation | None = None
+    ) -> Eigenvalue:
         if problem.a.noise == 0:  # The matrix is zero.
-            return Eigenvalue(0.0, 0.0, self.x.random_vector(self._random))
-        search = Search(self.pencil(problem), accuracy, self._options, self._random)
+            vector = self.x.random_vector(self._random)
+            return Eigenvalue(0.0, 0.0, vector if away is None else away.domain.project(vector))
+        pencil, shared, guess = self.pencil(problem), (self._options, self._random), None
+        if away is not None:
+            guess = deflate(pencil, away, self.proof == "inertia", *shared)
+        search = Search(pencil, accuracy, *shared, guess)
         found = search.by_inertia() if self.proof == "inertia" else search.by_residual()
         if found.safe == -np.inf and not isinstance(problem, NaturalNorm):
             raise SolverError("no bound on an eigenvalue could be proved; are the matrices finite?")

@@ -19,10 +19,11 @@ class Floor(ABC):
     Args:
         ledger: The ledger.
         key: The position of its control point's entry, or a negative number if it has none.
+        away: Whether it bounds only the vectors that are orthogonal to V.
     """
 
-    def __init__(self, ledger: Ledger, key: int) -> None:
-        self.ledger, self.key = ledger, key
+    def __init__(self, ledger: Ledger, key: int, away: bool = False) -> None:
+        self.ledger, self.key, self.away = ledger, key, away
 
     @abstractmethod
     def sources(self) -> Hashable:

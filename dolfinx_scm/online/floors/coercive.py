@@ -15,7 +15,7 @@ class CoerciveFloor(Patch):
     """The terms' extreme eigenvalues as the box, and each α(μ_j) as a constraint."""
 
     def sources(self) -> Hashable:
-        return len(self.ledger.positions(Kind.COERCIVE))
+        return len(self.ledger.positions(Kind.COERCIVE, away=self.away))
 
     @property
     def is_ready(self) -> bool:
@@ -27,8 +27,16 @@ class CoerciveFloor(Patch):
 
     def _box(self) -> list[Any]:
         coordinates = range(self.ledger.size)
-        return [self.ledger.values(side, coordinates) for side in (Kind.BOX_LOW, Kind.BOX_HIGH)]
+        sides = (Kind.BOX_LOW, Kind.BOX_HIGH)
+        return [
+            self.ledger.values(side, coordinates, known)
+            for side, known in zip(sides, self._skew(), strict=True)
+        ]
+
+    def _skew(self) -> list[dict[int, float]]:
+        """The sides of coordinates whose Hermitian part is only rounding."""
+        return [{i: sign * self.ledger.noise[i] for i in self.ledger.skew} for sign in (-1, 1)]
 
     def _polytope(self) -> Polytope:
         low, high = self._box()
-        return Polytope(low, high, *self.ledger.constraints(Kind.COERCIVE))
+        return Polytope(low, high, *self.ledger.constraints(Kind.COERCIVE, away=self.away))

@@ -40,6 +40,8 @@ class Highest:
 
     def at(self, theta: Array) -> float:
         """The value at one point, or zero if that is larger."""
+        if not self.floors:
+            return 0.0
         if not isinstance(self._minima, Envelope):
             return max(float(self(theta[None])[0][0]), 0.0)
         patch = self._patches[0]

@@ -15,7 +15,7 @@ class NaturalFloor(Patch):
     """±γ_q as the box, an equality at the control point, and each s·β̄(μ_j) as a constraint."""
 
     def sources(self) -> Hashable:
-        return len(self.ledger.positions(Kind.NATURAL, self.key))
+        return len(self.ledger.positions(Kind.NATURAL, self.key, self.away))
 
     @property
     def is_ready(self) -> bool:
@@ -35,7 +35,7 @@ class NaturalFloor(Patch):
         """The equality is its first two rows."""
         control, norms = self.ledger.entries[self.key], self._norms()
         slack = abs(control.theta) @ self.ledger.noise
-        rows, rhs = self.ledger.constraints(Kind.NATURAL, self.key)
+        rows, rhs = self.ledger.constraints(Kind.NATURAL, self.key, self.away)
         return Polytope(
             -norms,
             norms,
