@@ -9,6 +9,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from helpers import IS_COMPLEX, Dense
 
@@ -90,6 +91,75 @@ def check_sparse(seed):
     return outcome(bounds, train)
 
 
+WAVES = ("resonant", "double", "nearly double", "non-normal", "far mode", "negative cluster")
+
+
+def draw_waves(seed):
+    """K − μ₀M + μ₁P in the norm K + M, with a few resonances for μ₀ in (0, 1)."""
+    rng = np.random.default_rng([seed, 3])
+    kind, n = WAVES[seed // 5 % len(WAVES)], int(rng.choice([30, 60, 100]))
+
+    def gaussian():
+        return rng.normal(size=(n, n)) + (1j * rng.normal(size=(n, n)) if IS_COMPLEX else 0)
+
+    top = 10 ** rng.uniform(0.7, 2.5)
+    modes = top * (np.arange(n) + rng.random(n)) / rng.integers(2, 7)
+    if "double" in kind:
+        modes[1::2] = modes[::2] * (1 + (kind != "double") * 10 ** rng.uniform(-12, -3, n // 2))
+    if kind == "negative cluster":
+        modes[n // 2 :] = 0
+    mass = 1 / (1 + modes)
+    other = np.sqrt(mass)[:, None] * gaussian() * np.sqrt(mass) * top**0.5 / 10
+    if kind == "non-normal":
+        other = 5 * np.triu(other, 1)
+    elif kind == "far mode":  # The stiffest mode, which μ₁ weakens only outside the box.
+        other = np.diag((np.arange(n) == n - 1) / -3)
+    else:
+        other = (other + other.conj().T) * ("double" not in kind) + np.diag(mass)
+
+    factor = np.linalg.qr(gaussian())[0] * 10 ** rng.uniform(0, 1, n)
+    factor *= 10 ** (rng.uniform(-4, 4) + rng.uniform(-2, 2, (n, 1)))
+    terms = np.diag(1 - mass), np.diag(top * mass), other, np.eye(n)
+    *matrices, gram = (factor @ term @ factor.conj().T for term in terms)
+    scale = rng.choice([1, 1, -1, 1j if IS_COMPLEX else 1]) * 10 ** rng.uniform(-8, 8)
+    last = "1j*mu[1]" if IS_COMPLEX and kind == "resonant" and seed % 2 else "mu[1]"
+    return matrices, (gram + gram.conj().T) / 2, [f"{scale} * {t}" for t in ("1", "-mu[0]", last)]
+
+
+def beside_resonances(dense, others):
+    """Points within 1e-10 of singular ones, and further off."""
+    points = []
+    for other in others:
+        fixed = dense.matrix([0, other])
+        roots = scipy.linalg.eigvals(fixed, fixed - dense.matrix([1, other]))
+        roots = np.sort(roots.real[(abs(roots) < 1.5) & (abs(roots) > 1e-6)])[:4]
+        points += [(root + step, other) for root in roots for step in (0, -1e-10, 1e-7, 1e-4)]
+    return np.reshape(points, (-1, 2))
+
+
+def check_waves(seed):
+    matrices, gram, theta = draw_waves(seed)
+    op = scm.AffineOperator(matrices, theta, inner_product=gram)
+    dense, rng = Dense(matrices, gram, op._operator.theta), np.random.default_rng([seed, 4])
+    box = scm.ParameterBox([(0.05, 1), (0, 1)])
+    near = beside_resonances(dense, [0.3, 0.8])
+    where = train = np.vstack([box.sample(30, seed), rng.permutation(near)[:2]])
+    if rng.random() < 0.3 and op.size == 30:
+        where = scm.ParameterBox([(0.05, 1), (0.3, 0.3)])
+        train = where.sample(30)
+    tol, proof = rng.choice([0.01, 0.1, 0.5, 0.9]), bool(rng.random() < 0.8)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", scm.SCMWarning)
+        bounds = scm.certify(op, where, tol=tol, max_eigensolves=30, progress=False, proof=proof)
+    op.destroy()
+    far = [(0.5, 3 + step) for step in (0, -1e-10, -0.05)]
+    dense.assert_enclosed(bounds, np.vstack([train, near, far, 4 * box.sample(12, seed) - 1]))
+    dense.assert_enclosed(bounds.history[len(bounds.history) // 2].bounds, np.vstack([train, near]))
+    if bounds.converged:
+        assert bounds.gap(train).max() <= tol
+    return outcome(bounds, train) + " with a subspace" * bool(bounds._result.ledger.depth)
+
+
 def confirm(refusal, dense, points):
     """A refused operator is singular at the point named, or not coercive, by LAPACK too."""
     assert "singular at every" in refusal or "not coercive" in refusal
@@ -107,6 +177,8 @@ def check(seed):
     """Raise if a bound is on the wrong side; otherwise say how the run ended."""
     if seed % 20 == 19:
         return check_sparse(seed)
+    if seed % 5 == 2:
+        return check_waves(seed)
     matrices, gram, theta, kind = draw(seed)
     op = scm.AffineOperator(matrices, theta, inner_product=gram)
     dense = Dense(matrices, gram, op._operator.theta)

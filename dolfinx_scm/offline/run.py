@@ -201,7 +201,7 @@ class Run:
 
     def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
         """The result. Saves it as the checkpoint, and warns once if it falls short."""
-        self._check_consistent(refuted if self.ledger.projection else None)
+        self._check_consistent(refuted)
         advice = f"{self.advice} {advice}".strip()
         if len(singular := outcome["singular_points"]):
             self.check_regular()
@@ -258,7 +258,8 @@ class Run:
         if self.workspace.proof == "residual":
             self._record = replace(self._record, proof="residual")
         self._save()
-        self._check_consistent(refuted_by_last)
+        if self._record.proof == "residual":  # Proved values are checked once, at the end.
+            self._check_consistent(refuted_by_last)
         self.report(*self._standing)
 
     def enrich(self, columns: Array) -> bool:
@@ -267,8 +268,8 @@ class Run:
         self.ledger.projection = self.span.projection
         return grew
 
-    def _check_consistent(self, search: Callable[[Ledger], list[int]] | None) -> None:
-        found = search(self.ledger) if search and self.comm.rank == 0 else []
+    def _check_consistent(self, search: Callable[[Ledger], list[int]]) -> None:
+        found = search(self.ledger) if self.comm.rank == 0 else []
         if false := self.comm.bcast([i for i in found if i not in self.ledger.refuted]):
             self._save()
             claim = self.ledger.entries[false[0]]

@@ -26,6 +26,8 @@ _ROOM = 1e-4
 # A resonance would take any number of eigenproblems and cells, so both have a budget.
 _DEFAULT_EIGENSOLVES = 2000
 _NEARLY_DONE = 0.99
+_DONE = 0.9999
+_DEARER = 4
 _MANY_CELLS = 2**11
 _MAX_CELLS = 2**16
 _MAX_HALVINGS = 30
@@ -134,8 +136,10 @@ class _Budget:
             self._eigensolves = self._run.budget = min(self._eigensolves, 2 * solved + 100)
         growing, self._num_cells = count > self._num_cells, count
         # Without more eigenproblems, halving still shows which parts are already certified.
-        futile = self._run.is_spent() or (nearly_done and growing)
-        return count > (_MANY_CELLS if futile else _MAX_CELLS)
+        futile = self._run.is_spent() or (growing and (nearly_done or cover.coverage >= _DONE))
+        most = _MANY_CELLS if futile else _MAX_CELLS
+        # The subspace makes a cell far dearer to test.
+        return count > most // (_DEARER if self._run.ledger.depth else 1)
 
 
 def _corners_and_centres(cells: Array) -> Array:

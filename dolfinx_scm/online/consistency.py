@@ -7,7 +7,7 @@ constraint that holds away from V is met only by the vectors that lie there.
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from .ledger import Entry, Kind, Ledger
 from .subspace import Subspace
 
@@ -22,7 +22,10 @@ def refuted_by_last(ledger: Ledger) -> list[int]:
 
 def refuted(ledger: Ledger) -> list[int]:
     """The positions of all constraints that are known to be false."""
-    false = [i for i, x in enumerate(ledger.entries) if _excess(ledger, [x], slice(None))[0] > 0]
+    false: list[int] = []
+    for part in chunks(len(ledger.entries), len(ledger.entries) * ledger.size):
+        excess = _excess(ledger, ledger.entries[part], slice(None))
+        false += (part.start + np.flatnonzero(excess > 0)).tolist()
     if ledger.projection is not None:
         subspace = Subspace(ledger.projection, ledger.noise[: ledger.num_terms])
         false += [i for i, x in enumerate(ledger.entries) if _is_refuted_in(subspace, ledger, x)]

@@ -57,6 +57,8 @@ class Eigenproblem(ABC):
     positive_blocks: int
     #: A lower bound on λ that needs no proof.
     least = -np.inf
+    #: The relative error of the first stage on a restricted domain, if A is nearly singular off it.
+    blur = 0.0
 
     def __init__(self, a: Combination, matrix: Matrix, x: InnerProduct, gram: Array) -> None:
         self.a, self.matrix, self.x, self.gram = a, matrix, x, gram
@@ -141,7 +143,8 @@ class InfSup(_SingularValue):
         self._lu = lu
 
     def first(self) -> Stage:
-        lu, x, images = self._lu, self.x, _images(self.domain, self._lu)
+        lu, x = self._lu, self.x
+        images, self.blur = _images(self.domain, lu, self.a.noise)
         return Stage(
             lambda w: lu.solve(x @ images.project(lu.solve_adjoint(x @ w))),
             lambda nu: _inverse(nu) ** 0.5,
@@ -175,7 +178,8 @@ class NaturalNorm(Eigenproblem):
         super().__init__(a, matrix, x, gram)
 
     def restrict(self, domain: Complement) -> None:
-        self.domain, self.iterates = domain, _images(domain, self._lu)
+        self.domain = domain
+        self.iterates, self.blur = _images(domain, self._lu, self._control.noise)
 
     def excluder(self, eigenvectors: Array) -> Array:
         return self.x.solve(self._lu.matrix.adjoint(eigenvectors))
@@ -213,13 +217,13 @@ class NaturalNorm(Eigenproblem):
         )
 
 
-def _images(domain: Complement, lu: Solver) -> Complement:
-    """X⁻¹A times `domain`: the complement of A⁻ᴴXV."""
+def _images(domain: Complement, lu: Solver, noise: float) -> tuple[Complement, float]:
+    """X⁻¹A times `domain`, which is the complement of A⁻ᴴXV; and its relative error."""
     if not len(domain):
-        return domain
-    return Complement.whole(domain.product).without(
-        np.array([*map(lu.solve_adjoint, domain.duals)])
-    )
+        return domain, 0.0
+    rows = np.array([*map(lu.solve_adjoint, domain.duals)])
+    blur = noise * max(map(domain.product.norm, rows))
+    return Complement.whole(domain.product).without(rows), blur
 
 
 def _inverse(nu: float) -> float:

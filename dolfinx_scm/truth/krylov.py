@@ -1,8 +1,9 @@
 """The largest eigenvalues of a matrix-free operator that is self-adjoint in an inner product."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -14,7 +15,7 @@ from slepc4py import SLEPc
 
 from ..support.arrays import EPS, Array
 from ..support.errors import SolverError
-from .collective import agree, watched
+from .collective import agree, settle, watched
 from .options import Options
 from .sparse import SCALAR, Matrix, total
 
@@ -116,20 +117,23 @@ class _Shell:
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[:] = x.array_r
         if self.failure is None:
-            with self.keeping_failure():
-                image = self._apply(x.array_r)
-                self.scale = self.scale or self._norm(image) / self._norm(x.array_r) or 1.0
-                y.array[:] = image / self.scale + self.offset * x.array_r
-                agree(self._comm)
+            self.guarded(self._multiply, x.array_r, y.array)
 
-    @contextmanager
-    def keeping_failure(self) -> Iterator[None]:
+    def guarded(self, callback: Callable[..., None], *arguments: Any) -> None:
         """An exception must not unwind through SLEPc, which would leave its vectors locked."""
         try:
-            with watched(self._comm):
-                yield
+            callback(*arguments)
         except BaseException as error:
-            self.failure = error
+            try:
+                settle(self._comm, error)
+            except BaseException as agreed:
+                self.failure = agreed
+
+    def _multiply(self, x: Array, y: Array) -> None:
+        image = self._apply(x)
+        self.scale = self.scale or self._norm(image) / self._norm(x) or 1.0
+        y[:] = image / self.scale + self.offset * x
+        agree(self._comm)
 
 
 def _krylov_schur(
@@ -147,18 +151,17 @@ def _krylov_schur(
     def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
         # SLEPc hands out converged vectors only, so to stop we let the next test pass.
         nonlocal least
-        with shell.keeping_failure():
-            if shell.failure or restart >= restarts:
-                eps.setTolerances(tol=_ACCEPT_ANYTHING)
-            if shell.failure or len(values) == 0:
-                return
-            ritz = (np.real(values) - shell.offset) * shell.scale
-            least, sizes = min(least, ritz.min()), np.abs(values[:count]) * shell.scale
-            residual = (errors[:count] * sizes).max()
-            if restart >= restarts or settled(ritz[:count][-1], residual, least):
-                eps.setTolerances(tol=_ACCEPT_ANYTHING)
-            elif shell.offset:
-                eps.setTolerances(tol=max(rtol * abs(ritz[:count][-1]) / sizes[0], EPS))
+        if shell.failure or restart >= restarts:
+            eps.setTolerances(tol=_ACCEPT_ANYTHING)
+        if shell.failure or len(values) == 0:
+            return
+        ritz = (np.real(values) - shell.offset) * shell.scale
+        least, sizes = min(least, ritz.min()), np.abs(values[:count]) * shell.scale
+        residual = (errors[:count] * sizes).max()
+        if restart >= restarts or settled(ritz[:count][-1], residual, least):
+            eps.setTolerances(tol=_ACCEPT_ANYTHING)
+        elif shell.offset:
+            eps.setTolerances(tol=max(rtol * abs(ritz[:count][-1]) / sizes[0], EPS))
 
     with ExitStack() as stack, watched(gram.comm), options.applied():
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
@@ -195,7 +198,7 @@ def _krylov_schur(
         # The shell already holds the inverse of the Gram matrix, or needs none.
         eps.getST().getKSP().setType("preonly")
         eps.getST().getKSP().getPC().setType("none")
-        eps.setMonitor(watch)
+        eps.setMonitor(partial(shell.guarded, watch))
         vector.array[:] = start
         eps.setInitialSpace(vector)
         constraints = [vector.duplicate() for _ in excluded]

@@ -55,7 +55,7 @@ class OrthonormalBasis:
         """`extend` for a block, by matrix products. Returns one row of coefficients for each."""
         comm = self._product.comm
         sizes = np.sqrt(abs(total(comm, (rows.conj() * (self._product @ rows)).sum(axis=1))))
-        rest = rows / np.where(sizes > 0, sizes, 1.0)[:, None]
+        rest = rows / np.where(sizes > 0, sizes, 1.0).astype(SCALAR)[:, None]
         done, most = 0, self.size + len(rows)
         coefficients = np.zeros((len(rows), most), SCALAR)
         for _ in range(_MAX_PASSES if len(rows) else 0):
@@ -77,7 +77,7 @@ class OrthonormalBasis:
 
     def _normalised(self, rows: Array, least: float) -> Array:
         """Orthonormal rows for the leading directions whose squared size exceeds `least`."""
-        squares, turn = self._product.comm.bcast(np.linalg.eigh(self._products(rows, rows)))
+        squares, turn = self._product.comm.bcast(tuple(np.linalg.eigh(self._products(rows, rows))))
         strong = squares > max(least, _RESOLVED * squares[-1])
         return (turn[:, strong].conj() / np.sqrt(squares[strong])).T @ rows
 

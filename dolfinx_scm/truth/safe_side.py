@@ -112,7 +112,7 @@ class Search:
         for _ in range(_MAX_SHIFTS if direct else 1):
             error = self._iterate(stage, _UNPROVED if direct else _UNPROVED_UNSHIFTED)
             margin = self._margin(self._estimate)
-            if self._is_singular():
+            if self._is_singular() or problem.blur > self._accuracy.rtol:
                 return self._result(problem.least)
             if error <= margin / 2:
                 return self._result(self._estimate - margin)
