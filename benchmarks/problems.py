@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
@@ -156,3 +157,58 @@ def thermal_block(n=18, comm=MPI.COMM_WORLD, blocks=(3, 3)):
     op = scm.assemble_operator(forms, theta, inner_product=stiffness * dx, bcs=[clamped(space)])
     box = scm.ParameterBox([(0.1, 1.0)] * len(forms))
     return Problem(op, box, box.sample(2000))
+
+
+def hole_form(refinements=2, comm=MPI.COMM_WORLD):
+    """(−2, 2)² without (−1, 1)², whose inner corners move to (±μ₀, ±μ₁): the form, μ, the space."""
+    inside = np.array([(1.0, 1), (-1, 1), (-1, -1), (1, -1)])
+    points = np.vstack([inside, 2 * inside])
+    sides = [(i, (i + 1) % 4) for i in range(4)]
+    pieces = np.array([x for i, j in sides for x in ((i, i + 4, j + 4), (i, j + 4, j))])
+    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    own = slice(None) if comm.rank == 0 else slice(0)
+    domain = mesh.create_mesh(comm, pieces[own], x=points[own], e=element)
+    for _ in range(refinements):
+        domain.topology.create_entities(1)
+        domain = mesh.refine(domain)[0]
+
+    edges = (points[pieces[:, 1:]] - points[pieces[:, :1]]).transpose(0, 2, 1)
+
+    def piece_of(x):
+        local = np.linalg.inv(edges) @ (x[:2] - points[pieces[:, 0], :, None])
+        return ((local > 0).all(axis=1) & (local.sum(axis=1) < 1)).argmax(axis=0)
+
+    space = fem.functionspace(domain, ("Lagrange", 1))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    mu, piece = fem.Constant(domain, np.ones(3, default_scalar_type)), tagged(domain, piece_of)
+    moved = [ufl.as_vector([x * mu[0], y * mu[1]]) for x, y in inside.tolist()]
+    moved += [ufl.as_vector(x) for x in points[4:].tolist()]
+    dim, outer = boundary_facets(domain, lambda x: np.isclose(abs(x[:2]).max(axis=0), 2))
+    tags = mesh.meshtags(domain, dim, np.sort(outer), np.ones(len(outer), np.int32))
+    form = mu[2] * inner(u, v) * ufl.ds(1, subdomain_data=tags)
+    for k, (first, *others) in enumerate(pieces):
+        images = ufl.as_matrix([[(moved[i] - moved[first])[d] for i in others] for d in range(2)])
+        jacobian = images * ufl.as_matrix(np.linalg.inv(edges[k]).tolist())
+        du, dv = (ufl.dot(grad(w), ufl.inv(jacobian)) for w in (u, v))
+        form += inner(du, dv) * ufl.det(jacobian) * piece(k)
+    return form, mu, space
+
+
+def hole(n=2, comm=MPI.COMM_WORLD):
+    form, mu, space = hole_form(n, comm)
+    gram = h1(ufl.TrialFunction(space), ufl.TestFunction(space))
+    op = scm.assemble_operator(*scm.separate(form, mu), inner_product=gram)
+    return sampled(op, [(0.5, 1.5), (0.5, 1.5), (0.01, 1.0)])
+
+
+def brick(n=2, comm=MPI.COMM_WORLD):
+    domain = mesh.create_unit_cube(comm, n, n, n, mesh.CellType.hexahedron)
+    space = fem.functionspace(domain, ("Lagrange", 1, (3,)))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    mu = fem.Constant(domain, np.ones(4, default_scalar_type))
+    jacobian = ufl.diag(ufl.as_vector([mu[0], mu[1], mu[2]]))
+    eu, ev = (ufl.sym(grad(w) * ufl.inv(jacobian)) for w in (u, v))
+    form = (2 * inner(eu, ev) + mu[3] * inner(ufl.tr(eu), ufl.tr(ev))) * ufl.det(jacobian) * dx
+    bcs = [clamped(space, lambda x: np.isclose(x[0], 0))]
+    op = scm.assemble_operator(*scm.separate(form, mu), inner_product=h1(u, v), bcs=bcs)
+    return sampled(op, [(0.7, 1.5)] * 3 + [(0.5, 2.0)])

@@ -181,7 +181,7 @@ def _draw_bounds(panel: Any, view: _Slice, bounds: Bounds, top: float) -> None:
 
 def _draw_open_cells(panel: Any, view: _Slice, bounds: Bounds, top: float = 0.0) -> None:
     cells = thinned(view.cut(bounds.open_cells), 20_000)
-    if len(cells):
+    if len(cells) and not bounds.confidence:
         x = cells[:, 0]
         y = cells[:, 1] if view.is_2d else np.tile([0.0, top], (len(cells), 1))
         corners = np.stack([x[:, [0, 1, 1, 0]], y[:, [0, 0, 1, 1]]], axis=-1)

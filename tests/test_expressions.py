@@ -97,6 +97,15 @@ def random_expression(rng, depth):
     )
 
 
+def bernstein(net, t):
+    """Convex weights of the net's points."""
+    weights = np.ones((*t.shape[:-1], len(net)))
+    for places, x in zip(net.T, np.moveaxis(t[..., None, :], -1, 0), strict=True):
+        ends = (1 + places * x) / 2
+        weights *= np.where(places == 0, (1 - x**2) / 2, ends**2) if 0 in places else ends
+    return weights
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_enclosures_hold_every_value(seed):
     rng = np.random.default_rng(seed)
@@ -109,11 +118,12 @@ def test_enclosures_hold_every_value(seed):
             continue
         middle, half = rng.uniform(-3, 3, (40, 2)), 10 ** rng.uniform(-6, 0.5, (40, 2))
         cells = np.stack([middle - half, middle + half], axis=-1)
-        centre, slopes, error = (x[..., 0] for x in theta.enclose(cells))
+        hull = theta.enclose(cells, np.arange(2))
+        error = hull.errors[:, 0]
         t = np.clip(rng.uniform(-1.5, 1.5, (50, 40, 2)), -1, 1)
         with np.errstate(all="ignore"):
             values = expressions.parse(text).evaluate(np.moveaxis(middle + half * t, -1, 0))
-            miss = abs(values - centre - (slopes * t).sum(axis=-1))
+            miss = abs(values - (bernstein(hull.net(), t) * hull.vertices()[..., 0]).sum(axis=-1))
         assert not (np.isfinite(miss) & (miss > error)).any(), text
         finite += np.isfinite(error).sum()
     assert finite > 8000
@@ -123,13 +133,15 @@ def test_enclosures_hold_every_value(seed):
     "text", [f"{name}(mu[0] + {0.9 if name == 'acosh' else 0})" for name in UNARY]
     + ["1/mu[0]", "mu[0]**mu[0]", "exp(1j*mu[0])", "sqrt(mu[0] - 2 + 0j)", "abs(1j + mu[0])"]
 )  # fmt: skip
-def test_the_error_shrinks_with_the_square_of_the_cell(text):
+def test_the_error_shrinks_with_the_square_or_the_cube_of_the_cell(text):
     cells = np.array([[[0.5 - h, 0.5 + h]] for h in (1e-2, 1e-4)])
-    wide, narrow = Theta([text], 1).enclose(cells)[2][:, 0]
-    assert narrow <= 2e-4 * wide + 1e-13 < 1e-6
+    wide, narrow = Theta([text], 1).enclose(cells, np.arange(1)).errors[:, 0]
+    is_common = text.startswith(("1/", "mu", "exp", "sqrt", "log", "sin", "cos"))
+    assert narrow <= (2e-6 if is_common else 2e-4) * wide + 1e-13 < 1e-6
 
 
 def test_a_root_is_enclosed_up_to_zero_and_a_pole_is_not():
-    error = Theta(["sqrt(mu[0])", "1/mu[0]"], 2).enclose(np.array([[[0.0, 1e-4]]]))[2][0]
+    theta = Theta(["sqrt(mu[0])", "1/mu[0]"], 2)
+    (error,) = theta.enclose(np.array([[[0.0, 1e-4]]]), np.arange(1)).errors
     assert error[0] < 1e-2
     assert error[1] == np.inf

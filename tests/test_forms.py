@@ -142,9 +142,7 @@ def test_bounds_on_every_kind_of_problem(build):
     dense.assert_enclosed(bounds, np.linspace(0.3, 1.2, 19))
     # The same operator is recognised however its unknowns are numbered.
     alone = assembled(build, MPI.COMM_SELF)
-    bounds._record.check_belongs_to(
-        alone._operator.fingerprint, alone._operator.theta, "these bounds"
-    )
+    assert bounds._record.has_fingerprint(alone._operator.fingerprint)
 
 
 @pytest.mark.parallel

@@ -67,12 +67,14 @@ def test_without_the_proof_a_shift_inside_the_spectrum_is_noticed():
 
 
 def test_random_operators():
-    outcomes = Counter(random_operators.check(seed) for seed in range(90))
+    ends = [random_operators.check(seed) for seed in range(90)]
+    outcomes = Counter(end.split()[0] for end in ends)
+    assert sum("subspace" in end for end in ends) >= 12
     assert outcomes["converged"] >= 25
     assert outcomes["converged"] + outcomes["partial"] >= 75
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("seed", [2, 7])
+@pytest.mark.parametrize("seed", [3, 7, 8])
 def test_random_operators_on_every_number_of_ranks(seed):
-    assert random_operators.check(seed) in ("converged", "partial")
+    assert random_operators.check(seed).split()[0] in ("converged", "partial")

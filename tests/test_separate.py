@@ -150,8 +150,8 @@ def test_an_affine_geometric_map_on_a_mixed_space():
     jacobian = ufl.as_matrix([[s.mu[0], s.mu[1]], [0, 1]])
     du, dv = grad(u) * ufl.inv(jacobian), grad(v) * ufl.inv(jacobian)
     stokes = inner(du, dv) - inner(p, ufl.tr(dv)) - inner(ufl.tr(du), q)
-    theta = check(stokes * ufl.det(jacobian) * dx, s.mu, 5)
-    assert theta == ["1", "mu[0]", "mu[1]", "1/mu[0]", "mu[1]**2/mu[0]"]
+    theta = check(stokes * ufl.det(jacobian) * dx, s.mu, 4)
+    assert theta == ["1", "mu[0]", "mu[1]", "(1 + mu[1]**2)/mu[0]"]
 
 
 def test_subdomains_facets_conditions_and_coefficients():
@@ -209,7 +209,7 @@ def test_complex_forms():
         - 1j * mu[0] * mu[1] * mass * ufl.ds
         + inner(s.u, ufl.exp(1j * mu[2]) * s.v.dx(0)) * dx
     )
-    check(form, mu, 5)
+    check(form, mu, 4)
 
 
 @pytest.mark.parametrize(
@@ -236,3 +236,31 @@ def test_bad_arguments():
         scm.separate(form, [s.mu, s.mu])
     with pytest.raises(scm.InputError, match="compiled"):
         scm.separate(fem.form(form), s.mu)
+
+
+def test_equal_forms_are_merged():
+    domain = mesh.create_unit_cube(COMM, 1, 1, 1)
+    space = fem.functionspace(domain, ("Lagrange", 1))
+    jacobian = fem.Constant(domain, np.eye(3, dtype=default_scalar_type))
+    du, dv = (
+        ufl.dot(grad(w(space)), ufl.inv(jacobian)) for w in (ufl.TrialFunction, ufl.TestFunction)
+    )
+    check(inner(du, dv) * ufl.det(jacobian) * dx, jacobian, 6)
+
+    s = Setting()
+    mass = inner(s.u, s.v)
+    form = s.mu[0] * s.x[0] * mass * dx + inner(3 * s.u, s.x[0] * s.v / s.mu[1]) * dx
+    assert check(form + s.mu[2] * s.x[0] * mass * ufl.ds, s.mu, 2) == ["mu[2]", "mu[0] + 3/mu[1]"]
+
+
+def test_theta_is_plain():
+    s = Setting()
+    a, b, c = s.mu
+    for weight, text in [
+        ((2 + a - 3) ** 2, "(mu[0] - 1)**2"),
+        (ufl.exp(-1 * a), "exp(-mu[0])"),
+        (ufl.sin(a / 3 + b - b + 2 * 4 * c * c), "sin(mu[0]/3 + 8*mu[2]**2)"),
+        (ufl.cos((a - b) / (b - a) * c), "cos(-mu[2])"),
+        (ufl.sqrt(a * b + a * c), "sqrt(mu[0]*(mu[1] + mu[2]))"),
+    ]:
+        assert scm.separate(weight * inner(s.u, s.v) * dx, s.mu)[1] == [text]

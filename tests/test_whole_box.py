@@ -1,5 +1,7 @@
 """The gap on a whole box, between the points that the greedy saw."""
 
+import re
+
 import numpy as np
 import problems
 import pytest
@@ -118,13 +120,40 @@ def test_a_box_that_is_one_point(wave):
     assert bounds.lower((1, 1)) == pytest.approx(0.6639037787, rel=0.01)
 
 
+def test_parameters_that_theta_does_not_use_cost_nothing(diffusion):
+    small = scm.certify(diffusion.op, diffusion.box)
+    box = scm.ParameterBox([*diffusion.box.ranges, *[(0, 1)] * 12])
+    large = scm.certify(diffusion.op, box)
+    check(diffusion.op, large, 2000)
+    assert large.num_eigensolves == small.num_eigensolves
+
+
+def test_progress_names_the_stage_and_shows_only_what_is_proved(diffusion, capsys, monkeypatch):
+    monkeypatch.setattr("dolfinx_scm.support.progress._LOG_INTERVAL", 0.0)
+    scm.certify(diffusion.op, diffusion.box)
+    lines = re.findall(r", ([a-z ]+): ([\d.]+)% proved, (\d+) open cells", capsys.readouterr().err)
+    stages, shares, _ = zip(*lines, strict=True)
+    assert {"closing samples", "testing cells", "closing corners"} <= set(stages)
+    assert sorted(shares, key=float) == list(shares)
+    assert lines[-1] == ("done", "100.0", "0")
+
+
+def test_a_box_that_takes_too_much_work_ends_with_advice(monkeypatch):
+    monkeypatch.setattr("dolfinx_scm.offline.whole_box._MAX_WORK", 2000)
+    problem = problems.hole(0)
+    with pytest.warns(scm.SCMWarning, match="coverage=0.999"):
+        bounds = scm.certify(problem.op, problem.box)
+    assert not bounds.converged
+    Dense.of(problem.op).assert_enclosed(bounds, problem.train[:20])
+
+
 @pytest.mark.parallel
 def test_refusals():
     line = scm.ParameterBox([(1, 2)])
     with pytest.raises(scm.InputError, match=r"callable.*expressions.*points"):
         scm.certify(scm.AffineOperator([np.eye(2)], lambda mu: mu), line)
-    op = scm.AffineOperator([np.eye(2)], ["mu[0]"])
-    with pytest.raises(scm.InputError, match=r"at most 6 parameters.*training set"):
+    op = scm.AffineOperator([np.eye(2)], [" + ".join(f"mu[{i}]" for i in range(7))])
+    with pytest.raises(scm.InputError, match=r"at most 6 parameters.*coverage=.*training set"):
         scm.coercive_scm(op, scm.ParameterBox([(1, 2)] * 40))
     for method in (scm.nnscm, scm.cnnscm, scm.squared_scm):
         with pytest.raises(scm.InputError, match="needs training points"):

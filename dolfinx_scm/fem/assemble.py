@@ -1,6 +1,7 @@
 """From affine UFL forms to an `AffineOperator`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -8,6 +9,7 @@ from mpi4py import MPI
 import ufl
 from dolfinx import fem
 
+from ..online.integrands import MANY_TERMS
 from ..parameters.theta import ThetaLike
 from ..separation.blocks import leaves
 from ..support.errors import InputError
@@ -19,6 +21,7 @@ from ..truth.space import Lifting
 from .check import check_sum, shared_origin
 from .compat import contains
 from .forms import BlockForm, as_blocks
+from .integrands import read_integrands
 from .space import FreeDofs, check_spaces
 
 
@@ -78,6 +81,15 @@ def assemble_operator(
             check_sum(comm, origin, rows, lambda x: dofs.matrix(as_blocks(x, 2, "the form"))[0])
         op = Operator(comm, rows, coefficients, gram_rows, dofs)
         op.separated_parameters = origin.num_parameters if origin else None
+        if len(spaces) == 1:
+            op.reader = partial(
+                read_integrands,
+                space=spaces[0],
+                forms=[form.get((0, 0)) for form in named.values()],
+                assemble=lambda form: dofs.matrix({(0, 0): form})[0],
+            )
+        if len(rows) >= MANY_TERMS:
+            _ = op.integrands  # They will be needed, and the forms' data may change later.
         return face_of(op)
 
 

@@ -20,6 +20,7 @@ def certify(
     where: npt.ArrayLike | ParameterBox,
     *,
     tol: float = 0.5,
+    coverage: float | None = None,
     max_eigensolves: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
@@ -37,6 +38,8 @@ def certify(
         where: An `(n, P)` training set, or a `ParameterBox` to certify as a whole, which needs θ
             as expressions.
         tol: The gap to reach, between 0 and 1.
+        coverage: For a box in any number of parameters and any θ: a share such as 0.999. The box
+            is then sampled until that share meets the gap, with a confidence of 99.9%.
         max_eigensolves: Stop after this many eigenproblems, a checkpoint's included, with valid
             but unconverged bounds.
         checkpoint: A file that is saved after every eigenproblem, and continued if it exists.
@@ -49,4 +52,4 @@ def certify(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    return drive(CERTIFY, op, where, tol, settings, Deflator())
+    return drive(CERTIFY, op, where, tol, settings, Deflator(), coverage=coverage)

@@ -1,51 +1,72 @@
 """A run's checkpoint, which rank 0 reads and writes: a file of bounds, and the vectors of W."""
 
 import os
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..online.methods import Method
 from ..online.record import FORMAT, Record
 from ..parameters.theta import Theta
 from ..support import archive
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.collective import together, warn
+from ..truth.matching import in_saved_terms
 from ..truth.operator import Operator
 from ..truth.span import Span
 
 _VECTORS = f"{archive.LARGE}subspace"
 
 
-def read_checkpoint(
-    path: archive.PathLike, op: Operator, fresh: Record, span: Span
-) -> Record | None:
-    """The saved run, if there is one, with its W put into `span`. Collective.
+@dataclass(frozen=True)
+class Saved:
+    """A checkpoint's record, the operator in its terms, and on rank 0 the vectors of W."""
 
-    Raises unless `fresh` can continue it.
-    """
-    saved = vectors = None
-    try:
+    path: archive.PathLike
+    record: Record
+    op: Operator
+    vectors: Array | None
+
+    def restore(self, span: Span) -> None:
+        """Put W into `span`, and into the ledger what the span makes of it. Collective."""
+        ledger = self.record.ledger
+        if ledger.projection is not None:
+            with _left_alone(self.path):
+                if not span.restore(self.op.portable.scatter(self.vectors), ledger.projection):
+                    raise InputError(
+                        "the checkpoint's vectors do not fit the unknowns as they are numbered "
+                        "now; continue it on the number of ranks that wrote it"
+                    )
+            ledger.projection = span.projection
+
+
+def read_checkpoint(
+    path: archive.PathLike, op: Operator, method: Method, probes: Array
+) -> Saved | None:
+    """The saved run, if there is one. Raises unless this one can continue it. Collective."""
+    record = vectors = None
+    with _left_alone(path):
         with together(op.comm):
             if op.comm.rank == 0 and os.path.exists(path):
                 with archive.reading(path, FORMAT, large=True) as file:
-                    saved = Record.unpack(file)
-                    if (projection := saved.ledger.projection) and _VECTORS in file.arrays:
+                    record = Record.unpack(file)
+                    if (projection := record.ledger.projection) and _VECTORS in file.arrays:
                         vectors = file.array(_VECTORS, "fc", projection.width, None)
-                _check_same_run(saved, fresh, op)
-        if (saved := op.comm.bcast(saved)) is None or saved.ledger.projection is None:
-            return saved
-        if op.comm.bcast(vectors is None):
-            return _without_subspace(saved, op)
-        if not span.restore(op.portable.scatter(vectors), saved.ledger.projection):
-            raise InputError(
-                "the checkpoint's vectors do not fit the unknowns as they are numbered now; "
-                "continue it on the number of ranks that wrote it"
-            )
-    except InputError as error:
-        raise InputError(
-            f"{error}. The file {path} is left as it is; delete it or choose another path"
-        ) from None
-    saved.ledger.projection = span.projection
-    return saved
+        if (record := op.comm.bcast(record)) is None:
+            return None
+        if record.method != method:
+            raise InputError(f"the checkpoint was made by another method, {record.method.name}")
+        if len(record.ranges) != probes.shape[1]:
+            raise InputError(f"the checkpoint was made for {len(record.ranges)} parameter(s)")
+        op = in_saved_terms(op, record, "the checkpoint")
+        with together(op.comm):
+            _check_theta(record, op.theta, probes)
+    if record.ledger.projection is not None and op.comm.bcast(vectors is None):
+        record = _without_subspace(record, op)
+    return Saved(path, record, op, vectors)
 
 
 def write_checkpoint(path: archive.PathLike, op: Operator, record: Record, span: Span) -> None:
@@ -73,15 +94,22 @@ def _without_subspace(saved: Record, op: Operator) -> Record:
     return replace(saved, ledger=saved.ledger.prefix(count), rounds=rounds)
 
 
-def _check_same_run(saved: Record, fresh: Record, op: Operator) -> None:
-    if saved.method != fresh.method:
-        raise InputError(f"the checkpoint was made by another method, {saved.method.name}")
-    if len(saved.ranges) != len(fresh.ranges):
-        raise InputError(f"the checkpoint was made for {len(saved.ranges)} parameter(s)")
-    saved.check_belongs_to(fresh.fingerprint, op.theta, "the checkpoint")
-    fresh_values = fresh.ledger.coefficients(fresh.probe_theta)
+def _check_theta(saved: Record, theta: Theta, probes: Array) -> None:
+    values = theta(probes)
     if saved.expressions is not None:
-        saved_theta = Theta(saved.expressions, saved.ledger.num_terms)
-        saved_theta.check_against(fresh.probe_mu, fresh_values, "this run, in the checkpoint")
-    if not set(fresh.ledger.split) <= set(saved.ledger.split):
+        Theta(saved.expressions, theta.size).check_against(
+            probes, values, "this run, in the checkpoint"
+        )
+    if not set(np.flatnonzero(theta.complex_terms(values))) <= set(saved.ledger.split):
         raise InputError("theta is complex in terms where that of the checkpoint was real")
+
+
+@contextmanager
+def _left_alone(path: archive.PathLike) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.args = (
+            f"{error}. The file {path} is left as it is; delete it or choose another path",
+        )
+        raise

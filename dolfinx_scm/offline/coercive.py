@@ -13,9 +13,10 @@ from ..parameters.points import format_points
 from ..support.archive import PathLike
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator
+from .alpha import add_alpha, complete_floors
 from .driver import drive
 from .run import Point, Run, Settings
-from .solves import find, solve_box, solve_coercive
+from .solves import find
 from .sweep import Sweep, pick
 
 
@@ -24,6 +25,7 @@ def coercive_scm(
     where: npt.ArrayLike | ParameterBox,
     *,
     tol: float = 0.5,
+    coverage: float | None = None,
     max_eigensolves: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
@@ -39,14 +41,14 @@ def coercive_scm(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive)
+    return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive, coverage)
 
 
 def _step(run: Run, point: Point, _: float) -> bool:
     if find(run, Kind.COERCIVE, point) is None:
-        solve_coercive(run, point)
+        add_alpha(run, point)
     elif not run.inference.floor(GLOBAL).is_ready:
-        solve_box(run)
+        complete_floors(run)
     else:
         return False
     return True

@@ -1,6 +1,5 @@
-"""Runs a greedy step on a training set or on a whole box."""
+"""Runs a greedy step on a training set, on samples of a box, or on a whole box."""
 
-from contextlib import suppress
 from typing import Any
 
 from ..online.bounds import Bounds
@@ -8,14 +7,14 @@ from ..online.methods import Method
 from ..parameters.box import ParameterBox
 from ..parameters.points import as_training_set
 from ..support.checks import check_fraction
+from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
-from ..truth.collective import together
-from .greedy import Guard, Step, close_gaps
-from .run import OutOfBudget, Run, Settings
-from .sweep import finish_training, measured_gaps, training_sweep
+from ..truth.collective import require_same, together
+from .greedy import Guard, Step, close_for_good
+from .run import Run, Settings
+from .sampling import FIRST_SAMPLE, check_coverage, sample_box
+from .sweep import finish_training, training_sweep
 from .whole_box import certify_box, first_points
-
-_MAX_PASSES = 16
 
 
 def drive(
@@ -26,30 +25,26 @@ def drive(
     settings: Settings,
     step: Step,
     guard: Guard | None = None,
+    coverage: float | None = None,
 ) -> Bounds:
     """Check the arguments, and bring the gap below `tol` on `where`. Collective."""
     is_box = isinstance(where, ParameterBox)
     with working_on(face) as op:
         with together(op.comm):
             tol = check_fraction(tol, "tol")
-            points = first_points(op, where) if is_box else as_training_set(where)
+            if coverage is None:
+                points = first_points(op, where) if is_box else as_training_set(where)
+            elif is_box:
+                coverage, points = check_coverage(coverage), where.sample(FIRST_SAMPLE)
+            else:
+                raise InputError(
+                    "coverage= is a share of a ParameterBox; pass one in place of points"
+                )
+        require_same(op.comm, coverage=coverage)
         with Run(method, op, points, tol, settings, where.ranges if is_box else None) as run:
+            if coverage is not None:
+                return sample_box(run, where, tol, coverage, step, guard)
             if is_box:
                 return certify_box(run, where.ranges, tol, step, guard)
-            return _certify_points(run, tol, step, guard)
-
-
-def _certify_points(run: Run, tol: float, step: Step, guard: Guard | None) -> Bounds:
-    sweep, mu = training_sweep(run, tol), run.points[run.comm.rank :: run.comm.size]
-    # The subspace bound can fall a little as W grows, and so open a point again.
-    for _ in range(_MAX_PASSES):
-        with suppress(OutOfBudget):
-            close_gaps(run, sweep, step, guard, lambda: run.end_round(*sweep.standing()))
-        fallen = (gaps := measured_gaps(run)) > tol
-        if (
-            run.is_spent()
-            or not run.ledger.depth
-            or not sweep.reopen(mu[fallen], run.theta[fallen])
-        ):
-            break
-    return finish_training(run, sweep, gaps)
+            sweep = training_sweep(run, tol)
+            return finish_training(run, sweep, close_for_good(run, sweep, step, guard))

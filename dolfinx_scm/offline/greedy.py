@@ -1,13 +1,16 @@
 """The loop that `certify`, `coercive_scm` and `squared_scm` share: close the widest gap."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 
 from ..support.arrays import Array
-from .run import Point, Run
-from .sweep import Sweep
+from .run import OutOfBudget, Point, Run
+from .sweep import Sweep, measured_gaps
+
+_MAX_PASSES = 16
 
 #: Solves the next eigenproblems for an open point, given the lower bound that would close it.
 #: Returns false if there is nothing left to try there.
@@ -36,6 +39,25 @@ def close_gaps(
                 sweep.give_up(point)
         on_round()
         point = sweep.widest()
+
+
+def close_for_good(run: Run, sweep: Sweep, step: Step, guard: Guard | None) -> Array:
+    """Close the training points, and return their gaps as the user would get them.
+
+    The subspace bound can fall a little as W grows, and so open a point again.
+    """
+    mu = run.points[run.comm.rank :: run.comm.size]
+    for _ in range(_MAX_PASSES):
+        with suppress(OutOfBudget):
+            close_gaps(run, sweep, step, guard, lambda: run.end_round(*sweep.standing()))
+        fallen = (gaps := measured_gaps(run, run.theta)) > (run.tol or 1.0)
+        if (
+            run.is_spent()
+            or not run.ledger.depth
+            or not sweep.reopen(mu[fallen], run.theta[fallen])
+        ):
+            break
+    return gaps
 
 
 def _unfinished(run: Run, sweep: Sweep) -> Point | None:

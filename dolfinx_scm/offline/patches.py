@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..online.ledger import GLOBAL, Kind
+from .alpha import add_alpha, complete_floors
 from .run import Point, Run
 from .solves import find, solve_box, solve_coercive, solve_inf_sup, solve_natural, solve_norms
 
@@ -30,14 +31,14 @@ def choose(run: Run, point: Point, goal: float) -> Choice | None:
     enough = 0.0 if ledger.hermitian else goal
     if coercive is None:
         if run.comm.bcast(_ceiling(run, GLOBAL, point, False)) * (1 - run.margin) > enough:
-            return choose_coercive(run, point, box=False)
+            return Choice(Kind.COERCIVE, partial(add_alpha, run, point))
     elif ledger.entries[coercive].value > enough and _lacks(run, GLOBAL):
-        return choose_coercive(run, point, box=True)
+        return Choice(Kind.BOX_LOW, partial(complete_floors, run))
     return choose_natural(run, point, goal)
 
 
 def choose_coercive(run: Run, point: Point, box: bool) -> Choice:
-    """The coercive patch's box, or its constraint at the point."""
+    """The coercive patch's box, or its constraint at the point, for use away from V."""
     if box:
         return Choice(Kind.BOX_LOW, partial(solve_box, run))
     return Choice(Kind.COERCIVE, partial(solve_coercive, run, point))

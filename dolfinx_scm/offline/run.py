@@ -20,13 +20,13 @@ from ..support.archive import PathLike
 from ..support.arrays import Array, thinned
 from ..support.checks import check_count
 from ..support.errors import InputError, SolverError
-from ..support.progress import Progress
+from ..support.progress import Progress, percent
 from ..truth.collective import require_same, together, warn
 from ..truth.operator import PENALTY_ADVICE, Operator, coefficients
 from ..truth.span import Span
 from ..truth.sparse import total
 from ..truth.workspace import Workspace
-from .checkpoint import read_checkpoint, write_checkpoint
+from .checkpoint import Saved, read_checkpoint, write_checkpoint
 
 _NUM_PROBES = 2048
 
@@ -70,6 +70,8 @@ class Run:
     Attributes:
         theta: The coordinates of this rank's share of `points`, which is every `size`-th.
         margin: The relative distance from a Ritz value to the safe value that enters a patch.
+        advice: What the result's warning must say, even if the run converges.
+        stage: What the progress display says in place of the share of points covered.
     """
 
     def __init__(
@@ -82,19 +84,16 @@ class Run:
         ranges: Array | None = None,
         ratio_tol: float = 1.0,
     ) -> None:
-        self.op, self.comm, self.points, self.tol = op, op.comm, points, tol
+        self.comm, self.points, self.tol = op.comm, points, tol
         self.budget, self._checkpoint = settings.max_eigensolves, settings.checkpoint
         self.margin = min(tol or 1.0, ratio_tol, 0.5) / 20
         self._progress = Progress(method.name, bool(settings.progress) and op.comm.rank == 0)
-        self._standing = (1.0, 0.0)
-        #: What the result's warning must say, even if the run converges.
-        self.advice = ""
+        self.advice, self.stage, self._standing = "", "", (1.0, 0.0)
         with together(op.comm):
             if self.budget is not None:
                 check_count(self.budget, "max_eigensolves")
             if not isinstance(self._checkpoint, str | os.PathLike | None):
                 raise InputError(f"checkpoint must be a path; got {self._checkpoint!r}")
-            values = coefficients(op.theta, points[op.comm.rank :: op.comm.size])
             probe_mu = thinned(points, _NUM_PROBES)
             probe_values = coefficients(op.theta, probe_mu)
         require_same(
@@ -105,17 +104,50 @@ class Run:
             max_eigensolves=self.budget,
             checkpoint=self._checkpoint is None,
         )
-        op.warn_of_mistakes(points.shape[1])
+        # A box has no index column, and may well hold parameters for the load.
+        op.warn_of_mistakes(points.shape[1] if ranges is None else 0)
+
+        with ExitStack() as stack:
+            saved = None
+            if self._checkpoint is not None:
+                saved = read_checkpoint(self._checkpoint, op, method, probe_mu)
+            self.op = saved.op if saved else op
+            if self.op is not op:
+                stack.callback(self.op.destroy)
+            self.workspace = stack.enter_context(
+                Workspace(
+                    self.op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
+                )
+            )
+            self.span = Span(self.op, self.workspace.x, self.workspace.rounding)
+            self._begin(method, saved, probe_mu, ranges)
+            self._owned = stack.pop_all()
+
+    def _begin(
+        self, method: Method, saved: Saved | None, probes: Array, ranges: Array | None
+    ) -> None:
+        op, points = self.op, self.points
+        with together(op.comm):
+            values = coefficients(op.theta, points[op.comm.rank :: op.comm.size])
         split = np.flatnonzero(total(op.comm, op.theta.complex_terms(values).astype(int)))
         hermitian = len(split) == 0 and bool(op.hermitian_terms.all())
         ledger = Ledger(split, np.zeros(op.theta.size + len(split)), hermitian)
+        if saved is not None:
+            saved.restore(self.span)
+            ledger = saved.record.ledger
+        ledger.noise = np.maximum(ledger.noise, op.comm.bcast(self.workspace.noise)[ledger.terms])
+        ledger.skew = np.flatnonzero(np.append(op.skew_terms, op.hermitian_terms[ledger.split]))
+        self.ledger, self.inference = ledger, Inference(method, ledger)
+        with together(op.comm):
+            self.theta = ledger.coordinates(values)
+        self.rounds = [tuple(row) for row in saved.record.rounds] if saved else []
         hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         self._record = Record(
             method=method,
             ledger=ledger,
             expressions=op.theta.expressions,
-            tol=tol,
-            proof="inertia",
+            tol=self.tol,
+            proof=saved.record.proof if saved else "inertia",
             converged=False,
             coverage=0.0,
             whole_box=ranges is not None,
@@ -124,43 +156,20 @@ class Run:
             singular_points=np.empty((0, len(hull))),
             rounds=np.empty((0, 3)),
             fingerprint=op.comm.bcast(op.fingerprint),
-            probe_mu=probe_mu.copy(),
-            probe_theta=ledger.coordinates(probe_values),
+            probe_mu=probes.copy(),
+            probe_theta=self.coordinates(probes),
         )
-        self.rounds: list[tuple[float, ...]] = []
-        self.workspace = Workspace(
-            op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
-        )
-        self.span = Span(op, self.workspace.x, self.workspace.rounding)
-        with ExitStack() as on_failure:
-            on_failure.push(self.workspace)
-            self._resume(probe_values)
-            on_failure.pop_all()
-        self.ledger = ledger = self._record.ledger
-        self.theta, self.inference = ledger.coordinates(values), Inference(method, ledger)
-        ledger.noise = np.maximum(ledger.noise, op.comm.bcast(self.workspace.noise)[ledger.terms])
-        ledger.skew = np.flatnonzero(np.append(op.skew_terms, op.hermitian_terms[ledger.split]))
-
-    def _resume(self, probe_values: Array) -> None:
-        if self._checkpoint is not None and (
-            saved := read_checkpoint(self._checkpoint, self.op, self._record, self.span)
-        ):
-            self.rounds = [tuple(row) for row in saved.rounds]
-            probes = saved.ledger.coordinates(probe_values)
-            self._record = replace(
-                self._record, ledger=saved.ledger, proof=saved.proof, probe_theta=probes
-            )
 
     def __enter__(self) -> "Run":
         return self
 
     def __exit__(self, *details: Any) -> None:
-        self.workspace.__exit__(*details)
+        self._owned.__exit__(*details)
 
     @property
     def state(self) -> int:
         """Grows whenever the bounds change."""
-        return len(self.ledger.entries) + self.span.projection.width
+        return len(self.ledger.entries) + self.span.projection.width + bool(self.ledger.integrands)
 
     def coordinates(self, points: Array) -> Array:
         """The coordinates of θ at this rank's own points."""
@@ -182,13 +191,12 @@ class Run:
     def report(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
         """Update the progress display."""
         self._standing = worst_gap, coverage
+        standing = f"worst gap {worst_gap:.3f}, {percent(coverage, 1)} covered"
         size = f"{len(self.inference.controls())} control points"
         if self.ledger.depth:
             size = f"{self.ledger.depth} modes in a subspace of {self.span.projection.width}"
         self._progress.show(
-            f"{len(self.ledger.entries)} eigenproblems, {size}, "
-            f"worst gap {worst_gap:.3f}, {_percent(coverage, 1)} covered",
-            keep,
+            f"{len(self.ledger.entries)} eigenproblems, {size}, {self.stage or standing}", keep
         )
 
     def result(self, **outcome: Any) -> Result:
@@ -214,7 +222,7 @@ class Run:
         if self._checkpoint is not None:
             write_checkpoint(self._checkpoint, self.op, result.record, self.span)
         if advice:
-            share = _percent(coverage, 4)
+            share = percent(coverage, 4)
             warn(
                 self.comm, f"The bounds are valid, but their coverage is {share}. {advice}".strip()
             )
@@ -228,6 +236,8 @@ class Run:
         """Raise if every point so far was singular, unless the budget ended the search."""
         solved = [e for e in self.ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
         regular = any(entry.value > 0 and not entry.depth for entry in solved)
+        if self.ledger.integrands is not None and not regular:
+            regular = self.comm.bcast(bool(self.result().lower(self._record.probe_theta).any()))
         if self.ledger.projection is not None and not regular:
             theta = thinned(self._record.probe_theta, 64)
             upper = self.inference.refined(theta, self.inference.upper(theta))[2]
@@ -262,6 +272,14 @@ class Run:
             self._check_consistent(refuted_by_last)
         self.report(*self._standing)
 
+    def read_integrands(self) -> bool:
+        """Put the pointwise floor to use; false if it already is, or the terms do not allow it."""
+        if self.ledger.integrands is not None or (found := self.op.integrands) is None:
+            return False
+        condition = self.comm.bcast(self.workspace.x.condition)
+        self.ledger.integrands = found.in_coordinates(self.ledger.split, condition)
+        return True
+
     def enrich(self, columns: Array) -> bool:
         """Add vectors to W, as `Span.enrich` does."""
         grew = self.span.enrich(columns, len(self.ledger.entries))
@@ -283,8 +301,3 @@ class Run:
     def _save(self) -> None:
         if self._checkpoint is not None:
             write_checkpoint(self._checkpoint, self.op, self.result().record, self.span)
-
-
-def _percent(share: float, digits: int) -> str:
-    """Rounded down, so that 100% means all."""
-    return f"{np.floor(share * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"

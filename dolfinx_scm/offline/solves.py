@@ -3,6 +3,8 @@
 With a `Deflation` they are solved away from V, which may grow by them.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..online.ledger import GLOBAL, Entry, Kind
@@ -33,14 +35,17 @@ def solve_norms(run: Run) -> None:
             _enter(run, Kind.NORM, term, None, found.safe, found)
 
 
-def solve_box(run: Run) -> None:
-    """Find the extreme eigenvalues that are still missing: the box of the coercive patch."""
+def solve_box(run: Run, indices: Iterable[int] | None = None) -> None:
+    """Find the sides that the coercive box still lacks, in some coordinates or in all."""
     # A proof finds the zero of a semidefinite term exactly; a residual must be driven there.
     accuracy = Accuracy(run.margin, spread=1.0 if run.workspace.proof == "inertia" else 0.02)
-    for index, unit in enumerate(np.eye(run.ledger.size)):
+    units = np.eye(run.ledger.size)
+    for index in range(run.ledger.size) if indices is None else indices:
         for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0)):
             if not run.ledger.positions(kind, index) and index not in run.ledger.skew:
-                found = run.next_solve().coercivity(run.ledger.coefficients(sign * unit), accuracy)
+                found = run.next_solve().coercivity(
+                    run.ledger.coefficients(sign * units[index]), accuracy
+                )
                 _enter(run, kind, index, None, sign * found.safe, found)
 
 

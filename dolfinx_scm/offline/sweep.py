@@ -1,5 +1,6 @@
 """The bounds on a set of points, split over the ranks and kept up to date with the ledger."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from mpi4py import MPI
@@ -38,6 +39,7 @@ class Sweep:
 
     def __init__(self, run: Run, mu: Array, theta: Array, tol: float) -> None:
         self._run, self.tol = run, tol * (1 - _ROOM)
+        self._axes = run.op.theta.used_parameters(mu.shape[1])
         self._count = total(run.comm, len(mu))
         self._given_up, self._sample = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
         self._open(mu, theta)
@@ -66,7 +68,9 @@ class Sweep:
                 break
             self._sample *= 2
         scores = np.where(self.lower > 0, self.upper - self.lower, np.inf)
-        found = pick(self._run.comm, scores[sample], self.mu[sample], self.theta[sample])
+        found = pick(
+            self._run.comm, scores[sample], self.mu[sample], self.theta[sample], self._axes
+        )
         return found and found[0]
 
     def upper_at(self, point: Point) -> float | None:
@@ -90,8 +94,10 @@ class Sweep:
     def _open(self, mu: Array, theta: Array) -> None:
         self.mu, self.theta = mu, theta
         self.lower, self.upper = np.full(len(mu), -np.inf), np.full(len(mu), np.inf)
-        self._floors: set[Floor] = set()
+        self._floors: dict[int, Hashable] = {}
         self._num_vectors = 0
+        #: The best of the floors that show β = α.
+        self._alpha = self.lower.copy()
         #: The state of the run when the subspace bound was last evaluated at each point.
         self._seen = np.full(len(mu), -1)
 
@@ -109,15 +115,23 @@ class Sweep:
     def _take_in(self, known: Inference) -> None:
         upper = known.upper(self.theta, self._num_vectors)
         self.upper, self._num_vectors = np.minimum(self.upper, upper), len(known.ledger.entries)
-        floors = known.floors()
-        changed = Highest([floor for floor in floors if floor not in self._floors])
-        self.lower, self._floors = np.maximum(self.lower, changed(self.theta)[0]), set(floors)
-        if definite := known.definite_floors():
-            self.upper = known.sharpened(self.theta, self.upper, Highest(definite))
+        changed: dict[bool, list[Floor]] = {False: [], True: []}
+        definite = known.definite_floors()
+        for floor in known.floors():
+            if (seen := self._floors.get(floor.key)) != floor.sources():
+                changed[floor in definite].append(floor.beyond(seen))
+                self._floors[floor.key] = floor.sources()
+        plain, alpha = (Highest(floors)(self.theta)[0] for floors in changed.values())
+        self._alpha = np.maximum(self._alpha, alpha)
+        self.lower = np.maximum(np.maximum(self.lower, plain), alpha)
+        if definite:
+            self.upper = known.sharpened(self.theta, self.upper, lambda rows: self._alpha[rows])
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
     def _sampled(self) -> Array:
-        return np.asarray(_scramble(self.mu) >> np.uint64(11) <= self._sample * 2.0**53)
+        return np.asarray(
+            _scramble(self.mu[:, self._axes]) >> np.uint64(11) <= self._sample * 2.0**53
+        )
 
     def _refine(self, chosen: Array) -> None:
         """Bring the subspace bound up to date at some points."""
@@ -139,12 +153,8 @@ class Sweep:
         if (lost := lost & ~closed).any():
             self._given_up.append(self.mu[lost])
         if not (keep := ~(closed | lost)).all():
-            self.mu, self.theta = self.mu[keep], self.theta[keep]
-            self.lower, self.upper, self._seen = (
-                self.lower[keep],
-                self.upper[keep],
-                self._seen[keep],
-            )
+            for name in ("mu", "theta", "lower", "upper", "_alpha", "_seen"):
+                setattr(self, name, getattr(self, name)[keep])
 
 
 def training_sweep(run: Run, tol: float) -> Sweep:
@@ -157,34 +167,36 @@ def is_singular(run: Run, theta: Array, upper: Array) -> Array:
     return abs(upper) <= (SINGULAR + 1) * (abs(theta) @ run.ledger.noise)
 
 
-def pick(comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array) -> tuple[Point, float] | None:
+def pick(
+    comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array, axes: Any = slice(None)
+) -> tuple[Point, float] | None:
     """The point with the highest score on any rank, and that score. Collective.
 
-    Scores are compared in single precision, and ties are broken by a scrambling of μ. So the
-    choice depends neither on rounding nor on the ranks, and does not creep along a grid.
+    Scores are compared in single precision, and ties are broken by a scrambling of μ's `axes`. So
+    the choice depends neither on rounding nor on the ranks, and does not creep along a grid.
     """
     best = None
     if len(scores):
         rounded = np.clip(scores, -1e30, 1e30).astype(np.float32)
         tied = np.flatnonzero(rounded == rounded.max())
-        scrambled = _scramble(mu[tied])
+        scrambled = _scramble(mu[tied][:, axes])
         row = tied[scrambled.argmax()]
         best = (rounded[row], scrambled.max()), Point(mu[row], theta[row]), float(scores[row])
     offers = [offer for offer in comm.allgather(best) if offer is not None]
     return max(offers, key=lambda offer: offer[0])[1:] if offers else None
 
 
-def measured_gaps(run: Run) -> Array:
-    """The gaps at this rank's training points, as the user would get them."""
+def measured_gaps(run: Run, theta: Array) -> Array:
+    """The gaps at this rank's points, as the user would get them."""
     with together(run.comm):
-        gaps = relative_gap(*run.result().both(run.theta))
+        gaps = relative_gap(*run.result().both(theta))
     return gaps
 
 
 def finish_training(run: Run, sweep: Sweep, gaps: Array | None = None) -> Bounds:
     """The result of a run on a training set."""
     sweep.refresh()
-    gaps = measured_gaps(run) if gaps is None else gaps
+    gaps = measured_gaps(run, run.theta) if gaps is None else gaps
     met = run.result().lower(run.theta) > 0 if run.tol is None else gaps <= run.tol
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
     coverage = float(total(run.comm, met.sum()) / len(run.points))

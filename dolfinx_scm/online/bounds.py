@@ -58,13 +58,22 @@ class Bounds:
 
     @property
     def converged(self) -> bool:
-        """Whether the gap meets `tol` at every training point, or on the whole box."""
+        """Whether the gap meets `tol` at all training points, on the box, or on its `coverage=`."""
         return self._record.converged
 
     @property
     def coverage(self) -> float:
         """The share of the training points, or of the box's volume, where the gap meets `tol`."""
         return self._record.coverage
+
+    @property
+    def confidence(self) -> float | None:
+        """After `coverage=`, the confidence with which sampling shows `coverage`.
+
+        It is `None` where that share is counted or proved. The bounds themselves are never
+        statistical.
+        """
+        return self._record.confidence
 
     @property
     def tol(self) -> float | None:
@@ -83,7 +92,7 @@ class Bounds:
 
     @property
     def box(self) -> ParameterBox | None:
-        """The box that was certified as a whole; `None` after a run on training points."""
+        """The box that was certified or sampled; `None` after a run on training points."""
         return ParameterBox(self._record.ranges) if self._record.whole_box else None
 
     @property
@@ -103,9 +112,10 @@ class Bounds:
         return tuple(Round(int(n), gap, share, self, i) for i, (n, gap, share) in enumerate(rounds))
 
     def __repr__(self) -> str:
+        how = f" (statistical, confidence={self.confidence})" if self.confidence else ""
         return (
             f"<Bounds from {self._record.method.name}: tol={self.tol}, converged={self.converged}, "
-            f"coverage={self.coverage:.12g}, proof={self.proof!r}, "
+            f"coverage={self.coverage:.12g}{how}, proof={self.proof!r}, "
             f"num_eigensolves={self.num_eigensolves}>"
         )
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..support.arrays import Array
 from .floors.base import Floor
 from .floors.natural import NaturalFloor
-from .ledger import GLOBAL, Kind, Ledger
+from .floors.pointwise import PointwiseFloor
+from .ledger import GLOBAL, POINTWISE, Kind, Ledger
 from .methods import Method
 from .projection import Projection
 from .subspace import Subspace
@@ -29,7 +30,7 @@ class Inference:
 
     def floor(self, key: int, away: bool = False) -> Floor:
         """One floor, ready or not. One that has not changed stays the same object."""
-        kind = self.method.shared if key == GLOBAL else NaturalFloor
+        kind = {GLOBAL: self.method.shared, POINTWISE: PointwiseFloor}.get(key, NaturalFloor)
         assert kind is not None
         fresh, known = kind(self.ledger, key, away), self._floors.get((key, away))
         if known is None or known[0] != fresh.sources():
@@ -39,6 +40,7 @@ class Inference:
     def floors(self, away: bool = False) -> list[Floor]:
         """Every floor that is ready: those under β, or those that hold `away` from V."""
         keys = [GLOBAL] * (self.method.shared is not None) + self.controls(away)
+        keys += [POINTWISE] * (self.ledger.integrands is not None)
         return [floor for key in keys if (floor := self.floor(key, away)).is_ready]
 
     @property
@@ -84,14 +86,13 @@ class Inference:
         """The upper bound from the entries from `start` on."""
         return least_upper(theta, self.vectors[start:], self.ledger.noise)
 
-    def sharpened(
-        self, theta: Array, upper: Array, definite: Callable[[Array], tuple[Array, Array]]
-    ) -> Array:
-        """`upper`, lowered to the bound on α where the highest `definite` floor is positive.
+    def sharpened(self, theta: Array, upper: Array, definite: Callable[[Array], Array]) -> Array:
+        """`upper`, lowered to the bound on α where the highest definite floor is positive.
 
+        `definite` gives that floor at the rows that it is given flags for.
         A Rayleigh quotient is exact to second order, while ‖Aw‖ grows with γ/β at first order.
         """
         quotients = least_upper(theta, self.ledger.quotients, self.ledger.noise)
         lowered = (quotients > 0) & (quotients < upper)
-        lowered[lowered] = definite(theta[lowered])[0] > 0
+        lowered[lowered] = definite(lowered) > 0
         return np.where(lowered, quotients, upper)

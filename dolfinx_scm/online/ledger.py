@@ -7,7 +7,7 @@ Everything is in D real coordinates: the real parts of θ, then the imaginary pa
 in `split`, whose matrices are iA_q.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -15,10 +15,13 @@ import numpy as np
 
 from ..support.arrays import Array, Stack
 from ..support.errors import InputError
+from .integrands import Integrands
 from .projection import Projection
 
 #: The key of the floor that has no control point: the coercive one, or SCM²'s.
 GLOBAL = -1
+#: The key of the pointwise floor.
+POINTWISE = -2
 
 
 class Kind(IntEnum):
@@ -62,6 +65,7 @@ class Ledger:
 
     Attributes:
         projection: The subspace, once modes have been deflated.
+        integrands: Those of the coordinates, if the pointwise floor is in use.
         skew: The coordinates whose matrices have no Hermitian part, and so need no box.
     """
 
@@ -74,6 +78,7 @@ class Ledger:
         self.terms = np.concatenate([np.arange(self.num_terms), split])
         self.entries: list[Entry] = []
         self.projection: Projection | None = None
+        self.integrands: Integrands | None = None
         self.skew: Array = np.zeros(0, int)
         self._positions: dict[tuple[Kind, int, bool], list[int]] = {}
         #: The positions of entries whose value is false. Their vectors still serve.
@@ -109,7 +114,7 @@ class Ledger:
     def prefix(self, count: int) -> "Ledger":
         """The ledger as it was after `count` eigenproblems."""
         earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
-        earlier.skew = self.skew
+        earlier.skew, earlier.integrands = self.skew, self.integrands
         earlier.strike(position for position in self.refuted if position < count)
         if self.projection and (depth := max([0, *(entry.depth for entry in earlier.entries)])):
             earlier.projection = self.projection.prefix(count, depth)
@@ -149,13 +154,10 @@ class Ledger:
         theta[..., self.split] += 1j * coordinates[..., self.num_terms :]
         return theta
 
-    def values(
-        self, kind: Kind, indices: Iterable[int], known: Mapping[int, float] | None = None
-    ) -> Array | None:
-        """The value for each index, solved for or `known`; or `None` while one is missing."""
-        found = [(self.select(kind, index), (known or {}).get(index)) for index in indices]
-        values = [entries[0].value if entries else other for entries, other in found]
-        return None if None in values else np.array(values)
+    def values(self, kind: Kind, indices: Iterable[int]) -> Array | None:
+        """The value for each index, or `None` while one is missing."""
+        found = [self.select(kind, index) for index in indices]
+        return np.array([entries[0].value for entries in found]) if all(found) else None
 
     def constraints(
         self, kind: Kind, index: int = GLOBAL, away: bool = False

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..parameters.theta import Theta
 from ..support.archive import Archive, require
 from ..support.arrays import Array, chunks, thinned
-from ..support.errors import InputError
 from .consistency import refuted
+from .integrands import Integrands
 from .ledger import GLOBAL, Entry, Kind, Ledger
 from .methods import CERTIFY, METHODS, Method
 from .projection import Projection
 
 FORMAT = "dolfinx_scm.bounds"
-_HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck")
+_HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck", "confidence")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
 _COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh", "depth")
 
@@ -31,6 +30,7 @@ class Record:
         probe_mu: Typical points.
         probe_theta: Their coordinates, which identify θ and seed the table of vertices.
         struck: How many constraints were known to be false when the gap was measured.
+        confidence: That of `coverage`, if it comes from sampling the box.
     """
 
     method: Method
@@ -49,6 +49,7 @@ class Record:
     probe_mu: Array
     probe_theta: Array
     struck: int = 0
+    confidence: float | None = None
 
     def known_theta(self) -> tuple[Array, Array]:
         """Points, and the values that θ had there."""
@@ -58,15 +59,12 @@ class Record:
         values = np.vstack([self.probe_theta[probes], *(entry.theta for entry in solved)])
         return points, self.ledger.coefficients(values)
 
-    def check_belongs_to(self, fingerprint: Array, theta: Theta, what: str) -> None:
-        """Raise unless this record was made for these matrices and this θ."""
+    def has_fingerprint(self, fingerprint: Array) -> bool:
+        """Whether this record was made for these matrices."""
         own = self.fingerprint
-        if (
-            own.shape != fingerprint.shape
-            or not (abs(own - fingerprint) <= 1e-11 * abs(own[:, :1])).all()
-        ):
-            raise InputError(f"{what} was made for another operator, inner product or mesh")
-        theta.check_against(*self.known_theta(), what)
+        return own.shape == fingerprint.shape and bool(
+            (abs(own - fingerprint) <= 1e-11 * abs(own[:, :1])).all()
+        )
 
     def is_certified(self, points: Array) -> Array:
         """Whether each point lies in a cell on which the gap is proved."""
@@ -93,8 +91,8 @@ class Record:
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
         arrays |= {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
         arrays["skew"] = ledger.skew.astype(np.int64)
-        if ledger.projection is not None:
-            arrays |= ledger.projection.pack()
+        arrays |= ledger.projection.pack() if ledger.projection else {}
+        arrays |= ledger.integrands.pack() if ledger.integrands else {}
         for name, (kind, shape) in _layout(len(self.ranges), ledger.size).items():
             column = [getattr(entry, name) for entry in ledger.entries]
             arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
@@ -109,6 +107,7 @@ class Record:
         require(file.field("method", str) in METHODS, "field method")
         method, ledger = METHODS[file.field("method", str)], _unpack_ledger(file, len(ranges))
         require(ledger.projection is None or method is CERTIFY, "field method")
+        require(ledger.integrands is None or method.shared is CERTIFY.shared, "field method")
         require(0 < (file.field("tol", float, type(None)) or 0.5) < 1, "field tol")
         require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
         probe_mu = file.array("probe_mu", "f", None, len(ranges))
@@ -130,6 +129,7 @@ class Record:
             singular_points=file.array("singular_points", "f", None, len(ranges)),
             rounds=rounds,
             struck=file.field("struck", int),
+            confidence=file.field("confidence", float, type(None)),
             fingerprint=file.array("fingerprint", "f", ledger.num_terms + 2, None),
             probe_mu=probe_mu,
             probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
@@ -152,7 +152,7 @@ def _migrated(file: Archive) -> Archive:
     if file.field("version", int) > 1:
         return file
     added = {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}
-    return Archive({**file.header, "struck": 0}, {**file.arrays, **added})
+    return Archive({**file.header, "struck": 0, "confidence": None}, {**file.arrays, **added})
 
 
 def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:
@@ -169,6 +169,7 @@ def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
 
     ledger.skew = file.array("skew", "i", None)
     require(np.isin(ledger.skew, range(ledger.size)).all(), "array skew")
+    ledger.integrands = Integrands.unpack(file, ledger.size)
     if file.array("depth", "i", None).any():
         ledger.projection = Projection.unpack(file, ledger.num_terms)
 

@@ -87,7 +87,7 @@ class Result:
     def _plain_upper(self, rows: Array) -> Array:
         upper = np.maximum(self.inference.upper(rows), 0.0)
         if self._definite.floors:
-            upper = self.inference.sharpened(rows, upper, self._definite)
+            upper = self.inference.sharpened(rows, upper, lambda own: self._definite(rows[own])[0])
         return upper
 
     @cached_property

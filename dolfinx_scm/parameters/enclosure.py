@@ -1,12 +1,14 @@
-"""Rigorous enclosures of θ expressions on boxes, by affine arithmetic.
+"""Rigorous enclosures of θ expressions on boxes, by Taylor models of second order.
 
-On a cell μ = m + r∘t with t ∈ [-1, 1]^P, a value is enclosed as `centre + slopes·t` plus an error
-of modulus at most `error`. The error shrinks with the square of the cell wherever the expression
-is smooth, and is infinite where no enclosure exists, as across a pole.
+On a cell μ = m + r∘t with t ∈ [-1, 1]^P, a value is enclosed as `centre + slopes·t + t·curves·t`
+plus an error of modulus at most `error`. Where the expression is smooth the error shrinks with
+the cube of the cell, or for the rarer functions with its square. It is infinite where no enclosure
+exists, as across a pole.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,55 +21,69 @@ _ROUNDING = 8 * EPS
 
 @dataclass(frozen=True)
 class Enclosure:
-    """Enclosures of one value on n cells; `slopes` has shape `(P, n)`.
+    """Enclosures of one value on n cells; `slopes` is `(P, n)`, and `curves` `(P, P, n)`.
 
     `on_axis` says that the value is real even if its type is complex, as in `mu[0] + 0j`.
     """
 
     centre: Array
     slopes: Array
+    curves: Array
     error: Array
     on_axis: bool = True
 
-    @property
+    @cached_property
+    def bend(self) -> Array:
+        """How far the value can be from its linear part."""
+        return (abs(self.curves).sum(axis=(0, 1)) + self.error) * (1 + _ROUNDING)
+
+    @cached_property
     def radius(self) -> Array:
         """How far the value can be from `centre`."""
-        return (abs(self.slopes).sum(axis=0) + self.error) * (1 + _ROUNDING)
+        return (abs(self.slopes).sum(axis=0) + self.bend) * (1 + _ROUNDING)
 
 
-def enclose(expression: Node, cells: Array) -> Enclosure:
-    """Enclose an expression on `(n, P, 2)` cells."""
-    count, size, _ = cells.shape
-    low, high = cells[..., 0].T, cells[..., 1].T
+def enclose(expression: Node, cells: Array, axes: Array) -> Enclosure:
+    """Enclose an expression on `(n, P, 2)` cells, with a t for each of `axes`.
+
+    Along any other axis that it uses, a cell must have no width.
+    """
+    count, size = len(cells), len(axes)
+    flat = np.zeros((size, size, count))
     with np.errstate(all="ignore"):
-        mu = [
-            _rounded((a + b) / 2, np.outer(axis, (b - a) / 2), np.zeros(count), True)
-            for axis, a, b in zip(np.eye(size), low, high, strict=True)
-        ]
-        result = _add(expression.evaluate(mu, _OPERATIONS), _multiply(0.0, mu[0]))
-        known = np.isfinite(abs(result.centre) + result.radius)
-    return Enclosure(
-        np.where(known, result.centre, 0.0),
-        np.where(known, result.slopes, 0.0),
-        np.where(known, result.error, np.inf),
-    )
+        mu = {}
+        for i in expression.parameters():
+            low, high = cells[:, i].T
+            slopes = np.outer(axes == i, (high - low) / 2)
+            mu[i] = _rounded((low + high) / 2, slopes, flat, np.zeros(count), True)
+        zero = Enclosure(np.zeros(count), np.zeros((size, count)), flat, np.zeros(count))
+        result = _add(expression.evaluate(mu, _OPERATIONS), zero)
+        return _either(np.isfinite(abs(result.centre) + result.radius), result, 0.0, np.inf)
 
 
-def _rounded(centre: Array, slopes: Array, error: Array, on_axis: bool) -> Enclosure:
-    size = abs(centre) + abs(slopes).sum(axis=0) + error
-    return Enclosure(centre, slopes, error + _ROUNDING * size, on_axis)
+def _rounded(centre: Array, slopes: Array, curves: Array, error: Array, on_axis: bool) -> Enclosure:
+    size = abs(centre) + abs(slopes).sum(axis=0) + abs(curves).sum(axis=(0, 1)) + error
+    return Enclosure(centre, slopes, curves, error + _ROUNDING * size, on_axis)
+
+
+def _either(keep: Array, x: Enclosure, centre: Any, radius: Any) -> Enclosure:
+    """Cell by cell, `x` or a plain disc."""
+    slopes, curves = np.where(keep, x.slopes, 0.0), np.where(keep, x.curves, 0.0)
+    error = np.where(keep, x.error, radius)
+    return Enclosure(np.where(keep, x.centre, centre), slopes, curves, error, x.on_axis)
 
 
 def _lift(x: Any) -> Enclosure:
     if isinstance(x, Enclosure):
         return x
-    return Enclosure(np.array([x]), np.zeros((1, 1)), np.zeros(1), np.imag(x) == 0)
+    zero = np.zeros(1)
+    return Enclosure(np.array([x]), zero[None], zero[None, None], zero, np.imag(x) == 0)
 
 
 def _add(x: Any, y: Any) -> Enclosure:
     x, y = _lift(x), _lift(y)
-    error = x.error + y.error
-    return _rounded(x.centre + y.centre, x.slopes + y.slopes, error, x.on_axis and y.on_axis)
+    sums = x.centre + y.centre, x.slopes + y.slopes, x.curves + y.curves, x.error + y.error
+    return _rounded(*sums, x.on_axis and y.on_axis)
 
 
 def _subtract(x: Any, y: Any) -> Enclosure:
@@ -76,32 +92,40 @@ def _subtract(x: Any, y: Any) -> Enclosure:
 
 def _multiply(x: Any, y: Any) -> Enclosure:
     x, y = _lift(x), _lift(y)
-    error = abs(x.centre) * y.error + abs(y.centre) * x.error + x.radius * y.radius
-    error = error + _ROUNDING * (abs(x.centre) * y.radius + abs(y.centre) * x.radius)
+    error = abs(x.centre) * y.error + abs(y.centre) * x.error
+    error = error + x.bend * y.radius + abs(x.slopes).sum(axis=0) * y.bend
+    error = error + _ROUNDING * (abs(x.centre) + x.radius) * (abs(y.centre) + y.radius)
     slopes = x.centre * y.slopes + y.centre * x.slopes
-    return _rounded(x.centre * y.centre, slopes, error, x.on_axis and y.on_axis)
+    curves = x.centre * y.curves + y.centre * x.curves + x.slopes[:, None] * y.slopes
+    return _rounded(x.centre * y.centre, slopes, curves, error, x.on_axis and y.on_axis)
 
 
 def _divide(x: Any, y: Any) -> Enclosure:
     return _multiply(x, _power(_lift(y), -1.0))
 
 
-def _taylor(x: Enclosure, value: Array, slope: Array, curvature: Array) -> Enclosure:
-    """f(x), from f and f′ at the centre and a bound on |f″| within the radius."""
-    error = abs(slope) * x.error + curvature * x.radius**2 / 2
-    return _rounded(value, slope * x.slopes, error, not np.iscomplexobj(value))
+def _taylor(
+    x: Enclosure,
+    value: Array,
+    slope: Array,
+    curvature: Array,
+    second: Any = 0.0,
+    third: Any = np.inf,
+) -> Enclosure:
+    """f(x), from f, f′ and perhaps f″ at the centre, and bounds on |f″| and |f‴| nearby."""
+    rough = curvature * x.radius**2 / 2
+    fine = abs(second) * x.bend * x.radius + third * x.radius**3 / 6
+    is_fine = (fine < rough) & np.isfinite(rough)
+    curves = slope * x.curves + np.where(is_fine, second / 2, 0.0) * x.slopes[:, None] * x.slopes
+    error = abs(slope) * x.error + np.where(is_fine, fine, rough)
+    error = error + _ROUNDING * abs(slope) * x.radius
+    return _rounded(value, slope * x.slopes, curves, error, not np.iscomplexobj(value))
 
 
 def _or_disc(x: Enclosure, centre: Array, radius: Array) -> Enclosure:
     """Cell by cell, `x` or a plain disc known to hold the value, whichever has less error."""
     radius = radius + _ROUNDING * (abs(centre) + radius)
-    keep = (x.error <= radius) & np.isfinite(abs(x.centre) + x.radius)
-    return Enclosure(
-        np.where(keep, x.centre, centre),
-        np.where(keep, x.slopes, 0.0),
-        np.where(keep, x.error, radius),
-        x.on_axis,
-    )
+    return _either((x.error <= radius) & np.isfinite(abs(x.centre) + x.radius), x, centre, radius)
 
 
 def _ends(x: Enclosure) -> tuple[Array, Array]:
@@ -135,9 +159,13 @@ def _power(x: Any, p: Any) -> Enclosure:
     if p != round(p):
         curvature = _off_cut(x, curvature)
     value = NUMPY["**"](x.centre, p)
-    result = _taylor(x, value, p * NUMPY["**"](x.centre, p - 1), curvature)
+    third = (
+        abs(p * (p - 1) * (p - 2)) * np.maximum(near ** (p - 3), far ** (p - 3)) if p != 2 else 0.0
+    )
+    second = p * (p - 1) * NUMPY["**"](x.centre, p - 2)
+    result = _taylor(x, value, p * NUMPY["**"](x.centre, p - 1), curvature, second, third)
     # A complex power is computed through a logarithm, and loses digits in proportion to p.
-    result = replace(result, error=result.error + _ROUNDING * abs(p * value))
+    result = replace(result, error=result.error + _ROUNDING * abs(p) * (abs(value) + result.radius))
     if np.iscomplexobj(value) or p % 2 == 1:
         return _or_disc(result, np.zeros(1), np.maximum(near**p, far**p))
     return _or_between(result, near**p, far**p)
@@ -145,14 +173,15 @@ def _power(x: Any, p: Any) -> Enclosure:
 
 def _exp(x: Enclosure) -> Enclosure:
     value = np.exp(x.centre)
-    reach = x.radius
-    result = _taylor(x, value, value, np.exp(x.centre.real + reach))
+    most = np.exp(x.centre.real + x.radius)
+    result = _taylor(x, value, value, most, value, most)
     return result if np.iscomplexobj(value) else _or_between(result, *np.exp(_ends(x)))
 
 
 def _log(x: Enclosure) -> Enclosure:
     near, far = _moduli(x)
-    result = _taylor(x, NUMPY["log"](x.centre), 1 / x.centre, _off_cut(x, near**-2.0))
+    value, slope = NUMPY["log"](x.centre), 1 / x.centre
+    result = _taylor(x, value, slope, _off_cut(x, near**-2.0), -(slope**2), 2 * near**-3.0)
     turn = np.pi if np.iscomplexobj(x.centre) else np.where(x.centre > 0, 0.0, np.inf)
     return _or_disc(result, np.log(near * far) / 2, np.log(far / near) / 2 + turn + _ROUNDING)
 
@@ -160,15 +189,18 @@ def _log(x: Enclosure) -> Enclosure:
 def _wave(f: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Callable[..., Enclosure]:
     def apply(x: Enclosure) -> Enclosure:
         size = np.cosh(abs(x.centre.imag) + (0.0 if x.on_axis else x.radius))
-        return _or_disc(_taylor(x, f(x.centre), slope(x.centre), size), np.zeros(1), size)
+        value = f(x.centre)
+        return _or_disc(_taylor(x, value, slope(x.centre), size, -value, size), np.zeros(1), size)
 
     return apply
 
 
 def _hyperbolic(f: Any, slope: Any) -> Callable[..., Enclosure]:
-    return lambda x: _taylor(
-        x, f(x.centre), slope(x.centre), np.cosh(abs(x.centre.real) + x.radius)
-    )
+    def apply(x: Enclosure) -> Enclosure:
+        value, size = f(x.centre), np.cosh(abs(x.centre.real) + x.radius)
+        return _taylor(x, value, slope(x.centre), size, value, size)
+
+    return apply
 
 
 def _monotone(
@@ -188,7 +220,7 @@ def _monotone(
 
 
 def _part(take: Callable[[Array], Array]) -> Callable[..., Enclosure]:
-    return lambda x: Enclosure(take(x.centre), take(x.slopes), x.error)
+    return lambda x: Enclosure(take(x.centre), take(x.slopes), take(x.curves), x.error)
 
 
 def _abs(x: Enclosure) -> Enclosure:
@@ -237,7 +269,7 @@ _OPERATIONS: dict[str, Callable[..., Enclosure]] = {
     "abs": _abs,
     "real": _part(np.real),
     "imag": _part(np.imag),
-    "conj": lambda x: replace(x, centre=x.centre.conj(), slopes=x.slopes.conj()),
+    "conj": lambda x: replace(_part(np.conj)(x), on_axis=x.on_axis),
     "asin": _monotone("asin", lambda c: (1 - c**2) ** -0.5, _arc, (-1, 1)),
     "acos": _monotone("acos", lambda c: -((1 - c**2) ** -0.5), _arc, (-1, 1)),
     "atan": _monotone("atan", lambda c: 1 / (1 + c**2), lambda near, _: 1 / (1 + near**2)),

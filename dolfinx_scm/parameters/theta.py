@@ -10,6 +10,7 @@ from ..support.arrays import Array
 from ..support.errors import FileFormatError, InputError
 from .enclosure import enclose
 from .expressions import parse
+from .hull import Hull
 from .points import format_points
 
 ThetaLike: TypeAlias = Sequence[str | complex] | Callable[[Array], Any]
@@ -81,14 +82,9 @@ class Theta:
                 f"theta[{term}] is {own[row, term]}, not {values[row, term]}"
             )
 
-    def enclose(self, cells: Array) -> tuple[Array, Array, Array]:
-        """Centres `(n, Q)`, slopes `(n, P, Q)` and errors `(n, Q)` on `(n, P, 2)` cells."""
-        parts = [enclose(node, cells) for node in self._nodes]
-        return (
-            np.stack([part.centre for part in parts], axis=-1),
-            np.stack([part.slopes.T for part in parts], axis=-1),
-            np.stack([part.error for part in parts], axis=-1),
-        )
+    def enclose(self, cells: Array, axes: Array) -> Hull:
+        """θ on `(n, P, 2)` cells that it sees vary along `axes` only."""
+        return Hull.of([enclose(node, cells, axes) for node in self._nodes])
 
 
 def restored_theta(

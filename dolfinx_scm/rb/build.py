@@ -18,6 +18,7 @@ from ..support.errors import InputError
 from ..support.progress import Progress
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together, warn
+from ..truth.matching import in_saved_terms
 from ..truth.operator import Operator, coefficients
 from ..truth.workspace import Workspace
 from .basis import Basis
@@ -148,11 +149,12 @@ def project(
 def _unwrapped(
     op: Operator, rhs: Any, bounds: Bounds, output: Any, projection: str
 ) -> tuple[Functional, Result, Functional | None]:
-    fingerprint = op.fingerprint
     with together(op.comm):
         op.space.check_fixed_values()
         result = result_of(bounds)
-        result.record.check_belongs_to(fingerprint, op.theta, "this Bounds object")
+    if (other := in_saved_terms(op, result.record, "this Bounds object")) is not op:
+        other.destroy()
+    with together(op.comm):
         load = functional_of(rhs, op, "rhs")
         measured = functional_of(output, op, "output") if output else None
         for functional in (load, measured or load):

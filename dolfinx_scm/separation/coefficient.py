@@ -1,131 +1,185 @@
 """Scalar functions of the parameters, as they arise in `separate`.
 
-A coefficient carries its text in the language of θ expressions, and exact values at a sequence of
-pseudo-random points. Two rational functions that agree there are the same function, so merging
-terms needs no computer algebra and no tolerance. Every other function is treated as an unknown
-one, which can miss an identity such as sin² + cos² = 1 but never invents one.
+A coefficient is a number times powers of factors, with like terms of sums collected. It carries
+its text in the language of θ expressions, and exact values at a sequence of pseudo-random points.
+Two rational functions that agree there are the same function, so merging terms needs no expansion
+and no tolerance. Every other function is treated as an unknown one, which can miss an identity
+such as sin² + cos² = 1 but never invents one.
 """
 
 import hashlib
+import math
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """A parameter, a call, or a sum in brackets, with its value at the k-th point."""
+
+    text: str
+    value: Callable[[int], Fraction] = field(compare=False)
+    summands: tuple["Coefficient", ...] = field(default=(), compare=False)
 
 
 class Coefficient:
-    """A function of μ.
+    """A function of μ: `scale` times integer powers of factors."""
 
-    Args:
-        factors: The integer power of each factor, by its text. A sum stands in brackets.
-        value: The value at the k-th point.
-        text: The whole text, where it is not that of the product.
-    """
-
-    def __init__(
-        self, factors: Mapping[str, int], value: Callable[[int], Fraction], text: str = ""
-    ) -> None:
-        self._factors = {base: power for base, power in sorted(factors.items()) if power}
-        self.value = cache(value)
-        above = [_power(base, power) for base, power in self._factors.items() if power > 0]
-        below = [_power(base, -power) for base, power in self._factors.items() if power < 0]
-        self.text = text or "/".join(["*".join(above) or "1", *below])
+    def __init__(self, scale: Fraction, factors: Mapping[_Factor, int]) -> None:
+        self.scale = scale
+        kept = [pair for pair in factors.items() if pair[1] and scale]
+        self._factors = dict(sorted(kept, key=lambda pair: _rank(pair[0].text)))
 
     @staticmethod
     def parameter(index: int) -> "Coefficient":
         """`mu[index]`."""
-        return Coefficient({f"mu[{index}]": 1}, lambda k: _unknown("mu", k, index))
+        return _single(f"mu[{index}]", lambda k: _unknown("mu", k, index))
 
     @staticmethod
-    def number(value: complex) -> "Coefficient":
+    def number(value: complex | Fraction) -> "Coefficient":
         """A constant. The imaginary unit counts as an unknown."""
-        real, imag = float(value.real), float(value.imag)
-        text = repr(complex(real, imag)) if imag else repr(real).removesuffix(".0")
-        factors = {} if value == 1 else {f"({text})" if text.startswith("-") else text: 1}
-        return Coefficient(
-            factors, lambda k: Fraction(real) + Fraction(imag) * _unknown("i", k), text
+        real = Coefficient(_plain(value.real), {})
+        if not value.imag:
+            return real
+        return real + Coefficient(_plain(value.imag), {}) * _single(
+            "1j", lambda k: _unknown("i", k)
         )
 
     @staticmethod
     def call(name: str, *arguments: "Coefficient") -> "Coefficient":
         """A function of the language, by name."""
         text = f"{name}({', '.join(x.text for x in arguments)})"
-        return Coefficient({text: 1}, lambda k: _unknown(name, k, *(x.value(k) for x in arguments)))
+        return _single(text, lambda k: _unknown(name, k, *(x.value(k) for x in arguments)))
+
+    @staticmethod
+    def sum(parts: Iterable["Coefficient"]) -> "Coefficient":
+        """A sum, with like terms collected and common factors taken out."""
+        scales: dict[tuple[tuple[_Factor, int], ...], Fraction] = {}
+        for summand in (x for part in parts for x in part._summands()):
+            key = tuple(summand._factors.items())
+            scales[key] = scales.get(key, 0) + summand.scale
+        terms = [Coefficient(scale, dict(key)) for key, scale in scales.items() if scale]
+        if len(terms) < 2:
+            return terms[0] if terms else Coefficient.number(0)
+
+        powers = {base: [x._factors.get(base, 0) for x in terms] for base in terms[0]._factors}
+        shared = {base: max(min(each), 0) + min(max(each), 0) for base, each in powers.items()}
+        if (common := Coefficient(Fraction(1), shared))._factors:
+            return common * Coefficient.sum(x * common**-1 for x in terms)
+        # With its sign fixed, a − b cancels b − a.
+        leading = min((x for x in terms if x._factors), key=lambda x: _rank(x._product))
+        sign = Coefficient.number(1 if leading.scale > 0 else -1)
+        summands = tuple(sign * x for x in terms)
+        value = cache(lambda k: sum((x.value(k) for x in summands), Fraction(0)))
+        return Coefficient(sign.scale, {_Factor(f"({_joined(summands)})", value, summands): 1})
+
+    def value(self, point: int) -> Fraction:
+        """The value at the k-th point."""
+        powers = (base.value(point) ** power for base, power in self._factors.items())
+        return math.prod(powers, start=self.scale)
+
+    @cached_property
+    def text(self) -> str:
+        """The expression."""
+        if len(summands := self._summands()) > 1:
+            return _joined(summands)
+        size, product, sign = abs(self.scale), self._product, "-" * (self.scale < 0)
+        if size == 1:
+            return sign + product
+        number = sign + repr(float(size)).removesuffix(".0")
+        if len(number) > 12 and 1 < size.denominator <= 1000:
+            return f"{(self * Coefficient.number(size.denominator)).text}/{size.denominator}"
+        return number + (product[1:] if re.match(r"1($|/)", product) else f"*{product}")
 
     @property
     def is_real(self) -> bool:
         """Whether the text has no complex constant."""
-        return not re.search(r"\dj", self.text)
+        return "1j" not in self.text
 
     @property
     def integer(self) -> int | None:
         """The value, if this is a whole number."""
-        return int(self.text) if self.text.removeprefix("-").isdigit() else None
+        return None if self._factors or self.scale.denominator > 1 else int(self.scale)
 
-    @property
-    def direction(self) -> tuple[Fraction, ...]:
+    @cached_property
+    def direction(self) -> tuple[str, ...]:
         """Equal for coefficients that differ by a constant factor; empty for zero."""
-        values = [self.value(k) for k in range(4)]
-        return tuple(x / values[0] for x in values[1:]) if values[0] else ()
+        first = self.value(0)
+        ratios = (self.value(k) / first for k in range(1, 4) if first)
+        return tuple(f"{x.numerator:x}/{x.denominator:x}" for x in ratios)
 
     def __add__(self, other: "Coefficient") -> "Coefficient":
-        text = f"{self.text} + {other.text}"
-        return _bracketed(text, lambda k: self.value(k) + other.value(k))
+        return Coefficient.sum([self, other])
 
     def __sub__(self, other: "Coefficient") -> "Coefficient":
-        text = f"{self.text} - {Coefficient(other._factors, other.value).text}"
-        return _bracketed(text, lambda k: self.value(k) - other.value(k))
+        return self + Coefficient.number(-1) * other
 
     def __mul__(self, other: "Coefficient") -> "Coefficient":
-        if not self._factors or not other._factors:
-            return self if self._factors else other
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
         factors = Counter(self._factors)
         factors.update(other._factors)
-        return Coefficient(factors, lambda k: self.value(k) * other.value(k))
+        return Coefficient(self.scale * other.scale, factors)
 
     def __pow__(self, other: "Coefficient | int") -> "Coefficient":
         if isinstance(other, int):
             factors = {base: power * other for base, power in self._factors.items()}
-            return Coefficient(factors, lambda k: self.value(k) ** other)
-        text = f"({self.text})**({other.text})"
-        return _bracketed(text, lambda k: _unknown("**", k, self.value(k), other.value(k)))
+            return Coefficient(self.scale**other, factors)
+        text = f"({_operand(self.text)}**{_operand(other.text)})"
+        return _single(text, lambda k: _unknown("**", k, self.value(k), other.value(k)))
+
+    @cached_property
+    def _product(self) -> str:
+        above = [_power(base.text, power) for base, power in self._factors.items() if power > 0]
+        below = [_power(base.text, -power) for base, power in self._factors.items() if power < 0]
+        return "/".join(["*".join(above) or "1", *below])
+
+    def _summands(self) -> list["Coefficient"]:
+        """Its terms, if it is a multiple of a sum, and else itself."""
+        match list(self._factors.items()):
+            case [(base, 1)] if base.summands and self.scale == 1:
+                return list(base.summands)
+            case [(base, 1)] if base.summands:
+                return [Coefficient(self.scale * x.scale, x._factors) for x in base.summands]
+        return [self]
+
+
+def _plain(number: float | Fraction) -> Fraction:
+    """The simple fraction that a float stands for, if there is one."""
+    exact = Fraction(number)
+    if exact.denominator > 1000 and float(simple := exact.limit_denominator(1000)) == number:
+        return simple
+    return exact
+
+
+def _single(text: str, value: Callable[[int], Fraction]) -> Coefficient:
+    return Coefficient(Fraction(1), {_Factor(text, cache(value)): 1})
+
+
+def _rank(text: str) -> tuple[bool, int, str]:
+    """Numbers first, brackets last, and mu[2] before mu[10]."""
+    return text.startswith("("), len(text), text
 
 
 def _power(base: str, power: int) -> str:
     return base if power == 1 else f"{base}**{power}"
 
 
-def _bracketed(text: str, value: Callable[[int], Fraction]) -> Coefficient:
-    return Coefficient({f"({text})": 1}, value, text)
+def _operand(text: str) -> str:
+    return text if re.fullmatch(r"mu\[\d+]|[\d.]+", text) else f"({text})"
 
 
-ONE = Coefficient.number(1)
+def _joined(summands: Iterable[Coefficient]) -> str:
+    ordered = sorted(summands, key=lambda x: (x.scale < 0, _rank(x._product)))
+    first, *others = (x.text for x in ordered)
+    return first + "".join(f" - {x[1:]}" if x.startswith("-") else f" + {x}" for x in others)
 
 
-def independent(coefficients: Sequence[Coefficient]) -> list[dict[int, Fraction]]:
-    """Express each coefficient in the earliest ones that are linearly independent.
-
-    Returns the weights by position; an independent coefficient has itself as its only entry.
-    """
-    points = range(len(coefficients) + 2)
-    echelon: list[tuple[int, list[Fraction], dict[int, Fraction]]] = []
-    expansions = []
-    for position, coefficient in enumerate(coefficients):
-        rest = [coefficient.value(k) for k in points]
-        weights: dict[int, Fraction] = {}
-        for pivot, row, row_weights in echelon:
-            if factor := rest[pivot] / row[pivot]:
-                rest = [a - factor * b for a, b in zip(rest, row, strict=True)]
-                for source, weight in row_weights.items():
-                    weights[source] = weights.get(source, 0) + factor * weight
-        if any(rest):
-            pivot = next(k for k in points if rest[k])
-            own = {position: Fraction(1)}
-            echelon.append((pivot, rest, {k: -w for k, w in weights.items()} | own))
-            weights = own
-        expansions.append({source: weight for source, weight in weights.items() if weight})
-    return expansions
+ONE = Coefficient(Fraction(1), {})
 
 
 def _unknown(name: str, point: int, *arguments: Fraction | int) -> Fraction:

@@ -1,8 +1,8 @@
 """Expands one UFL integrand into a sum of (function of the parameters) × (parameter-free part)."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import ufl
@@ -10,6 +10,7 @@ from ufl import classes as c
 
 from ..support.errors import InputError
 from .coefficient import ONE, Coefficient
+from .components import Component, Components, Indices
 from .terms import (
     NotAffine,
     Terms,
@@ -23,38 +24,31 @@ from .terms import (
     term,
 )
 
-Component: TypeAlias = tuple[int, ...]
-Indices: TypeAlias = Mapping[int, int]
 
-
-class Expansion:
-    """Works on expressions whose tensor algebra is lowered and whose derivatives are applied.
-
-    Tensors are taken apart component by component, but only where parameters occur.
+class Expansion(Components[Terms]):
+    """Tensors are taken apart component by component, but only where parameters occur.
 
     Args:
         offsets: For each Constant that holds parameters, the index in μ of its first entry.
     """
 
     def __init__(self, offsets: Mapping[Any, int]) -> None:
+        super().__init__()
         self._offsets = offsets
-        self._known: dict[Any, Terms] = {}
         self._contents: dict[Any, tuple[bool, bool]] = {}
 
-    def terms(self, node: Any, component: Component = (), indices: Indices | None = None) -> Terms:
-        """One component of `node`, with its free indices set as given."""
-        indices = {i: (indices or {})[i] for i in node.ufl_free_indices}
-        key = (node, component, tuple(indices.values()))
-        if key not in self._known:
-            try:
-                self._known[key] = self._expand(node, component, indices)
-            except (NotAffine, ZeroDivisionError):
-                raise InputError(
-                    f"the form is not affine in the parameters: {self._shown(node)} "
-                    "cannot be written as a sum of (function of the parameters) × (parameter-free "
-                    "part). Approximate it by such a sum first, as by empirical interpolation"
-                ) from None
-        return self._known[key]
+    def _expand(self, node: Any, component: Component, indices: Indices) -> Terms:
+        try:
+            return self._terms(node, component, indices)
+        except (NotAffine, ZeroDivisionError):
+            raise InputError(
+                f"the form is not affine in the parameters: {self._shown(node)} "
+                "cannot be written as a sum of (function of the parameters) × (parameter-free "
+                "part). Approximate it by such a sum first, as by empirical interpolation"
+            ) from None
+
+    def _add(self, values: Iterable[Terms]) -> Terms:
+        return add(values)
 
     def _shown(self, node: Any) -> str:
         """An expression as text, with μ in place of UFL's names for the Constants."""
@@ -75,9 +69,9 @@ class Expansion:
             )
         return self._contents[node]
 
-    def _expand(self, node: Any, component: Component, indices: Indices) -> Terms:
-        def terms(operand: Any, part: Component = component, more: Indices | None = None) -> Terms:
-            return self.terms(operand, part, {**indices, **(more or {})})
+    def _terms(self, node: Any, component: Component, indices: Indices) -> Terms:
+        def terms(operand: Any, part: Component = component) -> Terms:
+            return self.of(operand, part, indices)
 
         has_parameters, varies = self._holds(node)
         if isinstance(node, c.Zero):
@@ -88,26 +82,11 @@ class Expansion:
         if isinstance(node, c.Terminal) or (varies and not has_parameters and not indices):
             return term(ONE, node[component] if component else node)
 
+        if (arranged := self._arranged(node, component, indices)) is not None:
+            return arranged
+
         first, *others = node.ufl_operands
         match node:
-            case c.Indexed():
-                fixed = [
-                    int(i) if isinstance(i, c.FixedIndex) else indices[i.count()] for i in others[0]
-                ]
-                return terms(first, (*fixed, *component))
-            case c.ComponentTensor():
-                return terms(
-                    first, (), dict(zip((i.count() for i in others[0]), component, strict=True))
-                )
-            case c.ListTensor():
-                return terms(node.ufl_operands[component[0]], component[1:])
-            case c.IndexSum():
-                index = others[0][0].count()
-                return add(terms(first, more={index: k}) for k in range(node.dimension()))
-            case c.Variable():
-                return terms(first)
-            case c.Sum():
-                return add(map(terms, node.ufl_operands))
             case c.Product():
                 return multiply(terms(first), terms(others[0]))
             case c.Division():
@@ -139,7 +118,7 @@ class Expansion:
         operands = [
             self._plain(x, indices)
             if isinstance(x, c.Condition)
-            else sum((part for _, part in self.terms(x, component, indices).values()), ufl.zero())
+            else sum((part for _, part in self.of(x, component, indices).values()), ufl.zero())
             for x in node.ufl_operands
         ]
         return node._ufl_expr_reconstruct_(*operands)
@@ -147,7 +126,7 @@ class Expansion:
     def _indicator(self, condition: Any, indices: Indices) -> Coefficient:
         """1 where a condition on the parameters alone holds, and 0 elsewhere."""
         if not isinstance(condition, c.Condition):
-            return as_coefficient(self.terms(condition, (), indices))
+            return as_coefficient(self.of(condition, (), indices))
         a, *rest = (self._indicator(x, indices) for x in condition.ufl_operands)
         if isinstance(condition, c.NotCondition):
             return ONE - a

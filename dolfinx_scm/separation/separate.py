@@ -6,10 +6,11 @@ from typing import Any
 import ufl
 
 from ..support.errors import InputError
+from .balance import balanced
 from .blocks import listed_forms, shaped_like
-from .coefficient import Coefficient, independent
 from .expansion import Expansion
 from .measures import resolved_integrals
+from .merging import Term, merged
 from .origin import mark
 
 
@@ -30,32 +31,28 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
     """
     offsets = _offsets(parameters)
     expansion = Expansion(offsets)
-    pieces: dict[Any, tuple[Coefficient, list[tuple[Any, ufl.Integral, float]]]] = {}
-    for place, block in listed_forms(form).items():
+    pieces: dict[Any, Term] = {}
+    blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
+    for place, block in blocks.items():
         for integral in resolved_integrals(block):
-            for key, (own, part) in expansion.terms(integral.integrand()).items():
-                coefficient, integrals = pieces.setdefault(key, (own, []))
-                factor = float(own.value(0) / coefficient.value(0))
-                integrals.append((place, integral.reconstruct(integrand=part), factor))
-    if not pieces:
+            for key, (own, part) in expansion.of(integral.integrand()).items():
+                term = pieces.setdefault(key, Term(own, []))
+                factor = float(own.value(0) / term.theta.value(0))
+                term.integrals.append((place, integral.reconstruct(integrand=part), factor))
+    if not (terms := merged(list(pieces.values()))):
         raise InputError("the form is zero")
 
-    terms = sorted(pieces.values(), key=lambda term: (len(term[0].text), term[0].text))
-    merged: dict[int, dict[Any, list[ufl.Integral]]] = {}
-    for (_, integrals), weights in zip(terms, independent([x for x, _ in terms]), strict=True):
-        for source, weight in weights.items():
-            for place, integral, factor in integrals:
-                scaled = integral.reconstruct(
-                    integrand=factor * float(weight) * integral.integrand()
-                )
-                merged.setdefault(source, {}).setdefault(place, []).append(scaled)
-    forms = [
-        shaped_like(form, {place: ufl.Form(integrals) for place, integrals in blocks.items()})
-        for blocks in merged.values()
-    ]
-    theta = [terms[source][0].text for source in merged]
-    mark(forms, theta, form, list(offsets))
+    forms, theta = [_form_of(term, form) for term in terms], [term.theta.text for term in terms]
+    mark(forms, theta, shaped_like(form, blocks), list(offsets))
     return forms, theta
+
+
+def _form_of(term: Term, whole: Any) -> Any:
+    blocks: dict[Any, list[ufl.Integral]] = {}
+    for place, integral, factor in term.integrals:
+        scaled = integral.reconstruct(integrand=factor * integral.integrand())
+        blocks.setdefault(place, []).append(scaled)
+    return shaped_like(whole, {place: ufl.Form(integrals) for place, integrals in blocks.items()})
 
 
 def _offsets(parameters: Any) -> dict[Any, int]:

@@ -1,7 +1,6 @@
 """Sums of (function of the parameters) × (parameter-free UFL expression), and their algebra."""
 
 from collections.abc import Callable, Iterable
-from fractions import Fraction
 from functools import reduce
 from itertools import product
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from .coefficient import ONE, Coefficient
 
 #: The terms of a scalar, keyed by their coefficient's `direction`.
-Terms: TypeAlias = dict[tuple[Fraction, ...], tuple[Coefficient, Any]]
+Terms: TypeAlias = dict[tuple[str, ...], tuple[Coefficient, Any]]
 
 _FUNCTIONS = {
     **{getattr(c, name.title()): name for name in ("sqrt", "exp", "ln", "erf", "abs", "atan2")},
@@ -116,17 +115,7 @@ def _factorised(node: Any, terms: Terms) -> Terms:
 
 def as_coefficient(terms: Terms) -> Coefficient:
     """Terms that do not vary in space, as one coefficient. Other Constants enter by value."""
-    weighted = [(_value(part), coefficient) for coefficient, part in terms.values()]
-    weighted.sort(key=lambda x: (x[0].real < 0, len(x[1].text), x[1].text))
-    if not weighted:
-        return Coefficient.number(0)
-    result = Coefficient.number(weighted[0][0]) * weighted[0][1]
-    for value, coefficient in weighted[1:]:
-        if value.real < 0:
-            result = result - Coefficient.number(-value) * coefficient
-        else:
-            result = result + Coefficient.number(value) * coefficient
-    return result
+    return Coefficient.sum(Coefficient.number(_value(part)) * x for x, part in terms.values())
 
 
 def _value(part: Any) -> complex:

@@ -1,5 +1,6 @@
 """A one-line progress display that stays readable in a batch job's log."""
 
+import math
 import sys
 import time
 
@@ -31,3 +32,8 @@ class Progress:
             sys.stderr.flush()
         except (OSError, ValueError):  # A full disk or a closed pipe is no reason to lose a run.
             self._enabled = False
+
+
+def percent(share: float, digits: int) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(share * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"

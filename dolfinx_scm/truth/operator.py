@@ -1,6 +1,6 @@
 """The affine operator A(μ) = Σ θ_q(μ) A_q, with its inner product."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..online.integrands import Integrands
 from ..parameters.theta import Theta, ThetaLike
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError
@@ -17,7 +18,16 @@ from .inner_product import NOT_DEFINITE, InnerProduct
 from .options import Options
 from .portable import Portable
 from .space import Space
-from .sparse import COMPLEX_ADVICE, IS_COMPLEX, Matrix, Pattern, Rows, adjoint_rows, diagonal_rows
+from .sparse import (
+    COMPLEX_ADVICE,
+    IS_COMPLEX,
+    Matrix,
+    Pattern,
+    Rows,
+    adjoint_rows,
+    diagonal_rows,
+    with_values,
+)
 
 PENALTY_ADVICE = (
     "If they are penalty rows for Dirichlet conditions, leave them out with constrained_dofs= "
@@ -65,6 +75,8 @@ class Operator:
         self.definite_by: set[str] = set()
         #: How many parameters `separate` was given, if the terms are its work.
         self.separated_parameters: int | None = None
+        #: Reads the integrands, if the terms come from forms.
+        self.reader: Callable[[Operator], Integrands | None] = lambda _: None
         self._product: tuple[Any, InnerProduct] | None = None
 
         if comm.allreduce(bool((self.diagonal <= 0).any()), MPI.LOR):
@@ -95,8 +107,12 @@ class Operator:
             self._product = None
 
     def scaled_norm(self, values: Array) -> float:
+        """`distance`, for values on the pattern."""
+        return self.distance(with_values(self.pattern.rows, values))
+
+    def distance(self, rows: Rows) -> float:
         """√(‖M‖₁‖M‖_∞) ≥ ‖M‖₂, where M is the matrix at the scale that gives X a unit diagonal."""
-        matrix, scale = self.pattern.matrix(abs(values)), self.diagonal**-0.5
+        matrix, scale = Matrix(self.comm, abs(rows)), self.diagonal**-0.5
         sums = [abs(scale * y).max(initial=0.0) for y in (matrix @ scale, matrix.adjoint(scale))]
         matrix.destroy()
         return float(np.sqrt(np.max(self.comm.allgather(sums), axis=0)).prod())
@@ -107,6 +123,13 @@ class Operator:
         sums = abs(scale * (matrix @ scale))
         matrix.destroy()
         return sums
+
+    def recombined(self, weights: Array, theta: Theta) -> "Operator":
+        """The same A(μ) in other terms, of which number p is Σ `weights`[p, q] A_q."""
+        rows = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
+        for own in rows:
+            own.eliminate_zeros()
+        return Operator(self.comm, rows, theta, self.gram_rows, self.space)
 
     def warn_of_mistakes(self, columns: int) -> None:
         """Warn if θ, or points with this many columns, do not suit what `separate` was given."""
@@ -144,6 +167,10 @@ class Operator:
     def _vanishing(self, values: Any) -> Array:
         sizes = [self.scaled_norm(values @ e) for e in np.eye(len(self.terms))]
         return np.asarray(sizes <= 4 * EPS * self.term_sizes)
+
+    @cached_property
+    def integrands(self) -> Integrands | None:
+        return self.reader(self)
 
     @cached_property
     def portable(self) -> Portable:

@@ -34,6 +34,10 @@ class Floor(ABC):
     def is_ready(self) -> bool:
         """Whether it can be evaluated. A box is paid for only when it is needed."""
 
+    def beyond(self, sources: Hashable) -> "Floor":
+        """A floor with all that this one has gained since it had those `sources`."""
+        return self
+
     @abstractmethod
     def at(self, theta: Array) -> Array:
         """Its values at `(n, D)` coordinates."""

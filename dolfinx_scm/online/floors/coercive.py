@@ -1,12 +1,12 @@
 """The classical SCM's floor under α, and so under β: y_q = Re wᴴA_q w / ‖w‖²_X."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ...support.arrays import Array
-from ..ledger import Kind
+from ..ledger import Kind, Ledger
 from ..lp import Polytope
 from .base import Patch
 
@@ -19,24 +19,32 @@ class CoerciveFloor(Patch):
 
     @property
     def is_ready(self) -> bool:
-        return all(side is not None for side in self._box())
+        return coercive_box(self.ledger, range(self.ledger.size)) is not None
 
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        values = (theta @ self.ledger.quotients[among].T).min(axis=-1, initial=np.inf)
-        return values - abs(theta) @ self.ledger.noise
-
-    def _box(self) -> list[Any]:
-        coordinates = range(self.ledger.size)
-        sides = (Kind.BOX_LOW, Kind.BOX_HIGH)
-        return [
-            self.ledger.values(side, coordinates, known)
-            for side, known in zip(sides, self._skew(), strict=True)
-        ]
-
-    def _skew(self) -> list[dict[int, float]]:
-        """The sides of coordinates whose Hermitian part is only rounding."""
-        return [{i: sign * self.ledger.noise[i] for i in self.ledger.skew} for sign in (-1, 1)]
+        return coercive_ceiling(self.ledger, theta, among)
 
     def _polytope(self) -> Polytope:
-        low, high = self._box()
-        return Polytope(low, high, *self.ledger.constraints(Kind.COERCIVE, away=self.away))
+        box = coercive_box(self.ledger, range(self.ledger.size))
+        assert box is not None
+        return Polytope(*box, *self.ledger.constraints(Kind.COERCIVE, away=self.away))
+
+
+def coercive_box(ledger: Ledger, indices: Iterable[int]) -> tuple[Array, Array] | None:
+    """The range of y in these coordinates, or `None` while a side is missing."""
+    sides, skew = [], set(ledger.skew.tolist())
+    for index in indices:
+        low, high = ledger.select(Kind.BOX_LOW, index), ledger.select(Kind.BOX_HIGH, index)
+        if index in skew:
+            sides.append((-ledger.noise[index], ledger.noise[index]))
+        elif low and high:
+            sides.append((low[0].value, high[0].value))
+        else:
+            return None
+    return np.array([low for low, _ in sides]), np.array([high for _, high in sides])
+
+
+def coercive_ceiling(ledger: Ledger, theta: Array, among: Any) -> Array:
+    """An upper bound on what can be proved of α."""
+    values = (theta @ ledger.quotients[among].T).min(axis=-1, initial=np.inf)
+    return np.asarray(values - abs(theta) @ ledger.noise)

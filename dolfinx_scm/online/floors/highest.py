@@ -40,10 +40,9 @@ class Highest:
 
     def at(self, theta: Array) -> float:
         """The value at one point, or zero if that is larger."""
-        if not self.floors:
-            return 0.0
-        if not isinstance(self._minima, Envelope):
+        value = 0.0
+        if isinstance(self._minima, Envelope):
+            value = self._patches[0].values(self._minima.at(self._patches[0].costs(theta)))
+        elif self._patches:
             return max(float(self(theta[None])[0][0]), 0.0)
-        patch = self._patches[0]
-        value = patch.values(self._minima.at(patch.costs(theta)))
         return float(max([value, *(floor.at(theta[None])[0] for floor in self._others)]))

@@ -1,0 +1,174 @@
+"""The terms' integrands as small constant matrices, checked by assembling what they stand for.
+
+The check is what makes the pointwise floor safe. A term that fails it, for whatever reason, is
+left to its box.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..online.integrands import Integrands
+from ..separation.jets import Jet, Reading, Unreadable
+from ..separation.measures import resolved_integrals
+from ..separation.monomials import Monomials
+from ..support.arrays import EPS, Array
+from ..support.errors import SCMError
+from ..truth.operator import Operator
+from ..truth.sparse import IS_COMPLEX, Rows, own_rows
+from .pieces import Entities
+
+_KINDS = ("cell", "exterior_facet")
+#: A term passes if it differs by at most this share of its size.
+_MISFIT = 1e3 * EPS
+_MAX_DEGREES = 3
+
+
+@dataclass(frozen=True)
+class _Table:
+    """One kind of integral: the piece of each entity, and C by piece and form."""
+
+    entities: Entities
+    pieces: Array
+    jets: list[Jet]
+    matrices: Array
+    degrees: list[int]
+
+
+def read_integrands(
+    op: Operator,
+    space: fem.FunctionSpace,
+    forms: Sequence[ufl.Form | None],
+    assemble: Callable[[ufl.Form], Rows],
+) -> Integrands | None:
+    """The integrands of the terms and of X, whose form comes last. Collective."""
+    integrals = [list(resolved_integrals(form)) if form else [] for form in forms]
+    readable = np.array(
+        [
+            all(x.integral_type() in _KINDS and x.ufl_domain() == space.ufl_domain() for x in each)
+            for each in integrals
+        ]
+    )
+    # A term with no Hermitian part can still have one in its integrand, which would only do harm.
+    readable[:-1] &= ~op.skew_terms
+    tables = [_tabulate(Entities(space.mesh, kind), integrals, readable) for kind in _KINDS]
+    if readable[:-1].sum() < 2:
+        return None
+
+    targets = [*op.terms, op.gram]
+    sizes = np.append(op.term_sizes, op.scaled_norm(op.gram_values))
+    best = np.full(len(forms), np.inf)
+    for degrees in _rules(tables):
+        misfits = np.full(len(forms), np.inf)
+        for q in np.flatnonzero(readable).tolist():
+            # One at a time, since they share a Function.
+            parts = (
+                x
+                for table, d in zip(tables, degrees, strict=True)
+                for x in _forms(table, q, d, space)
+            )
+            with suppress(SCMError):  # FFCx may refuse the form, and then does so on all ranks.
+                misfits[q] = op.distance(sum(map(assemble, parts), -own_rows(targets[q].mat)))
+        misfits[~(misfits <= _MISFIT * sizes)] = np.inf
+        best = min(best, misfits, key=lambda x: np.isinf(x).sum())
+        if np.isfinite(best[readable]).all():
+            break
+    if (read := np.isfinite(best))[:-1].sum() < 2:
+        return None
+    pieces = [
+        (piece * read[:, None, None], np.array([order for order, _ in table.jets]))
+        for table in tables
+        for piece in table.matrices
+    ]
+    return op.comm.bcast(Integrands.of(pieces, read, np.where(read, best + 32 * EPS * sizes, 0.0)))
+
+
+def _tabulate(entities: Entities, integrals: list[list[ufl.Integral]], readable: Array) -> _Table:
+    """Read one kind of integral. Clears the flag of each form that cannot be read."""
+    monomials, found = Monomials(), []
+    for q in np.flatnonzero(readable).tolist():
+        try:
+            own = [
+                (q, x, Reading(x.integrand(), monomials), entities.within(x)[:, None])
+                for x in integrals[q]
+                if x.integral_type() == entities.kind
+            ]
+            for function in _functions(own):
+                entities.pieces([entities.values(function)])
+            found += own
+        except Unreadable:
+            readable[q] = False
+
+    functions = _functions(found)
+    entries: dict[tuple[Any, ...], complex] = {}
+    pieces, count = np.zeros(len(entities.cells), int), 0
+    try:
+        if found:
+            marks = [*map(entities.values, functions), *(flags for *_, flags in found)]
+            pieces, columns = entities.pieces(marks)
+            count = len(columns[0])
+        for number, (q, _, reading, _) in enumerate(found, len(functions)):
+            for k in np.flatnonzero(columns[number]):
+                values = {
+                    f: x[k].reshape(f.ufl_shape) for f, x in zip(functions, columns, strict=False)
+                }
+                for pair, value in reading.entries(values).items():
+                    entries[(k, q, *pair)] = entries.get((k, q, *pair), 0.0) + value
+    except Unreadable:
+        readable[:] = False
+
+    jets = sorted({jet for key in entries for jet in key[2:]})
+    matrices = np.zeros((count, len(integrals), len(jets), len(jets)), complex)
+    for (k, q, test, trial), value in entries.items():
+        matrices[k, q, jets.index(test), jets.index(trial)] = value
+    readable &= np.isfinite(matrices).all(axis=(0, 2, 3))
+    matrices = np.where(readable[:, None, None], matrices if IS_COMPLEX else matrices.real, 0.0)
+    matrices, readable[:] = entities.comm.bcast((matrices, readable))
+    degrees = {x.metadata().get("quadrature_degree", 1) for _, x, *_ in found}
+    return _Table(entities, pieces, jets, matrices, sorted(degrees, reverse=True) or [1])
+
+
+def _functions(found: list[tuple[int, ufl.Integral, Reading, Array]]) -> list[fem.Function]:
+    functions = {function for _, _, reading, _ in found for function in reading.functions}
+    return sorted(functions, key=lambda function: function.count())
+
+
+def _rules(tables: list[_Table]) -> Iterator[list[int]]:
+    """Degrees to try, one for each table. All forms must match under one positive rule."""
+    for number in range(min(_MAX_DEGREES, max(len(table.degrees) for table in tables))):
+        with suppress(StopIteration):
+            yield [
+                next(filter(table.entities.has_positive_weights, range(lowest, lowest + 4)))
+                for table in tables
+                for lowest in table.degrees[: number + 1][-1:]
+            ]
+
+
+def _forms(table: _Table, q: int, degree: int, space: fem.FunctionSpace) -> Iterator[ufl.Form]:
+    """Forms that add up to what the table holds for form q. All q share one compilation."""
+    if not table.matrices[:, q].any():
+        return
+    tests, trials = np.nonzero(table.matrices.any(axis=(0, 1)))
+    weights = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (len(tests) + 1,))))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    integrand = sum(
+        weights[i] * ufl.inner(_entry(u, table.jets[b]), _entry(v, table.jets[a]))
+        for i, (a, b) in enumerate(zip(tests, trials, strict=True))
+    )
+    rows, entities = weights.x.array.reshape(-1, len(tests) + 1), table.entities
+    for batch in entities.batches:
+        dofs = weights.function_space.dofmap.list[entities.cells[batch], 0]
+        rows[dofs, :-1] = table.matrices[:, q, tests, trials][table.pieces[batch]]
+        yield integrand * entities.measure(batch, {"quadrature_degree": degree})
+
+
+def _entry(function: ufl.Argument, jet: Jet) -> ufl.classes.Expr:
+    order, component = jet
+    for _ in range(order):
+        function = ufl.grad(function)
+    return function[component] if component else function

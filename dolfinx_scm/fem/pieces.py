@@ -1,0 +1,94 @@
+"""Splits the cells, or the boundary facets, into pieces on which integrands are constant."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import mesh
+
+from ..separation.jets import Unreadable
+from ..support.arrays import Array
+
+#: The most pieces. A coefficient with more values than that counts as varying in space.
+MAX_PIECES = 256
+
+
+class Entities:
+    """This rank's cells or boundary facets.
+
+    Attributes:
+        cells: The cell of each.
+        batches: Sets of them in which no cell occurs twice. Every rank has as many.
+    """
+
+    def __init__(self, domain: mesh.Mesh, kind: str) -> None:
+        topology, dim, self.comm = domain.topology, domain.topology.dim, domain.comm
+        self._domain, self.kind, self._dim = domain, kind, dim - (kind != "cell")
+        self._indices = self.cells = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
+        sides = np.zeros_like(self.cells)
+        if kind != "cell":
+            topology.create_connectivity(dim - 1, dim)
+            self._indices = mesh.exterior_facet_indices(topology)
+            cells_of = topology.connectivity(dim - 1, dim)
+            self.cells = cells_of.array[cells_of.offsets[self._indices]]
+            topology.create_connectivity(dim, dim - 1)
+            facets_of = topology.connectivity(dim, dim - 1)
+            count = domain.ufl_cell().num_sub_entities(dim - 1)
+            sides = (
+                facets_of.array.reshape(-1, count)[self.cells] == self._indices[:, None]
+            ).argmax(1)
+        used = np.unique(np.concatenate(domain.comm.allgather(np.unique(sides))))
+        self.batches = [np.flatnonzero(sides == side) for side in used]
+
+    def within(self, integral: ufl.Integral) -> Array:
+        """Flags for those that an integral covers."""
+        if (tag := integral.subdomain_id()) == "everywhere":
+            return np.ones(len(self.cells), bool)
+        if not isinstance(tags := integral.subdomain_data(), mesh.MeshTags):
+            raise Unreadable
+        return np.isin(self._indices, tags.find(tag))
+
+    def values(self, function: Any) -> Array:
+        """A function's value on each, one a row, if it is constant on cells."""
+        space = function.function_space
+        if space.mesh is not self._domain or not function.is_cellwise_constant():
+            raise Unreadable
+        dofs = space.dofmap.list[self.cells]
+        size = int(np.prod(function.ufl_shape))
+        if dofs.shape[1] != 1 or space.dofmap.bs != size:
+            raise Unreadable
+        return np.asarray(function.x.array.reshape(-1, size)[dofs[:, 0]])
+
+    def pieces(self, marks: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """The piece of each, by columns that tell pieces apart; and those columns by piece.
+
+        Collective. Raises if there are too many.
+        """
+        comm, widths = self.comm, np.cumsum([x.shape[1] for x in marks])
+        table = np.hstack(marks) + 0.0
+        # One random combination tells the rows apart; the check by assembly covers a mishap.
+        keys = (table * np.random.default_rng(0).uniform(1, 2, table.shape[1])).sum(axis=1)
+        _, first = np.unique(keys, return_index=True)
+        first = first[: MAX_PIECES + 1]
+        known, place = np.unique(np.concatenate(comm.allgather(keys[first])), return_index=True)
+        if len(known) > MAX_PIECES:
+            raise Unreadable
+        rows = np.vstack(comm.allgather(table[first]))[place]
+        return np.searchsorted(known, keys), np.split(rows, widths[:-1], axis=1)
+
+    def measure(self, batch: Array, metadata: Mapping[str, Any]) -> ufl.Measure:
+        """The measure over one of the `batches`."""
+        if self.kind == "cell":
+            return ufl.dx(domain=self._domain, metadata=metadata)
+        facets = self._indices[batch]
+        tags = mesh.meshtags(self._domain, self._dim, facets, np.ones(len(facets), np.int32))
+        return ufl.ds(1, domain=self._domain, metadata=metadata, subdomain_data=tags)
+
+    def has_positive_weights(self, degree: int) -> bool:
+        """Whether FFCx's rule of that degree has."""
+        shapes = basix.cell.subentity_types(self._domain.basix_cell())[self._dim]
+        return self._dim == 0 or all(
+            np.asarray(basix.make_quadrature(x, degree)[1]).min() > 0 for x in shapes
+        )

@@ -1,0 +1,61 @@
+"""A polytope around θ(cell) that follows its curvature.
+
+A quadratic polynomial on a box lies in the convex hull of its Bézier net. That has three points
+along each axis on which θ bends, and two along the others.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..support.arrays import EPS, Array
+from .enclosure import Enclosure
+
+
+@dataclass(frozen=True)
+class Hull:
+    """The Taylor models of all θ_q on n cells.
+
+    Attributes:
+        centres: `(n, Q)`.
+        slopes: `(n, P, Q)`.
+        curves: `(n, P, P, Q)`.
+        errors: `(n, Q)`, how far θ can be from the hull of `vertices`.
+    """
+
+    centres: Array
+    slopes: Array
+    curves: Array
+    errors: Array
+
+    @staticmethod
+    def of(parts: Sequence[Enclosure]) -> "Hull":
+        """From the enclosure of each θ_q."""
+        rounding = (len(parts[0].slopes) ** 2 + 8) * EPS
+        fields = [
+            (x.centre, x.slopes, x.curves, x.error + rounding * (abs(x.centre) + x.radius))
+            for x in parts
+        ]
+        return Hull(*(np.moveaxis(np.stack(each, -1), -2, 0) for each in zip(*fields, strict=True)))
+
+    def mapped(self, linear: Callable[[Array], Array], terms: Array) -> "Hull":
+        """In other coordinates, each of which is a part of one of the `terms`."""
+        parts = linear(self.centres), linear(self.slopes), linear(self.curves)
+        return Hull(*parts, self.errors[:, terms])
+
+    def net(self) -> Array:
+        """Where the vertices stand in [-1, 1]^P, shape `(v, P)`."""
+        bends = np.diagonal(self.curves, axis1=1, axis2=2).any(axis=(0, 1))
+        places = list(product(*[(-1.0, 0.0, 1.0) if bent else (-1.0, 1.0) for bent in bends]))
+        return np.array(places).reshape(len(places), len(bends))
+
+    def vertices(self) -> Array:
+        """`(n, v, Q)`."""
+        net = self.net()
+        count, size = net.shape
+        # The net of t² is 1, −1, 1.
+        pairs = net[:, :, None] * net[:, None] - np.eye(size) * (net == 0)[:, None]
+        curves = self.curves.reshape(len(self.centres), size**2, self.centres.shape[1])
+        return self.centres[:, None] + net @ self.slopes + pairs.reshape(count, size**2) @ curves

@@ -1,0 +1,58 @@
+"""Takes UFL tensors apart, for the algebras that work on their scalar components."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, Generic, TypeAlias, TypeVar
+
+from ufl import classes as c
+
+Component: TypeAlias = tuple[int, ...]
+Indices: TypeAlias = Mapping[int, int]
+Value = TypeVar("Value")
+
+
+class Components(ABC, Generic[Value]):
+    """Works on expressions whose tensor algebra is lowered and whose derivatives are applied."""
+
+    def __init__(self) -> None:
+        self._known: dict[Any, Value] = {}
+
+    def of(self, node: Any, component: Component = (), indices: Indices | None = None) -> Value:
+        """One component of `node`, with its free indices set as given."""
+        indices = {i: (indices or {})[i] for i in node.ufl_free_indices}
+        key = (node, component, tuple(indices.values()))
+        if key not in self._known:
+            self._known[key] = self._expand(node, component, indices)
+        return self._known[key]
+
+    @abstractmethod
+    def _expand(self, node: Any, component: Component, indices: Indices) -> Value:
+        """The value. It may leave indexing and sums to `_arranged`."""
+
+    @abstractmethod
+    def _add(self, values: Iterable[Value]) -> Value: ...
+
+    def _arranged(self, node: Any, component: Component, indices: Indices) -> Value | None:
+        """The value of a node that only picks or adds components; `None` for any other."""
+        first, *others = node.ufl_operands or [None]
+        match node:
+            case c.Zero():
+                return self._add([])
+            case c.Indexed():
+                fixed = [
+                    int(i) if isinstance(i, c.FixedIndex) else indices[i.count()] for i in others[0]
+                ]
+                return self.of(first, (*fixed, *component), indices)
+            case c.ComponentTensor():
+                more = dict(zip((i.count() for i in others[0]), component, strict=True))
+                return self.of(first, (), {**indices, **more})
+            case c.ListTensor():
+                return self.of(node.ufl_operands[component[0]], component[1:], indices)
+            case c.IndexSum():
+                each = ({**indices, others[0][0].count(): k} for k in range(node.dimension()))
+                return self._add([self.of(first, component, own) for own in each])
+            case c.Variable():
+                return self.of(first, component, indices)
+            case c.Sum():
+                return self._add([self.of(x, component, indices) for x in node.ufl_operands])
+        return None

@@ -1,0 +1,82 @@
+"""Fewer terms: merges those whose θ are linearly dependent, and those whose forms are equal."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import ufl
+from ufl.utils.sorting import canonicalize_metadata
+
+from ..support.arrays import EPS
+from .blocks import Place
+from .coefficient import Coefficient
+from .dependence import independent
+from .monomials import Monomials
+
+
+@dataclass
+class Term:
+    """θ, and its form as a weighted sum of integrals, each in its block."""
+
+    theta: Coefficient
+    integrals: list[tuple[Place, ufl.Integral, float]]
+
+    def take(self, other: "Term", weight: float) -> None:
+        """Add a multiple of another term's form."""
+        self.integrals += [(place, x, weight * factor) for place, x, factor in other.integrals]
+
+
+def merged(terms: list[Term]) -> list[Term]:
+    """Both kinds of merging, in turn until neither helps. The simplest θ come first."""
+    monomials = Monomials()
+    while True:
+        terms = _by_theta(sorted(terms, key=lambda term: (len(term.theta.text), term.theta.text)))
+        count, terms = len(terms), _by_form(terms, monomials)
+        if len(terms) in (0, count):
+            return terms
+
+
+def _by_theta(terms: list[Term]) -> list[Term]:
+    kept: dict[int, Term] = {}
+    for term, weights in zip(
+        terms, independent([x.theta for x in terms]) if terms else [], strict=True
+    ):
+        for source, weight in weights.items():
+            kept.setdefault(source, Term(terms[source].theta, [])).take(term, float(weight))
+    return list(kept.values())
+
+
+def _by_form(terms: list[Term], monomials: Monomials) -> list[Term]:
+    alike: dict[frozenset[Any], list[tuple[dict[Any, complex], Term, list[Coefficient]]]] = {}
+    kept = []
+    for term in terms:
+        own = _polynomial(term, monomials)
+        for other, _, summands in (candidates := alike.setdefault(frozenset(own), [])):
+            if (ratio := _ratio(own, other)) is not None:
+                summands.append(Coefficient.number(ratio) * term.theta)
+                break
+        else:
+            candidates.append((own, term, [term.theta]))
+            kept.append(candidates[-1][1:])
+    sums = [Term(Coefficient.sum(x) if x[1:] else x[0], term.integrals) for term, x in kept]
+    return [term for term in sums if term.theta.direction]
+
+
+def _polynomial(term: Term, monomials: Monomials) -> dict[Any, complex]:
+    total: dict[Any, complex] = {}
+    for place, x, factor in term.integrals:
+        measure = (place, x.ufl_domain(), x.integral_type(), x.subdomain_id())
+        rule = (id(x.subdomain_data()), canonicalize_metadata(x.metadata()))
+        for atoms, number in monomials.of(x.integrand()).items():
+            total[measure, rule, atoms] = total.get((measure, rule, atoms), 0.0) + factor * number
+    return {key: number for key, number in total.items() if number}
+
+
+def _ratio(own: dict[Any, complex], other: dict[Any, complex]) -> Fraction | None:
+    """The real number that makes `other` into `own`, if there is one."""
+    ratios = [number / other[key] for key, number in own.items()]
+    if not ratios or any(abs(x - ratios[0].real) > 8 * EPS * abs(x) for x in ratios):
+        return None
+    exact = Fraction(ratios[0].real)
+    plain = exact.limit_denominator(1000)
+    return plain if abs(plain - exact) <= 4 * EPS * abs(exact) else exact
