@@ -59,7 +59,7 @@ def offline(
         "eigenproblems": bounds.num_eigensolves,
         "controls": len(bounds.history[-1].control_points),
         "converged": bounds.converged,
-        "solves": case.op._operator._product[1].solver.count,
+        "solves": case.op._operator.x._product[1].solver.count,
         "subspace": (projection.depth, projection.width) if projection else None,
         "gigabytes": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         * 1024

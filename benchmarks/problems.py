@@ -21,7 +21,7 @@ class Problem:
 
     @property
     def space(self):
-        return self.op._operator.space._spaces[0]
+        return self.op._operator.space.spaces[0]
 
 
 def square(n, low=-1.0, comm=MPI.COMM_WORLD):

@@ -23,12 +23,12 @@ if _TYPE_CHECKING:
     from . import plot as plot
     from . import rb as rb
     from .fem.assemble import assemble_operator
+    from .fem.separate import separate
     from .offline.certify import certify
     from .offline.cnnscm import cnnscm
     from .offline.coercive import coercive_scm
     from .offline.nnscm import nnscm
     from .offline.squared import squared_scm
-    from .separation.separate import separate
     from .truth.affine import AffineOperator
     from .truth.constants import coercivity_constant, continuity_constant, inf_sup_constant
 
@@ -67,7 +67,7 @@ _HOMES = {
     "continuity_constant": "truth.constants",
     "inf_sup_constant": "truth.constants",
     "nnscm": "offline.nnscm",
-    "separate": "separation.separate",
+    "separate": "fem.separate",
     "squared_scm": "offline.squared",
     "interop": "interop",
     "plot": "plot",

@@ -145,3 +145,18 @@ def test_a_root_is_enclosed_up_to_zero_and_a_pole_is_not():
     (error,) = theta.enclose(np.array([[[0.0, 1e-4]]]), np.arange(1)).errors
     assert error[0] < 1e-2
     assert error[1] == np.inf
+
+
+@pytest.mark.parametrize("order", [0, 1, 3, 0.5, -1.3])
+@pytest.mark.parametrize("kind", "JYIK")
+def test_bessel_functions_are_enclosed(kind, order):
+    rng, text = np.random.default_rng(0), f"bessel_{kind}({order}, mu[0])"
+    middle, half = rng.uniform(-3, 25, 300), 10 ** rng.uniform(-7, 0.3, 300)
+    hull = Theta([text], 1).enclose(
+        np.column_stack([middle - half, middle + half])[:, None], np.arange(1)
+    )
+    t = np.clip(rng.uniform(-1.5, 1.5, (30, 300, 1)), -1, 1)
+    values = expressions.parse(text).evaluate([middle + half * t[..., 0]])
+    miss = abs(values - (bernstein(hull.net(), t) * hull.vertices()[..., 0]).sum(axis=-1))
+    assert not (np.isfinite(miss) & (miss > hull.errors[:, 0])).any()
+    assert np.isfinite(hull.errors[middle > half]).all()

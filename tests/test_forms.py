@@ -178,7 +178,7 @@ def test_a_coefficient_on_a_submesh_through_entity_maps():
 @pytest.mark.parallel
 def test_an_enclosed_flow_without_a_fixed_pressure():
     op = assembled(lambda comm: stokes(comm, where=None))
-    with pytest.raises(scm.InputError, match=r"null space.*pressure.*fix one pressure dof"):
+    with pytest.raises(scm.InputError, match=r"null space.*pressure.*nullspace="):
         scm.certify(op, np.linspace(0.5, 1, 50))
 
 

@@ -55,12 +55,12 @@ def test_hundreds_of_eigenproblems_leave_no_petsc_object_behind():
     scm.inf_sup_constant(op, (0, 0))
     gc.collect()
     # An eigensolver that outlived its call would still hold a reference to X.
-    before = resident_bytes(), op._operator._product[1].matrix.mat.getRefCount()
+    before = resident_bytes(), op._operator.x._product[1].matrix.mat.getRefCount()
     for number, mu in enumerate(scm.ParameterBox([(-0.9, 0.9)] * 2).sample(300)):
         scm.inf_sup_constant(op, mu, tol=0.1)
         if number % 37 == COMM.rank:  # Each rank collects at its own times.
             gc.collect()
-    assert op._operator._product[1].matrix.mat.getRefCount() == before[1]
+    assert op._operator.x._product[1].matrix.mat.getRefCount() == before[1]
     assert resident_bytes() - before[0] < 5e6
 
 

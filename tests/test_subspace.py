@@ -128,7 +128,7 @@ def test_counts_away_from_any_vectors(claim):
         space._factor(theta if claim == "beta" else control)
         problem = {
             "alpha": lambda: Coercivity(*posed),
-            "beta": lambda: InfSup(posed[0], space._lu, *posed[2:]),
+            "beta": lambda: InfSup(*posed, space._lu),
             "natural": lambda: NaturalNorm(*posed, space._combine(control), space._lu, 1.0, 0.0),
         }[claim]()
         own = v[:, slice(*op.inner_product.getOwnershipRange())]

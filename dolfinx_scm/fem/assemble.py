@@ -15,14 +15,13 @@ from ..separation.blocks import leaves
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, face_of
 from ..truth.collective import collective, require_same, settle, together
-from ..truth.intake import checked_rows
 from ..truth.operator import Operator, checked_theta
-from ..truth.space import Lifting
+from ..truth.parts import Parts
 from .check import check_sum, shared_origin
 from .compat import contains
-from .forms import BlockForm, as_blocks
+from .forms import BlockForm, as_blocks, check_spaces
 from .integrands import read_integrands
-from .space import FreeDofs, check_spaces
+from .space import Dofs
 
 
 def assemble_operator(
@@ -30,7 +29,9 @@ def assemble_operator(
     theta: ThetaLike,
     *,
     inner_product: Any,
+    test_inner_product: Any = None,
     bcs: Sequence[fem.DirichletBC] | None = None,
+    nullspace: Any = None,
     entity_maps: Any = None,
     form_compiler_options: Mapping[str, Any] | None = None,
     jit_options: Mapping[str, Any] | None = None,
@@ -42,13 +43,18 @@ def assemble_operator(
             blocks as from `ufl.extract_blocks`.
         theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
         inner_product: The form of the inner product, whose norm the constants refer to.
-        bcs: Dirichlet conditions. Their dofs are removed, and their values are kept for `rb`.
+        test_inner_product: That of the test space, if it has its own norm Y or is another space
+            with as many free dofs. Then β = min ‖Aw‖_Y′ / ‖w‖_X.
+        bcs: Dirichlet conditions, each on either space. Their dofs are removed, and their values
+            are kept for `rb`.
+        nullspace: Functions, their arrays or PETSc vectors, or a `PETSc.NullSpace`, which every
+            term and its adjoint annihilate. The constants are those of their complement in X.
         entity_maps: Passed to `fem.form`.
         form_compiler_options: Passed to `fem.form`.
         jit_options: Passed to `fem.form`.
     """
     comm = _communicator([inner_product, forms])
-    if comm is None:
+    if comm is None or inner_product is None:
         message = "inner_product must be a UFL form on a DOLFINx space, and forms a list of such"
         settle(MPI.COMM_WORLD, InputError(message))
     settings = {
@@ -58,37 +64,44 @@ def assemble_operator(
     }
     with collective(comm):
         with together(comm):
-            gram = as_blocks(inner_product, 2, "inner_product")
-            spaces = _spaces_of(gram)
+            norms = {"inner_product": inner_product, "test_inner_product": test_inner_product}
+            grams = {name: as_blocks(x, 2, name) for name, x in norms.items() if x is not None}
+            sides = [_spaces_of(gram, name) for name, gram in grams.items()]
             if not isinstance(forms, list | tuple) or not forms:
                 raise InputError("forms must be a list with one bilinear form for each term")
             coefficients = checked_theta(theta, len(forms))
-            named = {f"forms[{q}]": as_blocks(x, 2, f"forms[{q}]") for q, x in enumerate(forms)}
-            named["inner_product"] = gram
-            for name, form in named.items():
-                check_spaces(form, spaces, name)
-            bcs = _checked_conditions(bcs, spaces)
-        require_same(comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
+            terms = {f"forms[{q}]": as_blocks(x, 2, f"forms[{q}]") for q, x in enumerate(forms)}
+            for name, form in terms.items():
+                check_spaces(form, [sides[-1], sides[0]], name)
+            bcs = _checked_conditions(bcs, [*sides[0], *sides[-1]])
+        require_same(
+            comm, theta=coefficients.expressions, the_number_of_forms=(len(forms), len(grams))
+        )
 
-        dofs = FreeDofs(spaces, bcs, settings)
-        dofs.note_parameters(forms)
-        matrices, products = zip(*map(dofs.matrix, named.values()), strict=True)
-        *rows, gram_rows = checked_rows(comm, dict(zip(named, matrices, strict=True)))
-        if dofs.has_lifting():
-            *lifted, (image, square) = map(dofs.split, products)
-            dofs.lifting = Lifting([free for free, _ in lifted], image, square.real)
+        trial = Dofs(sides[0], bcs, settings)
+        test = trial if sides[-1] == sides[0] else Dofs(sides[-1], bcs, settings)
+        trial.note_parameters(forms)
+        rows = {name: trial.matrix(form, test) for name, form in terms.items()}
+        for (name, form), dofs in zip(grams.items(), (trial, test), strict=False):
+            rows[name] = dofs.matrix(form)
+        parts = Parts(trial, test, rows, nullspace)
         if origin := shared_origin(comm, forms, theta):
-            check_sum(comm, origin, rows, lambda x: dofs.matrix(as_blocks(x, 2, "the form"))[0])
-        op = Operator(comm, rows, coefficients, gram_rows, dofs)
+            check_sum(
+                comm,
+                origin,
+                parts.terms,
+                lambda x: trial.free_matrix(as_blocks(x, 2, "the form"), test),
+            )
+        op = Operator(parts, coefficients)
         op.separated_parameters = origin.num_parameters if origin else None
-        if len(spaces) == 1:
+        if len(sides) == len(sides[0]) == 1:
             op.reader = partial(
                 read_integrands,
-                space=spaces[0],
-                forms=[form.get((0, 0)) for form in named.values()],
-                assemble=lambda form: dofs.matrix({(0, 0): form})[0],
+                space=sides[0][0],
+                forms=[form.get((0, 0)) for form in (terms | grams).values()],
+                assemble=lambda form: trial.free_matrix({(0, 0): form}),
             )
-        if len(rows) >= MANY_TERMS:
+        if len(terms) >= MANY_TERMS:
             _ = op.integrands  # They will be needed, and the forms' data may change later.
         return face_of(op)
 
@@ -100,11 +113,13 @@ def _communicator(given: Any) -> MPI.Intracomm | None:
     return next((space.mesh.comm for space in spaces if isinstance(space, fem.FunctionSpace)), None)
 
 
-def _spaces_of(gram: BlockForm) -> list[fem.FunctionSpace]:
+def _spaces_of(gram: BlockForm, name: str) -> list[fem.FunctionSpace]:
     count = 1 + max((max(place) for place in gram), default=0)
     if any((i, i) not in gram for i in range(count)):
         raise InputError("the inner product is not positive definite: a diagonal block is zero")
-    return [gram[i, i].arguments()[0].ufl_function_space() for i in range(count)]
+    spaces = [gram[i, i].arguments()[0].ufl_function_space() for i in range(count)]
+    check_spaces(gram, [spaces, spaces], name)
+    return spaces
 
 
 def _checked_conditions(bcs: Any, spaces: Sequence[fem.FunctionSpace]) -> list[fem.DirichletBC]:

@@ -1,5 +1,6 @@
 """Users' forms, whole or in blocks, checked and brought to one shape."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +26,18 @@ def as_blocks(given: Any, arity: int, name: str) -> BlockForm:
     else:
         blocks = _flatten(given, arity, name)
     return {place: form for place, form in blocks.items() if _check(form, arity, name)}
+
+
+def check_spaces(form: BlockForm, sides: Sequence[Sequence[fem.FunctionSpace]], name: str) -> None:
+    """Raise unless each argument lies in its block's space; `sides` has the test spaces first."""
+    for place, block in form.items():
+        for i, argument, spaces in zip(place, block.arguments(), sides, strict=True):
+            if i >= len(spaces) or argument.ufl_function_space() != spaces[i]:
+                raise InputError(
+                    f"{name} is not on the function space of the inner product, with the same "
+                    "blocks. If the test functions have a space of their own, pass its norm as "
+                    "test_inner_product="
+                )
 
 
 def _flatten(given: Any, depth: int, name: str) -> BlockForm:
@@ -58,6 +71,11 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
         )
     if not all(isinstance(x.ufl_function_space(), fem.FunctionSpace) for x in form.arguments()):
         raise InputError(f"{name} is not on a DOLFINx space; pass a form on a mixed element whole")
+    if any(x.ufl_function_space().mesh.geometry.x.dtype != np.float64 for x in form.arguments()):
+        raise InputError(
+            f"{name} is on a mesh in single precision, and the proofs need double. Make the mesh "
+            "with dtype=np.float64, or pass matrices of your own to AffineOperator"
+        )
     data = [c.value for c in form.constants()] + [f.x.array for f in form.coefficients()]
     has_complex = extract_type(form, ufl.classes.ComplexValue) or any(map(np.iscomplexobj, data))
     if has_complex and not IS_COMPLEX:

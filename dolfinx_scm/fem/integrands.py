@@ -60,8 +60,8 @@ def read_integrands(
     if readable[:-1].sum() < 2:
         return None
 
-    targets = [*op.terms, op.gram]
-    sizes = np.append(op.term_sizes, op.scaled_norm(op.gram_values))
+    targets = [*op.terms, op.x.matrix]
+    sizes = np.append(op.term_sizes, op.x.size)
     best = np.full(len(forms), np.inf)
     for degrees in _rules(tables):
         misfits = np.full(len(forms), np.inf)
@@ -73,7 +73,7 @@ def read_integrands(
                 for x in _forms(table, q, d, space)
             )
             with suppress(SCMError):  # FFCx may refuse the form, and then does so on all ranks.
-                misfits[q] = op.distance(sum(map(assemble, parts), -own_rows(targets[q].mat)))
+                misfits[q] = op.size_of(sum(map(assemble, parts), -own_rows(targets[q].mat)))
         misfits[~(misfits <= _MISFIT * sizes)] = np.inf
         best = min(best, misfits, key=lambda x: np.isinf(x).sum())
         if np.isfinite(best[readable]).all():

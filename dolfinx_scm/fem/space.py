@@ -1,7 +1,6 @@
-"""The free degrees of freedom of one or several DOLFINx function spaces."""
+"""The degrees of freedom of one or several DOLFINx function spaces."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,26 @@ import scipy.sparse
 import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem.petsc import assemble_matrix
-from petsc4py import PETSc
 
+from ..separation.blocks import leaves
 from ..separation.origin import origins
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.collective import together
 from ..truth.intake import as_scalars
 from ..truth.space import Space
-from ..truth.sparse import SCALAR, Rows, own_rows, total
+from ..truth.sparse import SCALAR, Rows, own_rows
 from .check import check_sum, shared_origin
 from .compat import compile_form, contains, has_value
-from .forms import BlockForm, as_blocks
+from .forms import BlockForm, as_blocks, check_spaces
 
 
-class FreeDofs(Space):
-    """Each rank's free dofs, block after block, and the Dirichlet values of the others.
+class Dofs(Space):
+    """Each rank's dofs, block after block.
 
     Args:
         spaces: The space of each block.
-        bcs: The Dirichlet conditions. Their values are read now.
+        bcs: Dirichlet conditions, of which it takes those on its spaces. Their values are read now.
         settings: Keywords for `fem.form`.
     """
 
@@ -38,42 +37,46 @@ class FreeDofs(Space):
         bcs: Sequence[fem.DirichletBC],
         settings: Mapping[str, Any],
     ) -> None:
-        self._spaces, self._bcs, self._settings = spaces, bcs, settings
-        self._follows_a_parameter = False
-        self.comm = spaces[0].mesh.comm
+        self.spaces, self._bcs, self._settings = list(spaces), bcs, settings
+        self._follows_a_parameter, comm = False, spaces[0].mesh.comm
         owned = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
-        ends = np.cumsum(owned)
+        ends, counts = np.cumsum(owned), np.array(comm.allgather(owned))
         self._blocks = [slice(end - count, end) for end, count in zip(ends, owned, strict=True)]
-        self._free = np.ones(ends[-1], dtype=bool)
-        self._values = np.zeros(ends[-1], SCALAR)
-        for space, block in zip(spaces, self._blocks, strict=True):
-            values = fem.Function(space).x.array
-            for bc in bcs:
-                if contains(space, bc):
-                    # The count of owned dofs that comes with these is wrong for some subspaces.
-                    dofs, _ = bc.dof_indices()
-                    self._free[block][dofs[dofs < block.stop - block.start]] = False
-                    bc.set(values)
-            self._values[block] = values[: block.stop - block.start]
-
-        counts = np.array(self.comm.allgather([self._free[b].sum() for b in self._blocks]))
-        self._sizes = (int(counts[self.comm.rank].sum()), int(counts.sum()))
         # The matrices of the blocks are numbered rank by rank; so is the whole, with each rank's
         # blocks in turn. These tables, by rank and block, lead from the one to the other.
         self._block_ends = counts.cumsum(axis=0)
         self._shifts = counts.cumsum().reshape(counts.shape) - self._block_ends
 
-    def matrix(self, form: BlockForm) -> tuple[Rows, Array]:
-        """The own rows on the free dofs, and the whole matrix times the Dirichlet values."""
-        product = np.zeros_like(self._values)
-        rows = [
-            scipy.sparse.csr_matrix((self._free[b].sum(), self._sizes[1])) for b in self._blocks
-        ]
+        fixed, values = np.zeros(ends[-1], bool), np.zeros(ends[-1], SCALAR)
+        for space, block, count in zip(spaces, self._blocks, owned, strict=True):
+            own = fem.Function(space).x.array
+            for bc in bcs:
+                if contains(space, bc):
+                    # The count of owned dofs that comes with these is wrong for some subspaces.
+                    dofs, _ = bc.dof_indices()
+                    fixed[block][dofs[dofs < count]] = True
+                    bc.set(own)
+            values[block] = own[:count]
+        super().__init__(comm, int(ends[-1]), counts[: comm.rank].sum() + np.flatnonzero(fixed))
+        self.values = values
+
+    def matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
+        """This rank's rows, constrained ones too, with the columns of all these dofs."""
+        heights = [block.stop - block.start for block in (test or self)._blocks]
+        rows = [scipy.sparse.csr_matrix((height, self._whole_size)) for height in heights]
         for (i, j), block in form.items():
-            part, image = self._assemble_block(block, i, j)
-            rows[i] = rows[i] + part
-            product[self._blocks[i]] += image
-        return scipy.sparse.vstack(rows, format="csr", dtype=SCALAR), product
+            assembled = assemble_matrix(self._compile(block), bcs=[])
+            assembled.assemble()
+            part = own_rows(assembled)
+            assembled.destroy()
+            owner = np.searchsorted(self._block_ends[:, j], part.indices, side="right")
+            csr = (part.data, part.indices + self._shifts[owner, j], part.indptr)
+            rows[i] = rows[i] + scipy.sparse.csr_matrix(csr, rows[i].shape)
+        return scipy.sparse.vstack(rows, format="csr", dtype=SCALAR)
+
+    def free_matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
+        """Its free rows and columns."""
+        return self.split(self.matrix(form, test)[(test or self).free])[0]
 
     def note_parameters(self, forms: Sequence[Any]) -> None:
         """Look for the parameters of separated forms among the Dirichlet values."""
@@ -84,22 +87,13 @@ class FreeDofs(Space):
         if self._follows_a_parameter:
             raise InputError(
                 "a parameter is the value of a Dirichlet condition, but those values are read "
-                "once, when the operator is assembled. Move them into the right-hand side by a "
-                "lifting, with zero values in bcs"
+                "once, when the operator is assembled. Pass boundary_values=(functions, theta)"
             )
-
-    def split(self, vector: Array) -> tuple[Array, complex]:
-        """A functional's free entries, and its value on the conjugated Dirichlet values."""
-        return vector[self._free], complex(total(self.comm, self._values.conj() @ vector))
-
-    def has_lifting(self) -> bool:
-        """Whether any Dirichlet value differs from zero."""
-        return bool(total(self.comm, np.count_nonzero(self._values)))
 
     def labels(self) -> tuple[Array, bool]:
         """A rough function of position, summed over the cells around each dof."""
         labels = []
-        for number, space in enumerate(self._spaces):
+        for number, space in enumerate(self.spaces):
             domain, size = space.mesh, space.dofmap.index_map_bs
             dim = domain.topology.dim
             cells = np.arange(domain.topology.index_map(dim).size_local, dtype=np.int32)
@@ -112,13 +106,13 @@ class FreeDofs(Space):
             sums.scatter_reverse(la.InsertMode.add)
             own = sums.array[: space.dofmap.index_map.size_local]
             labels.append((own[:, None] + np.arange(size)).ravel())
-        signed = not any(space.element.needs_dof_transformations for space in self._spaces)
-        return np.concatenate(labels)[self._free], signed
+        signed = not any(space.element.needs_dof_transformations for space in self.spaces)
+        return np.concatenate(labels)[self.free], signed
 
     def identities(self) -> Array:
         """The integrals of the basis functions against a rough function of position."""
         loads = []
-        for number, space in enumerate(self._spaces):
+        for number, space in enumerate(self.spaces):
             v, x = ufl.TestFunction(space), ufl.SpatialCoordinate(space.mesh)
             corners = space.mesh.geometry.x[:, : len(x)]
             low = np.min(self.comm.allgather(corners.min(axis=0, initial=np.inf)), axis=0)
@@ -134,22 +128,65 @@ class FreeDofs(Space):
                 )
                 * ufl.dx(degree=2 * space.ufl_element().embedded_superdegree + 2)
             )
-        return self._vector(loads)[self._free].real
+        return self._vector(loads).real
 
-    def functionals(self, given: Sequence[Any], theta: Any) -> list[tuple[Array, complex]]:
+    def takes(self, functional: Any) -> bool:
+        forms = [form for _, form in leaves(functional) if isinstance(form, ufl.Form)]
+        spaces = [x.ufl_function_space() for form in forms for x in form.arguments()]
+        return all(space in self.spaces for space in spaces)
+
+    def functionals(self, given: Sequence[Any], theta: Any) -> list[Array]:
         vectors = [self._vector(form) for form in given]
         self.note_parameters(given)
         if origin := shared_origin(self.comm, given, theta):
             check_sum(
                 self.comm, origin, [*map(_column, vectors)], lambda x: _column(self._vector(x))
             )
-        return [(x[self._free], complex(total(self.comm, self._values @ x))) for x in vectors]
+        return vectors
+
+    def shown(self, whole: Array) -> Any:
+        """A Function; a list of them for blocks."""
+        functions = [fem.Function(space) for space in self.spaces]
+        for function, block in zip(functions, self._blocks, strict=True):
+            function.x.array[: block.stop - block.start] = whole[block]
+            function.x.scatter_forward()
+        return functions if len(functions) > 1 else functions[0]
+
+    def several(self, given: Any) -> list[Any]:
+        if isinstance(given, np.ndarray):
+            rows = np.atleast_2d(given)
+            return list(rows if rows.shape[1] >= len(self.free) else rows.T)
+        is_one = not isinstance(given, list | tuple) or (
+            len(self.spaces) > 1 and self._read(given) is not None
+        )
+        return [given] if is_one else list(given)
+
+    def _read(self, given: Any) -> Array | None:
+        """A Function or its array, or one of these for each block."""
+        parts = list(given) if isinstance(given, list | tuple) else [given]
+        if len(parts) != len(self.spaces):
+            return None
+        arrays = []
+        for part, space, block in zip(parts, self.spaces, self._blocks, strict=True):
+            count, ghosts = block.stop - block.start, space.dofmap.index_map.num_ghosts
+            if isinstance(part, fem.Function) and part.function_space == space:
+                part = part.x.array
+            elif isinstance(part, la.Vector):
+                part = part.array
+            shapes = (count,), (count + ghosts * space.dofmap.index_map_bs,)
+            if not isinstance(part, np.ndarray) or part.shape not in shapes:
+                return None
+            arrays.append(part[:count])
+        return np.concatenate(arrays)
+
+    def _expected(self) -> str:
+        return "a fem.Function on the operator's space (a list for block forms) or its PETSc vector"
 
     def _vector(self, given: Any) -> Array:
         with together(self.comm):
             form = as_blocks(given, 1, "a functional")
-            check_spaces(form, self._spaces, "a functional")
-        vector = np.zeros_like(self._values)
+            check_spaces(form, [self.spaces], "a functional")
+        vector = np.zeros_like(self.values)
         for (i,), block in form.items():
             assembled = fem.assemble_vector(self._compile(block))
             assembled.scatter_reverse(la.InsertMode.add)
@@ -158,79 +195,10 @@ class FreeDofs(Space):
             vector = as_scalars(vector, "a functional")
         return vector
 
-    def restrict(self, given: Any) -> Array:
-        """The free entries of a Function, of one for each block, or of a PETSc vector."""
-        with together(self.comm):
-            if isinstance(given, PETSc.Vec):
-                own = given.array_r
-                if given.getSizes() != self._sizes:
-                    own = own[self._free] if len(own) == len(self._free) else None
-            else:
-                own = self._restrict_functions(
-                    given if isinstance(given, list | tuple) else [given]
-                )
-            if own is None:
-                raise InputError(
-                    "expected a fem.Function on the operator's space (a list of them for block "
-                    f"forms) or its PETSc vector; got a {type(given).__name__} that does not fit"
-                )
-            own = as_scalars(own, "a vector")
-        return own
-
-    def expand(self, own: Array) -> Any:
-        """The Function with these free entries and the Dirichlet values; a list for blocks."""
-        values = self._values.copy()
-        values[self._free] = own
-        functions = [fem.Function(space) for space in self._spaces]
-        for function, block in zip(functions, self._blocks, strict=True):
-            function.x.array[: block.stop - block.start] = values[block]
-            function.x.scatter_forward()
-        return functions if len(functions) > 1 else functions[0]
-
-    def _restrict_functions(self, functions: Sequence[Any]) -> Array | None:
-        if [getattr(f, "function_space", None) for f in functions] != list(self._spaces):
-            return None
-        pairs = zip(functions, self._blocks, strict=True)
-        return np.concatenate([f.x.array[: b.stop - b.start] for f, b in pairs])[self._free]
-
     def _compile(self, form: Any) -> fem.Form:
         with together(self.comm):  # DOLFINx tells every rank of a failure to compile.
             return compile_form(form, self._settings)
 
-    def _assemble_block(self, form: Any, i: int, j: int) -> tuple[Rows, Array]:
-        with ExitStack() as stack:
-
-            def owned(thing: Any) -> Any:
-                stack.callback(thing.destroy)
-                return thing
-
-            def free(block: slice, first: int) -> PETSc.IS:
-                dofs = (first + np.flatnonzero(self._free[block])).astype(PETSc.IntType)
-                return owned(PETSc.IS().createGeneral(dofs, comm=self.comm))
-
-            whole = owned(assemble_matrix(self._compile(form), bcs=[]))
-            whole.assemble()
-            values, image = map(owned, whole.createVecs())
-            values.array[:] = self._values[self._blocks[j]]
-            whole.mult(values, image)
-            rows = free(self._blocks[i], whole.getOwnershipRange()[0])
-            columns = free(self._blocks[j], whole.getOwnershipRangeColumn()[0])
-            part = own_rows(owned(whole.createSubMatrix(rows, columns)))
-            owner = np.searchsorted(self._block_ends[:, j], part.indices, side="right")
-            csr = (part.data, part.indices + self._shifts[owner, j], part.indptr)
-            return scipy.sparse.csr_matrix(csr, (part.shape[0], self._sizes[1])), image.array.copy()
-
 
 def _column(vector: Array) -> Rows:
     return scipy.sparse.csr_matrix(vector[:, None])
-
-
-def check_spaces(form: BlockForm, spaces: Sequence[fem.FunctionSpace], name: str) -> None:
-    """Raise unless every argument of every block lies in the space of that block."""
-    for place, block in form.items():
-        for i, argument in zip(place, block.arguments(), strict=True):
-            if i >= len(spaces) or argument.ufl_function_space() != spaces[i]:
-                raise InputError(
-                    f"{name} is not on the function space of the inner product; the test and "
-                    "trial functions of all forms must come from one space, with the same blocks"
-                )

@@ -46,7 +46,8 @@ class Deflator:
             return True
         if (choice := choose(run, point, goal)) is None:
             return False
-        may_begin = run.ledger.projection is None and run.op.size >= _LEAST_SIZE
+        # The bound projects AW onto W, which takes one norm.
+        may_begin = not (run.ledger.depth or run.op.has_two_norms) and run.op.size >= _LEAST_SIZE
         if not (may_begin and choice.kind == Kind.INF_SUP and self._begin(run, point, goal)):
             choice.solve()
         return True

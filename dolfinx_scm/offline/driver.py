@@ -32,6 +32,8 @@ def drive(
     with working_on(face) as op:
         with together(op.comm):
             tol = check_fraction(tol, "tol")
+            if method.bounds_alpha:
+                op.require_one_norm()
             if coverage is None:
                 points = first_points(op, where) if is_box else as_training_set(where)
             elif is_box:

@@ -245,11 +245,11 @@ class Run:
         if not self.is_spent() and not regular:
             raise InputError(
                 "the operator is singular at every parameter that was tried, such as mu = "
-                f"{format_points(solved[0].mu)}: it has a null space. Likely causes are a missing "
-                "Dirichlet condition (constants, rigid motions), a pressure that is not fixed in "
-                "an enclosed flow (fix one pressure dof, or leave an outflow boundary free), an "
-                "unstable pair of elements, or a subdomain that no term covers. Or a few huge rows "
-                f"drown the others in rounding. {PENALTY_ADVICE}"
+                f"{format_points(solved[0].mu)}: it has a null space. If that is meant, as for "
+                "the constants of a pure Neumann problem, the pressure of an enclosed flow or the "
+                "rigid motions of a free body, pass all of it as nullspace=. Other causes are a "
+                "missing Dirichlet condition, an unstable pair of elements, or a subdomain that no "
+                f"term covers. Or a few huge rows drown the others in rounding. {PENALTY_ADVICE}"
             )
 
     def next_solve(self) -> Workspace:

@@ -55,10 +55,8 @@ def sample_box(
         singular.append(sweep.given_up())
 
         # A checkpoint's tries count too, and bounds never meet points that they were trained on.
-        tries = len(run.rounds) + number + 1
-        risk = (1 - CONFIDENCE) / (tries * (tries + 1))
-        count = math.ceil(math.log(risk) / math.log(coverage)) + 1
-        mu = _fresh(box, count, [tries, run.state])[own]
+        points, risk = fresh_points(box, coverage, len(run.rounds) + number + 1, run.state)
+        mu, count = points[own], len(points)
         gaps = measured_gaps(run, theta := run.coordinates(mu))
         shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
         worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
@@ -74,9 +72,11 @@ def sample_box(
     return run.finish(worst, shown, advice, confidence=CONFIDENCE, **outcome)
 
 
-def _fresh(box: ParameterBox, count: int, seed: list[int]) -> Array:
-    low, high = box.ranges.T
-    return np.random.default_rng(seed).uniform(low, high, (count, len(low)))
+def fresh_points(box: ParameterBox, coverage: float, tries: int, state: int) -> tuple[Array, float]:
+    """As many points as try number `tries` needs to show `coverage`, and the risk that it takes."""
+    risk, (low, high) = (1 - CONFIDENCE) / (tries * (tries + 1)), box.ranges.T
+    count = math.ceil(math.log(risk) / math.log(coverage)) + 1
+    return np.random.default_rng([tries, state]).uniform(low, high, (count, len(low))), risk
 
 
 def _least_share(count: int, failures: int, risk: float) -> float:

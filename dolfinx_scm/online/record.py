@@ -61,10 +61,7 @@ class Record:
 
     def has_fingerprint(self, fingerprint: Array) -> bool:
         """Whether this record was made for these matrices."""
-        own = self.fingerprint
-        return own.shape == fingerprint.shape and bool(
-            (abs(own - fingerprint) <= 1e-11 * abs(own[:, :1])).all()
-        )
+        return are_alike(self.fingerprint, fingerprint)
 
     def is_certified(self, points: Array) -> Array:
         """Whether each point lies in a cell on which the gap is proved."""
@@ -130,7 +127,7 @@ class Record:
             rounds=rounds,
             struck=file.field("struck", int),
             confidence=file.field("confidence", float, type(None)),
-            fingerprint=file.array("fingerprint", "f", ledger.num_terms + 2, None),
+            fingerprint=file.array("fingerprint", "f", None, None),
             probe_mu=probe_mu,
             probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
         )
@@ -145,6 +142,11 @@ class Record:
             return self
         cells = self.ranges[None] if self.whole_box else self.open_cells
         return replace(self, converged=False, coverage=0.0, open_cells=cells)
+
+
+def are_alike(own: Array, other: Array) -> bool:
+    """Whether two fingerprints are those of one operator."""
+    return own.shape == other.shape and bool((abs(own - other) <= 1e-11 * abs(own[:, :1])).all())
 
 
 def _migrated(file: Archive) -> Archive:

@@ -240,6 +240,36 @@ def _extreme(sign: float) -> Callable[..., Enclosure]:
     return lambda x, y: _multiply(0.5, _add(_add(x, y), _multiply(sign, _abs(_subtract(x, y)))))
 
 
+def _bessel(kind: str) -> Callable[..., Enclosure]:
+    """By the recurrences for the derivatives. For x > 0, K and √(J² + Y²) fall, and I rises."""
+    f, sign = NUMPY[f"bessel_{kind}"], -1.0 if kind in "JY" else 1.0
+
+    def apply(order: float, x: Enclosure) -> Enclosure:
+        low, far = _ends(replace(x, centre=x.centre.real))[0], _moduli(x)[1]
+        is_whole, near = order == round(order), np.where(low > 0, low, np.nan)
+
+        def most(m: float) -> Any:
+            if kind == "I":
+                return f(abs(m), far) + (0.0 if is_whole else NUMPY["bessel_K"](m, near))
+            if kind == "K":
+                return f(m, near)
+            modulus = np.hypot(NUMPY["bessel_J"](m, near), NUMPY["bessel_Y"](m, near))
+            return np.fmin(modulus, 1.0) if kind == "J" and is_whole else modulus
+
+        slope = (f(order - 1, x.centre) + sign * f(order + 1, x.centre)) / (
+            -2 if kind == "K" else 2
+        )
+        curvature = (most(order - 2) + 2 * most(order) + most(order + 2)) / 3.9
+        result = _taylor(
+            x, f(order, x.centre), slope, curvature if x.on_axis else curvature + np.inf
+        )
+        # SciPy's values are good to a few hundred units in the last place of their envelope.
+        error = 1e-12 * (1 + far) * (most(order) + (most(order - 1) + most(order + 1)) * x.radius)
+        return replace(result, error=result.error + error)
+
+    return apply
+
+
 def _jump(near: Array, _: Array) -> Array:
     return np.where(near > 0, 0.0, np.inf)
 
@@ -294,6 +324,7 @@ _OPERATIONS: dict[str, Callable[..., Enclosure]] = {
     "sign": _monotone("sign", np.zeros_like, _jump),
     "step": _monotone("step", np.zeros_like, _jump),
     "atan2": lambda y, x: _part(np.imag)(_log(_add(x, _multiply(1j, y)))),
+    **{f"bessel_{kind}": _bessel(kind) for kind in "JYIK"},
     "min": _extreme(-1.0),
     "max": _extreme(1.0),
 }

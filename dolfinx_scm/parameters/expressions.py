@@ -5,6 +5,7 @@ import operator
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,20 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+def _bessel(kind: str, order: Any, x: Any) -> Any:
+    import scipy.special
+
+    return getattr(scipy.special, f"{kind.lower()}v")(order, x + 0.0)
+
+
+BESSEL = {f"bessel_{kind}": partial(_bessel, kind) for kind in "JYIK"}
+
 # Adding 0.0 clears a negative zero, so that the negative real axis has one side of a branch cut.
 _ANY_ARGUMENT: dict[str, Callable[..., Any]] = {
     "sqrt": lambda z: np.sqrt(z + 0.0),
     "log": lambda z: np.log(z + 0.0),
     "abs": np.abs,
+    **BESSEL,
     **{
         name: getattr(np, name)
         for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "real", "imag", "conj")
@@ -49,7 +59,7 @@ _REAL_ARGUMENT: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-_TWO_ARGUMENTS = {"atan2", "min", "max"}
+_TWO_ARGUMENTS = {"atan2", "min", "max", *BESSEL}
 _FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT
 _ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _REAL_ARGUMENT if f.startswith("a")}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
@@ -143,6 +153,8 @@ def _apply(name: str, arguments: list[ast.expr], depth: int) -> Node:
     is_complex = any(x.is_complex for x in operands)
     if is_complex and name in _REAL_ARGUMENT:
         raise InputError(f"{name} takes real arguments only")
+    if name in BESSEL and (operands[0].name != "number" or operands[0].is_complex):
+        raise InputError(f"the order of {name} must be a real number")
     if name == "**" and operands[1].name == "number" and abs(operands[1].value) > MAX_POWER:
         raise InputError(f"a constant power may be at most {MAX_POWER} in size")
     node = Node(name, operands, is_complex=is_complex and name not in ("abs", "real", "imag"))

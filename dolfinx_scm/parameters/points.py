@@ -1,5 +1,8 @@
 """Parameter points, as users give them and as messages show them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import numpy.typing as npt
 
@@ -14,9 +17,9 @@ def as_points(mu: npt.ArrayLike, size: int) -> Array:
 
     With P = 1 a scalar is one point and a flat array is n points.
     """
-    array = real_array(mu, "mu")
+    array = _numbers(mu, "mu")
     if size == 1 and array.ndim < 2:
-        return array[..., None]
+        return array if _columns(mu) is not None and len(array) == 1 else array[..., None]
     if array.ndim not in (1, 2) or array.shape[-1] != size:
         raise InputError(
             f"mu must have shape ({size},) or (n, {size}), for {size} parameters; "
@@ -27,7 +30,9 @@ def as_points(mu: npt.ArrayLike, size: int) -> Array:
 
 def as_point(mu: npt.ArrayLike, name: str = "mu") -> Array:
     """Read exactly one point."""
-    array = np.atleast_1d(real_array(mu, name))
+    array = np.atleast_1d(_numbers(mu, name))
+    if _columns(mu) is not None and array.shape[:-1] == (1,):
+        array = array[0]
     if array.ndim != 1:
         raise InputError(f"{name} must be one parameter point; got shape {array.shape}")
     return array
@@ -37,12 +42,13 @@ def as_training_set(train: npt.ArrayLike) -> Array:
     """Read an `(n, P)` training set; a flat array is n points of one parameter."""
     if isinstance(train, ParameterBox):
         raise InputError("this method needs training points: pass box.grid(...) or box.sample(n)")
-    array = real_array(train, "the training set")
+    array = _numbers(train, "the training set")
     if array.size == 0:
         raise InputError("the training set is empty")
     if array.ndim not in (1, 2):
         raise InputError(f"the training set must have shape (n, P); got shape {array.shape}")
-    return array.reshape(len(array), -1)
+    is_one_row = array.ndim == 1 and _columns(train) is not None
+    return array.reshape(1 if is_one_row else len(array), -1)
 
 
 def format_points(points: Array, most: int = 8) -> str:
@@ -50,3 +56,26 @@ def format_points(points: Array, most: int = 8) -> str:
     rows = np.atleast_2d(points)
     text = ", ".join("(" + ", ".join(f"{x:.10g}" for x in row) + ")" for row in rows[:most])
     return text if len(rows) <= most else f"{text} and {len(rows) - most} more"
+
+
+def _numbers(given: Any, name: str) -> Array:
+    """An array as it is, or a table's columns side by side, in their order."""
+    if (columns := _columns(given)) is None:
+        return real_array(given, name)
+    arrays = [real_array(column, f"column {label!r} of {name}") for label, column in columns]
+    if len({x.shape[:1] for x in arrays}) != 1:
+        lengths = {label: x.size for (label, _), x in zip(columns, arrays, strict=True)}
+        raise InputError(f"{name} must have columns of one length; got {lengths}")
+    return np.column_stack(arrays) if arrays[0].ndim else np.array(arrays)
+
+
+def _columns(given: Any) -> list[tuple[Any, Any]] | None:
+    """Those of a dict, a structured array, or a data frame of any library."""
+    if isinstance(given, np.ndarray | np.void):
+        return [(name, given[name]) for name in given.dtype.names] if given.dtype.names else None
+    if isinstance(given, list | tuple | float):
+        return None
+    if isinstance(given, Mapping) or (hasattr(given, "columns") and hasattr(given, "items")):
+        return list(given.items())
+    names = getattr(given, "column_names", getattr(given, "columns", None))
+    return None if names is None else [(name, given[name]) for name in names]

@@ -1,16 +1,12 @@
-"""A reduced basis on the full-size problem, with everything that a model needs of it."""
+"""A growing reduced basis on the full-size problem, for A or for its adjoint."""
 
 import numpy as np
 
-from ..online.result import Result
-from ..support.arrays import EPS, Array
-from ..truth.inner_product import InnerProduct
+from ..support.arrays import EPS, Array, padded
 from ..truth.operator import Operator
 from ..truth.orthogonal import OrthonormalBasis
-from ..truth.space import Lifting
-from ..truth.sparse import IS_COMPLEX, SCALAR, total
-from .functional import Functional
-from .model import ReducedModel, Training
+from ..truth.sparse import SCALAR, total
+from ..truth.workspace import Workspace
 from .reduced import Reduced
 
 #: A vector that lies this close to the basis, relative to its norm, adds only noise.
@@ -18,81 +14,90 @@ _DEPENDENT = 1e-14
 
 
 class Basis:
-    """A growing basis. Making and extending it is collective."""
+    """Making and extending it is collective.
+
+    Args:
+        op: The operator.
+        workspace: Its solvers.
+        loads: Their own free entries, one a row.
+        projection: One of `PROJECTIONS`.
+        adjoint: Whether the problem is that of Aᴴ, whose solutions are in the test space.
+    """
 
     def __init__(
         self,
         op: Operator,
-        x: InnerProduct,
-        rhs: Functional,
-        output: Functional | None,
+        workspace: Workspace,
+        loads: Array,
         projection: str,
+        adjoint: bool = False,
     ) -> None:
-        self._op, self._x, self._projection = op, x, projection
-        self._thetas = rhs.theta, output.theta if output else None
-        zero = np.zeros(x.matrix.local_size, SCALAR)
-        self._lifting = op.space.lifting or Lifting([zero] * len(op.terms), zero, 0.0)
-        self.loads = np.vstack([rhs.vectors, *(-image for image in self._lifting.terms)])
-        self._outputs = output.vectors if output else np.empty((0, len(zero)))
-        offsets = output.offsets if output else np.empty(0)
-        self._offsets = offsets if IS_COMPLEX else offsets.real
-
-        self._basis, self._riesz = OrthonormalBasis(x), OrthonormalBasis(x)
-        self._riesz_loads = [self._riesz.extend(x.solve(load)) for load in self.loads]
+        self._op, self._workspace, self._loads, self._adjoint = op, workspace, loads, adjoint
+        self._projection, self._own, self._other = projection, workspace.x, workspace.y
+        if adjoint:
+            self._own, self._other = self._other, self._own
+        self._basis, self._riesz = OrthonormalBasis(self._own), OrthonormalBasis(self._other)
+        self._riesz_loads = [self._riesz.extend(self._other.solve(load)) for load in loads]
         self._riesz_terms: list[Array] = []
         self._matrices = np.zeros((len(op.terms), 0, 0), SCALAR)
-        own = OrthonormalBasis(x)
-        # An output is ℓᵀu, so its norm is that of the load conj(ℓ).
-        self._riesz_outputs = [own.extend(x.solve(term.conj())).conj() for term in self._outputs]
+
+    @property
+    def vectors(self) -> Array:
+        """This rank's part of the basis, one vector a row."""
+        return self._basis.vectors
+
+    def add_snapshot(self, theta: Array, weights: Array) -> bool:
+        """Add the truth solution. For the adjoint problem, θ is the conjugate of A's."""
+        theta = theta.conj() if self._adjoint else theta
+        return self.extend(self._workspace.solve(theta, weights @ self._loads, self._adjoint))
 
     def extend(self, vector: Array) -> bool:
         """Add a vector, unless the basis already holds it."""
         size = self._basis.size
-        self._basis.extend(vector, _DEPENDENT)
+        self._basis.extend(self._own.project(vector), _DEPENDENT)
         if self._basis.size == size:
             return False
-        vectors = self._basis.vectors
+        vectors = self.vectors
         self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
         for matrix, term in zip(self._matrices, self._op.terms, strict=True):
-            image = term @ vectors[-1]
-            matrix[:, -1] = self._total(vectors.conj() @ image)
-            matrix[-1, :] = self._total(vectors @ term.adjoint(vectors[-1]).conj())
-            self._riesz_terms.append(self._riesz.extend(self._x.solve(image)))
+            image, back = term @ vectors[-1], term.adjoint(vectors[-1])
+            if self._adjoint:
+                image, back = back, image
+            matrix[:, -1] = self._total(vectors @ image.conj()).conj()
+            matrix[-1, :] = self._total(vectors @ back.conj())
+            self._riesz_terms.append(self._riesz.extend(self._other.solve(image)))
         return True
 
     def reduced(self) -> Reduced:
-        """The small arrays, the same on every rank."""
-        vectors, rank, x = self._basis.vectors, self._riesz.size, self._x
-        terms = _stacked(self._riesz_terms, rank).reshape(len(vectors), len(self._matrices), rank)
+        """The small arrays, the same on every rank, with no outputs and no Dirichlet values."""
+        (size, _), rank = self.vectors.shape, self._riesz.size
+        terms = stacked(self._riesz_terms, rank).reshape(size, len(self._matrices), rank)
         reduced = Reduced(
             matrices=self._matrices,
-            loads=self._total(self.loads @ vectors.conj().T),
+            loads=self._total(self._loads.conj() @ self.vectors.T).conj(),
             riesz_terms=np.ascontiguousarray(terms.transpose(1, 2, 0)),
-            riesz_loads=_stacked(self._riesz_loads, rank),
-            outputs=np.column_stack([self._offsets, self._total(self._outputs @ vectors.T)]),
-            riesz_outputs=_stacked(self._riesz_outputs, len(self._outputs)),
-            lifting=np.append(
-                self._lifting.square, self._total(vectors.conj() @ self._lifting.gram)
+            riesz_loads=stacked(self._riesz_loads, rank),
+            outputs=np.zeros((0, size)),
+            riesz_outputs=np.zeros((0, 0)),
+            lifting=np.zeros((0, size)),
+            rounding=max(
+                float((4 * EPS + x.solver.rtol + x.solver.excess) * x.condition**0.5)
+                for x in (self._own, self._other)
             ),
-            rounding=float((4 * EPS + x.solver.rtol) * x.condition**0.5),
             projection=self._projection,
         )
         return self._op.comm.bcast(reduced)
 
-    def model(self, reduced: Reduced, bounds: Result, training: Training) -> ReducedModel:
-        """The finished model. Of the full-size vectors it keeps only the basis alive."""
-        space, vectors = self._op.space, self._basis.vectors.copy()
-        return ReducedModel(
-            reduced, bounds, *self._thetas, training, lambda u: space.expand(u @ vectors)
+    def pairing(self, vectors: Array) -> Array:
+        """The products of other vectors with the basis of this one's residuals."""
+        return self._op.comm.bcast(
+            self._total((self._other @ vectors).conj() @ self._riesz.vectors.T)
         )
 
     def _total(self, local: Array) -> Array:
-        return total(self._op.comm, np.ascontiguousarray(local))
+        return total(self._op.comm, local)
 
 
-def _stacked(rows: list[Array], width: int) -> Array:
+def stacked(rows: list[Array], width: int) -> Array:
     """Rows of several lengths, padded with zeros."""
-    result = np.zeros((len(rows), width), SCALAR)
-    for target, row in zip(result, rows, strict=True):
-        target[: len(row)] = row
-    return result
+    return np.array([padded(row, (width,)) for row in rows], SCALAR).reshape(len(rows), width)

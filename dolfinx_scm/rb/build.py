@@ -1,40 +1,42 @@
 """Building a reduced model: by the paper's greedy, or from a given basis."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
 
-from ..offline.sweep import pick
-from ..online.bounds import Bounds, result_of
+from ..online.bounds import Bounds
 from ..online.result import Result
+from ..parameters.box import ParameterBox
 from ..parameters.points import as_points, as_training_set, format_points
+from ..parameters.theta import ThetaLike
+from ..support.arrays import Array
 from ..support.checks import check_count
 from ..support.errors import InputError
-from ..support.progress import Progress
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together, warn
-from ..truth.matching import in_saved_terms
-from ..truth.operator import Operator, coefficients
 from ..truth.workspace import Workspace
-from .basis import Basis
-from .functional import AffineFunctional, Functional, functional_of
-from .model import ReducedModel, Training
-from .reduced import PROJECTIONS
+from .content import Training
+from .functional import AffineFunctional
+from .model import ReducedModel
+from .outputs import Dual
+from .own_bound import check_against_basis, check_against_truth
+from .problem import Problem
+from .training import FIRST_SAMPLE, Growth, Trainer
 
 
 def greedy(
     op: AffineOperator,
     rhs: AffineFunctional,
-    bounds: Bounds,
-    train: npt.ArrayLike,
+    bounds: Bounds | Callable[[Array], float],
+    train: npt.ArrayLike | ParameterBox,
     *,
     tol: float,
-    output: AffineFunctional | None = None,
+    output: AffineFunctional | Sequence[AffineFunctional] | None = None,
+    dual: bool = False,
+    boundary_values: tuple[Sequence[Any], ThetaLike] | None = None,
     relative: bool = False,
     projection: str = "galerkin",
     max_size: int = 200,
@@ -47,65 +49,66 @@ def greedy(
     Args:
         op: The operator.
         rhs: The right-hand side.
-        bounds: Bounds that were made for this operator and inner product.
-        train: The `(n, P)` training set. Points with β_LB = 0 are left out, with a warning.
+        bounds: Bounds that were made for this operator and inner product. Or your own lower bound
+            of β as a function of one point, which is checked at a few points and else trusted.
+        train: The `(n, P)` training set, or a box. A box is sampled until 99.8% of it meets `tol`
+            with a confidence of 99.9%. Points with β_LB = 0 are left out, with a warning.
         tol: The bound to reach on the error in the X norm.
-        output: A functional for `ReducedModel.output`.
+        output: A functional for `ReducedModel.output`, or a list of them.
+        dual: Build an adjoint basis for each output, which makes its error about the square.
+        boundary_values: `(functions, theta)`, for the Dirichlet values Σ θ_k(μ) g_k in place of
+            those in `bcs`. The functions are read at the constrained dofs only.
         relative: Compare Δ_N / ‖u_N‖_X with `tol`.
-        projection: `"galerkin"`, or `"minres"` to minimise ‖r‖_X′, which is stable for every
-            invertible operator and so the choice for indefinite and saddle-point problems.
-        max_size: Stop at this many basis functions, with a warning.
+        projection: `"galerkin"`, or `"minres"` to minimise ‖r‖, which is stable for every
+            invertible operator and so the choice for indefinite and saddle-point problems. With
+            two norms it is always that.
+        max_size: Stop each basis at this many functions, with a warning.
         progress: Show progress on rank 0's standard error.
         petsc_options: As for `certify`.
         petsc_options_prefix: As for `certify`.
     """
     with working_on(op) as operator:
-        load, stability, measured = _unwrapped(operator, rhs, bounds, output, projection)
-        comm = op.comm
-        with together(comm):
+        problem = Problem(operator, rhs, bounds, output, projection, boundary_values)
+        stability, box = problem.stability, train if isinstance(train, ParameterBox) else None
+        with together(op.comm):
             if not isinstance(tol, Real) or not 0 < tol < np.inf:
                 raise InputError(f"tol must be a positive number; got {tol!r}")
+            if dual and not problem.outputs:
+                raise InputError("dual=True corrects outputs, so it needs output=")
             check_count(max_size, "max_size")
-            points = as_points(as_training_set(train), len(stability.record.ranges))
-            mu = points[comm.rank :: comm.size]
-            lower = bounds.lower(mu)
-            left_out, mu, lower = mu[lower == 0], mu[lower > 0], lower[lower > 0]
-            theta, rhs_theta = coefficients(operator.theta, mu), coefficients(load.theta, mu)
-        require_same(comm, the_training_set=points, the_settings=(tol, relative, max_size))
-        left_out = np.unique(np.vstack(comm.allgather(left_out)), axis=0)
-        if comm.allreduce(len(mu)) == 0:
-            raise InputError(
-                "the lower bound is 0 at every training point; certify these points first"
+            points = (
+                train.sample(FIRST_SAMPLE)
+                if isinstance(train, ParameterBox)
+                else as_training_set(train)
             )
+            if isinstance(stability, Result):
+                points = as_points(points, len(stability.record.ranges))
+        settings = tol, bool(relative), max_size, bool(dual), box
+        require_same(op.comm, the_training_set=points, the_settings=settings)
+        trainer = Trainer(problem, relative, max_size, progress)
+        trainer.take(points)
+        if not isinstance(stability, Result):
+            check_against_truth(operator, stability, points, petsc_options, petsc_options_prefix)
 
-        display = Progress("rb.greedy", progress and comm.rank == 0)
-        history: list[float] = []
         with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
-            basis = Basis(operator, workspace.x, load, measured, projection)
-            while True:
-                reduced = basis.reduced()
-                solutions = reduced.solve(theta, rhs_theta)
-                errors = reduced.residual_norms(theta, rhs_theta, solutions) / lower
-                if relative:  # The relative error of u_N = 0 is 1, unless it is exact.
-                    norms = reduced.solution_norms(solutions)
-                    errors = np.divide(errors, norms, out=np.sign(errors), where=norms > 0)
-                history.append(float(comm.allreduce(errors.max(initial=0.0), MPI.MAX)))
-                met = history[-1] <= tol
-                state = f"{reduced.size} basis functions, largest bound {history[-1]:.3g}"
-                worst = pick(comm, errors, mu, np.hstack([rhs_theta, theta]))
-                if met or reduced.size == max_size or worst is None:
-                    break
-                display.show(state)
-                weights = worst[0].theta
-                snapshot = workspace.solve(weights[load.theta.size :], weights @ basis.loads)
-                if not basis.extend(snapshot):
-                    break
-        display.show(state, keep=True)
+            primal = Growth("basis functions", problem.basis(workspace, points), float(tol))
+            trainer.train(primal, box)
+            if not isinstance(stability, Result):
+                check_against_basis(operator, stability, points, primal.basis.reduced())
+            growths, duals = [primal], []
+            for number in range(len(problem.outputs) if dual else 0):
+                if (basis := problem.dual_basis(workspace, number)) is not None:
+                    growths.append(trainer.train_dual(basis, number, primal))
+                pairing = primal.basis.pairing((basis or primal.basis).vectors)
+                duals.append(Dual(basis.reduced() if basis else None, pairing))
 
-        if shortfalls := _shortfalls(met, reduced.size == max_size, state, projection, left_out):
-            warn(comm, shortfalls)
-        training = Training(met and len(left_out) == 0, np.array(history), left_out)
-        return basis.model(reduced, stability, training)
+            left_out = trainer.left_out
+            converged = all(x.met for x in growths) and len(left_out) == 0
+            training = Training(converged, np.array(primal.history), left_out)
+            model = problem.model(workspace, primal.basis, duals, training, points)
+        if not converged:
+            warn(op.comm, _shortfalls(growths, max_size, problem.projection, left_out))
+        return model
 
 
 def project(
@@ -114,7 +117,8 @@ def project(
     bounds: Bounds,
     basis: Iterable[Any],
     *,
-    output: AffineFunctional | None = None,
+    output: AffineFunctional | Sequence[AffineFunctional] | None = None,
+    boundary_values: tuple[Sequence[Any], ThetaLike] | None = None,
     projection: str = "galerkin",
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
@@ -123,56 +127,45 @@ def project(
 
     `basis` holds `fem.Function`s (a list of them for block forms) or PETSc vectors. Their values
     at Dirichlet dofs are ignored, they are orthonormalised, and dependent ones are dropped. The
-    other arguments are those of `greedy`.
+    other arguments are those of `greedy`, save that `bounds` cannot be a function.
     """
     with working_on(op) as operator:
-        load, stability, measured = _unwrapped(operator, rhs, bounds, output, projection)
+        problem = Problem(operator, rhs, bounds, output, projection, boundary_values)
         with together(op.comm):
+            if not isinstance(problem.stability, Result):
+                raise InputError(
+                    "project has no points at which to check a function as bounds; pass Bounds "
+                    "from certify, or use greedy"
+                )
             try:
                 vectors = iter(basis)
             except TypeError:
                 raise InputError(
                     "basis must be an iterable of Functions or PETSc vectors"
                 ) from None
+        points, space = problem.stability.record.probe_mu, operator.space
         with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
-            span = Basis(operator, workspace.x, load, measured, projection)
+            span = problem.basis(workspace, points)
             # One at a time, since a generator may hand out the same Function with new values.
             for vector in vectors:
                 require_same(op.comm, the_size_of_the_basis="more")
-                span.extend(operator.space.restrict(vector))
+                span.extend(space.whole(vector)[space.free])
             require_same(op.comm, the_size_of_the_basis="no more")
-            reduced = span.reduced()
-        training = Training(True, np.empty(0), np.empty((0, len(stability.record.ranges))))
-        return span.model(reduced, stability, training)
+            return problem.model(
+                workspace, span, [], Training(True, np.empty(0), points[:0]), points
+            )
 
 
-def _unwrapped(
-    op: Operator, rhs: Any, bounds: Bounds, output: Any, projection: str
-) -> tuple[Functional, Result, Functional | None]:
-    with together(op.comm):
-        op.space.check_fixed_values()
-        result = result_of(bounds)
-    if (other := in_saved_terms(op, result.record, "this Bounds object")) is not op:
-        other.destroy()
-    with together(op.comm):
-        load = functional_of(rhs, op, "rhs")
-        measured = functional_of(output, op, "output") if output else None
-        for functional in (load, measured or load):
-            coefficients(functional.theta, result.record.probe_mu[:1])
-        if projection not in PROJECTIONS:
-            raise InputError(f"projection must be one of {PROJECTIONS}; got {projection!r}")
-    return load, result, measured
-
-
-def _shortfalls(met: bool, full: bool, state: str, projection: str, left_out: Any) -> str:
+def _shortfalls(growths: list[Growth], max_size: int, projection: str, left_out: Array) -> str:
     notes = []
-    if not met:
-        cause = "max_size is reached" if full else "the next snapshot is already in the basis"
-        notes.append(f"The greedy stopped short of tol with {state}: {cause}.")
+    for growth in (x for x in growths if not x.met):
+        full = len(growth.basis.vectors) >= max_size
+        cause = "max_size is reached" if full else "the basis no longer grows"
+        notes.append(f"The greedy stopped short of tol with {growth.state}: {cause}.")
         if not full:
             notes.append("The tolerance may be below what rounding allows.")
-        if projection == "galerkin":
-            notes.append("If the operator is not coercive, pass projection='minres'.")
+    if notes and projection == "galerkin":
+        notes.append("If the operator is not coercive, pass projection='minres'.")
     if len(left_out):
         notes.append(
             f"The lower bound is 0, and so the error bound infinite, at mu = "

@@ -1,9 +1,9 @@
 """The reduced model that users evaluate, save and load."""
 
 import io
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
@@ -12,97 +12,82 @@ from ..online.bounds import result_of
 from ..online.released import released_theta
 from ..online.result import Result
 from ..parameters.points import as_points
-from ..parameters.theta import Theta, ThetaLike, restored_theta
+from ..parameters.theta import ThetaLike
 from ..support import archive
-from ..support.arrays import Array, frozen, thinned
-from ..support.errors import InputError
-from .reduced import Reduced
+from ..support.arrays import Array, chunks, frozen, thinned
+from ..support.errors import InputError, explain_missing_imports
+from .content import FIXED, FORMAT, Content
+from .content import Training as Training  # Pickles of version 0.1 look for it here.
+from .outputs import Output, Solved
+from .stability import lower_bounds
 
-_FORMAT = "dolfinx_scm.reduced_model"
-
-
-@dataclass(frozen=True)
-class Training:
-    """What a greedy found: the worst bound at each size, and the points without a bound."""
-
-    converged: bool
-    history: Array
-    uncertified_points: Array
+if TYPE_CHECKING:
+    from ..truth.affine import AffineOperator
+    from .vectors import Vectors
 
 
 class ReducedModel:
     """A reduced solution with certified error bounds, as `greedy`, `project` and `load` return it.
 
-    Every method takes one point or `(n, P)` points, as `Bounds.lower` does. Only `reconstruct` is
-    collective or depends on the mesh.
+    Every method takes one point or `(n, P)` points, as `Bounds.lower` does. Only `reconstruct`,
+    and `save` with the basis, are collective or depend on the mesh.
     """
 
     __module__ = "dolfinx_scm.rb"
 
-    def __init__(
-        self,
-        reduced: Reduced,
-        bounds: Result,
-        rhs_theta: Theta,
-        output_theta: Theta | None,
-        training: Training,
-        expand: Callable[[Array], Any] | None = None,
-    ) -> None:
-        self._reduced, self._bounds, self._training, self._expand = (
-            reduced,
-            bounds,
-            training,
-            expand,
-        )
-        self._thetas = {"rhs": rhs_theta, "output": output_theta}
-        self._rhs_theta = rhs_theta
+    def __init__(self, content: Content, vectors: "Vectors | None" = None) -> None:
+        self._content, self._vectors = content, vectors
 
     @property
     def size(self) -> int:
         """The number of basis functions."""
-        return self._reduced.size
+        return self._content.reduced.size
+
+    @property
+    def dual_sizes(self) -> tuple[int, ...]:
+        """That of each output's adjoint basis; 0 where there is none, or none is needed."""
+        duals = [output.dual and output.dual.reduced for output in self._content.outputs]
+        return tuple(dual.size if dual else 0 for dual in duals)
+
+    @property
+    def stability(self) -> str:
+        """Where the lower bound of β came from: `"certified"`, or `"user"` for a function."""
+        return "certified" if isinstance(self._content.stability, Result) else "user"
 
     @property
     def converged(self) -> bool:
         """Whether `greedy` met its tolerance at every training point; true after `project`."""
-        return self._training.converged
+        return self._content.training.converged
 
     @property
     def history(self) -> Array:
         """The greedy's largest bound at each size from 0 on; empty after `project`."""
-        return frozen(self._training.history)
+        return frozen(self._content.training.history)
 
     @property
     def uncertified_points(self) -> Array:
         """The `(k, P)` training points at which β_LB is 0, and which the greedy left out."""
-        return frozen(self._training.uncertified_points)
+        return frozen(self._content.training.uncertified_points)
 
     def solve(self, mu: npt.ArrayLike) -> Array:
         """The coefficients in the model's X-orthonormal basis, shape `(N,)` or `(n, N)`."""
-        return self._batched(lambda points: self._solve(points)[2], mu)
+        return self._batched(lambda solved: solved.solutions, mu)
 
     def error_bound(self, mu: npt.ArrayLike) -> Any:
-        """Δ_N = ‖r‖_X′ / β_LB ≥ ‖u − u_N‖_X, where u is the truth. Infinite where β_LB is 0."""
+        """Δ_N = ‖r‖_Y′ / β_LB ≥ ‖u − u_N‖_X, where u is the truth. Infinite where β_LB is 0."""
         return self._batched(self._error_bounds, mu)
 
     def output(self, mu: npt.ArrayLike) -> Any:
-        """ℓ(u_N; μ)."""
-
-        def outputs(points: Array) -> Array:
-            terms = self._output_weights(points) @ self._reduced.outputs
-            return terms[:, 0] + (terms[:, 1:] * self._solve(points)[2]).sum(axis=1)
-
-        return self._batched(outputs, mu)
+        """ℓ(u_N; μ), plus its correction after `dual=True`. Several stand along the last axis."""
+        return self._batched(lambda solved: self._each(lambda x: x.values(solved)), mu)
 
     def output_error_bound(self, mu: npt.ArrayLike) -> Any:
-        """‖ℓ‖_X′ Δ_N ≥ |ℓ(u) − ℓ(u_N)|. Infinite where β_LB is 0."""
+        """‖ℓ‖·Δ_N, or ‖r_dual‖·Δ_N after `dual=True`: at least the error of `output`."""
 
-        def bounds(points: Array) -> Array:
-            weights, reduced = self._output_weights(points), self._reduced
-            norms = np.linalg.norm(weights @ reduced.riesz_outputs, axis=1)
-            norms += reduced.rounding * abs(weights) @ np.linalg.norm(reduced.riesz_outputs, axis=1)
-            errors = self._error_bounds(points)
-            return np.multiply(norms, errors, out=errors, where=np.isfinite(errors))
+        def bounds(solved: Solved) -> Array:
+            known = np.isfinite(errors := self._error_bounds(solved))
+            errors = np.where(known, errors, 0.0)
+            return self._each(lambda x: np.where(known, x.bounds(solved, errors), np.inf))
 
         return self._batched(bounds, mu)
 
@@ -112,68 +97,62 @@ class ReducedModel:
         It is a `fem.Function`; a list of them for block forms; and a PETSc vector for an operator
         made from matrices.
         """
-        if self._expand is None:
-            raise InputError(
-                "a saved model holds no basis, so it cannot reconstruct; use the model that "
-                "greedy or project returned"
-            )
-        coefficients = np.atleast_2d(self.solve(mu))
-        if len(coefficients) != 1:
-            raise InputError(f"reconstruct takes one point, not {len(coefficients)}")
-        return self._expand(coefficients[0])
+        vectors = self._basis()
+        points = np.atleast_2d(as_points(mu, self._content.points.shape[1]))
+        if len(points) != 1:
+            raise InputError(f"reconstruct takes one point, not {len(points)}")
+        solved = self._content.solve(points)
+        return vectors.combination(solved.boundary[0], solved.solutions[0])
 
-    def save(self, path: archive.PathLike) -> None:
-        """Write a file for `rb.load`, atomically, with the bounds and without the basis."""
-        archive.write(path, _FORMAT, self._pack())
-
-    def _pack(self) -> archive.Archive:
-        bounds, reduced = self._bounds.record.pack(), self._reduced.pack()
-        header = {**bounds.header, **reduced.header, "greedy_converged": self.converged}
-        arrays = {**bounds.arrays, **reduced.arrays, "history": self.history}
-        arrays["uncertified_points"] = self.uncertified_points
-        arrays["check_mu"] = points = thinned(self._bounds.record.probe_mu, 64)
-        for name, theta in self._thetas.items():
-            if theta is not None:
-                header[f"{name}_theta"] = theta.expressions
-                arrays[f"check_{name}"] = theta(points)
-        return archive.Archive(header, arrays)
+    def save(self, path: archive.PathLike, *, basis: bool = False) -> None:
+        """Write a file for `rb.load`, atomically. With the `basis` this is collective."""
+        if basis:
+            self._basis().save(path, self._content)
+        else:
+            archive.write(path, FORMAT, self._content.pack())
 
     def __getstate__(self) -> dict[str, Any]:
-        thetas = [self._bounds.theta, *self._thetas.values()]
-        file = archive.to_bytes(_FORMAT, self._pack())
-        return {"file": file, "callables": [theta and theta.function for theta in thetas]}
+        file = archive.to_bytes(FORMAT, self._content.pack())
+        return {"file": file, "callables": self._content.callables()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "file" in state:
-            vars(self).update(vars(_load(io.BytesIO(state["file"]), *state["callables"])))
+        if "file" not in state:
+            ReducedModel.__init__(self, _released_content(state))
             return
-        rhs, output = (x and released_theta(x) for x in state["_thetas"].values())
-        bounds = result_of(state["_bounds"])
-        ReducedModel.__init__(self, state["_reduced"], bounds, rhs, output, state["_training"])
+        with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
+            ReducedModel.__init__(self, Content.unpack(file, state["callables"]))
 
     def __repr__(self) -> str:
-        return f"<ReducedModel of size {self.size}, projection={self._reduced.projection!r}>"
+        projection = self._content.reduced.projection
+        own = ", stability='user'" if self.stability == "user" else ""
+        return f"<ReducedModel of size {self.size}, projection={projection!r}{own}>"
 
-    def _batched(self, function: Callable[[Array], Array], mu: npt.ArrayLike) -> Any:
-        points = as_points(mu, len(self._bounds.record.ranges))
-        values = function(np.atleast_2d(points))
+    def _basis(self) -> "Vectors":
+        if self._vectors is None:
+            raise InputError(
+                "this model holds no basis, so it cannot reconstruct. Save it with basis=True, "
+                "and load it with op="
+            )
+        return self._vectors
+
+    def _batched(self, function: Callable[[Solved], Array], mu: npt.ArrayLike) -> Any:
+        points = as_points(mu, self._content.points.shape[1])
+        rows, width = np.atleast_2d(points), self._content.reduced.riesz_loads.shape[1]
+        parts = chunks(max(len(rows), 1), width, 2**21)
+        values = np.concatenate([function(self._content.solve(rows[part])) for part in parts])
         if points.ndim == 2:
             return values
         return values[0] if values.ndim == 2 else values.item()
 
-    def _solve(self, points: Array) -> tuple[Array, Array, Array]:
-        theta, rhs = self._bounds.theta(points), self._rhs_theta(points)
-        return theta, rhs, self._reduced.solve(theta, rhs)
+    def _error_bounds(self, solved: Solved) -> Array:
+        lower = lower_bounds(self._content.stability, solved.points)
+        unknown = np.full(len(lower), np.inf)
+        return np.divide(solved.residual_norms, lower, out=unknown, where=lower > 0)
 
-    def _error_bounds(self, points: Array) -> Array:
-        residuals = self._reduced.residual_norms(*self._solve(points))
-        lower = self._bounds.lower(self._bounds.coordinates(points), points)
-        return np.divide(residuals, lower, out=np.full(len(lower), np.inf), where=lower > 0)
-
-    def _output_weights(self, points: Array) -> Array:
-        if (theta := self._thetas["output"]) is None:
+    def _each(self, function: Callable[[Output], Array]) -> Array:
+        if not (columns := [*map(function, self._content.outputs)]):
             raise InputError("this model has no output; pass output= to greedy or project")
-        return theta(points)
+        return np.column_stack(columns) if self._content.several else columns[0]
 
 
 def load(
@@ -181,33 +160,40 @@ def load(
     *,
     theta: ThetaLike | None = None,
     rhs_theta: ThetaLike | None = None,
-    output_theta: ThetaLike | None = None,
+    output_theta: ThetaLike | Sequence[ThetaLike | None] | None = None,
+    boundary_theta: ThetaLike | None = None,
+    bounds: Callable[[Array], float] | None = None,
+    op: "AffineOperator | None" = None,
 ) -> ReducedModel:
-    """Open a saved model. Needs no FEniCSx, PETSc or MPI, and runs no stored code.
+    """Open a saved model. It runs no stored code, and without `op` needs no FEniCSx, PETSc or MPI.
 
-    Each θ that was a callable is passed again, and checked against stored values.
+    Each θ that was a callable is passed again, as a list for several outputs, and so is a function
+    that was given as `bounds`. They are checked against stored values.
+
+    With `op`, the model's operator on any number of ranks, it reads a basis that was saved and can
+    reconstruct. That is collective.
     """
-    return _load(path, theta, rhs_theta, output_theta)
+    given = {"operator": theta, "rhs": rhs_theta, "output": output_theta}
+    callables: dict[str, Any] = {**given, "boundary": boundary_theta, "bounds": bounds}
+    if op is None:
+        with archive.reading(path, FORMAT) as file:
+            return ReducedModel(Content.unpack(file, callables))
+    with explain_missing_imports("rb.load with op="):
+        from .vectors import load_with_basis
+    return ReducedModel(*load_with_basis(path, op, callables))
 
 
-def _load(path: Any, theta: Any, rhs_theta: Any, output_theta: Any) -> ReducedModel:
-    with archive.reading(path, _FORMAT) as file:
-        bounds = Result.unpack(file, theta)
-        num_terms, num_parameters = bounds.ledger.num_terms, len(bounds.record.ranges)
-        reduced = Reduced.unpack(file, num_terms)
-        points = file.array("check_mu", "f", None, num_parameters)
-
-        def restored(name: str, given: ThetaLike | None, size: int) -> Theta:
-            values = file.array(f"check_{name}", "fc", len(points), size)
-            expressions = file.expressions(f"{name}_theta")
-            return restored_theta(expressions, given, points, values, f"{name}_theta")
-
-        training = Training(
-            file.field("greedy_converged", bool),
-            file.array("history", "f", None),
-            file.array("uncertified_points", "f", None, num_parameters),
-        )
-        rhs = restored("rhs", rhs_theta, len(reduced.loads) - num_terms)
-        num_outputs = len(reduced.outputs)
-        output = restored("output", output_theta, num_outputs) if num_outputs else None
-        return ReducedModel(reduced, bounds, rhs, output, training)
+def _released_content(state: dict[str, Any]) -> Content:
+    """That of a model that version 0.1 pickled."""
+    rhs, output = (x and released_theta(x) for x in state["_thetas"].values())
+    bounds, reduced = result_of(state["_bounds"]), state["_reduced"]
+    return Content(
+        replace(reduced, lifting=reduced.lifting[None]),
+        bounds,
+        {"operator": bounds.theta, "rhs": rhs, "boundary": FIXED},
+        [Output(output, 0)] if output else [],
+        False,
+        state["_training"],
+        thinned(bounds.record.probe_mu, 64),
+        bounds.record.fingerprint,
+    )

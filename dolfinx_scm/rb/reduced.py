@@ -1,6 +1,7 @@
 """The small arrays of a reduced model, and the algebra on them."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -12,21 +13,21 @@ PROJECTIONS = ("galerkin", "minres")
 
 @dataclass(frozen=True)
 class Reduced:
-    """A problem on an X-orthonormal basis ξ_1, …, ξ_N, with u = g + Σ u_n ξ_n.
+    """A problem on an orthonormal basis ξ_1, …, ξ_N, with u = Σ φ_k g_k + Σ u_n ξ_n.
 
-    The loads are the right-hand side's F terms, then −A_q g for each of the operator's Q terms.
-    The Riesz representatives of the loads and of the A_q ξ_n are stored by their coefficients in
-    an orthonormal basis of M vectors. The residual's norm is then that of a short vector; the
-    usual expanded square would lose half the digits.
+    The loads are the right-hand side's F terms, then −A_q g_k for each k and q. The Riesz
+    representatives of the loads and of the A_q ξ_n are stored by their coefficients in an
+    orthonormal basis of M vectors. The residual's norm is then that of a short vector; the usual
+    expanded square would lose half the digits.
 
     Attributes:
         matrices: `(Q, N, N)`, the Galerkin matrices.
-        loads: `(F + Q, N)`, the Galerkin loads.
+        loads: `(F + KQ, N)`, the Galerkin loads.
         riesz_terms: `(Q, M, N)`.
-        riesz_loads: `(F + Q, M)`.
-        outputs: `(L, 1 + N)`, each output term on g and on the basis.
+        riesz_loads: `(F + KQ, M)`.
+        outputs: `(L, K + N)`, each output term on the g_k and on the basis.
         riesz_outputs: `(L, L)`, as `riesz_loads` but in a basis of their own.
-        lifting: `(1 + N,)`, ‖g‖² and the (g, ξ_n)_X.
+        lifting: `(K, K + N)`, the products of each g_k with all of them and with the basis.
         rounding: The relative error of one Riesz representative.
         projection: One of `PROJECTIONS`.
     """
@@ -46,9 +47,8 @@ class Reduced:
         """N."""
         return int(self.loads.shape[1])
 
-    def solve(self, theta: Array, rhs: Array) -> Array:
-        """Coefficients `(n, N)` for `(n, Q)` and `(n, F)` values of θ."""
-        weights = np.hstack([rhs, theta])
+    def solve(self, theta: Array, weights: Array) -> Array:
+        """Coefficients `(n, N)` for `(n, Q)` values of θ, and the weights of the loads."""
         arrays = (weights, self.matrices, self.loads, self.riesz_terms, self.riesz_loads)
         solutions = np.zeros((len(theta), self.size), np.result_type(*arrays))
         for part in chunks(len(theta) if self.size else 0, self.riesz_terms[0].size, 2**20):
@@ -63,49 +63,75 @@ class Reduced:
             solutions[part] = _solve_each(matrices, loads)
         return solutions
 
-    def residual_norms(self, theta: Array, rhs: Array, solutions: Array) -> Array:
-        """‖f − Au‖_X′ for any coefficients, plus what rounding in its terms could hide."""
-        weights = np.hstack([rhs, theta])
+    def residuals(self, theta: Array, weights: Array, solutions: Array) -> tuple[Array, Array]:
+        """`(n, M)` coefficients of f − Au, and what rounding in its terms could hide."""
+        count, rank, size = self.riesz_terms.shape
+        residuals = (weights @ self.riesz_loads).astype(solutions.dtype)
+        flat = self.riesz_terms.reshape(count * rank, size)
+        for part in chunks(len(theta), count * rank):
+            images = (solutions[part] @ flat.T).reshape(len(theta[part]), count, rank)
+            residuals[part] -= (theta[part, None] @ images)[:, 0]
+        of_loads, of_terms = self._norms
+        sizes = abs(weights) @ of_loads + ((abs(theta) @ of_terms) * abs(solutions)).sum(axis=1)
+        return residuals, self.rounding * sizes
+
+    def residual_norms(self, theta: Array, weights: Array, solutions: Array) -> Array:
+        """Numbers above ‖f − Au‖, for any coefficients."""
         norms = np.empty(len(theta))
-        for part in chunks(len(theta), self.riesz_terms[..., :1].size):
-            images = np.einsum("nq,qmn->nm", theta[part], self.riesz_terms @ solutions[part].T)
-            norms[part] = np.linalg.norm(weights[part] @ self.riesz_loads - images, axis=1)
-        sizes = abs(weights) @ np.linalg.norm(self.riesz_loads, axis=1)
-        sizes += ((abs(theta) @ np.linalg.norm(self.riesz_terms, axis=1)) * abs(solutions)).sum(1)
-        return norms + self.rounding * sizes
+        for part in chunks(len(theta), self.riesz_loads.shape[1]):
+            residuals, hidden = self.residuals(theta[part], weights[part], solutions[part])
+            norms[part] = np.linalg.norm(residuals, axis=1) + hidden
+        return norms
 
-    def solution_norms(self, solutions: Array) -> Array:
-        """‖u‖_X, Dirichlet values included."""
-        cross = (solutions.conj() @ self.lifting[1:]).real
-        return np.sqrt(abs(self.lifting[0].real + 2 * cross + (abs(solutions) ** 2).sum(axis=1)))
+    def solution_norms(self, boundary: Array, solutions: Array) -> Array:
+        """‖u‖_X, for the φ_k and the u_n."""
+        products = (boundary @ self.lifting) * np.hstack([boundary, 2 * solutions]).conj()
+        return np.sqrt(abs(products.real.sum(axis=1) + (abs(solutions) ** 2).sum(axis=1)))
 
-    def pack(self) -> Archive:
+    @cached_property
+    def _norms(self) -> tuple[Array, Array]:
+        return np.linalg.norm(self.riesz_loads, axis=1), np.linalg.norm(self.riesz_terms, axis=1)
+
+    def pack(self, prefix: str = "") -> Archive:
         """The header and arrays of a file."""
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts = {prefix + field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: x for name, x in parts.items() if isinstance(x, np.ndarray)}
-        return Archive({name: parts[name] for name in parts.keys() - arrays.keys()}, arrays)
+        return Archive({name: x for name, x in parts.items() if name not in arrays}, arrays)
 
     @staticmethod
-    def unpack(file: Archive, num_terms: int) -> "Reduced":
+    def unpack(file: Archive, prefix: str = "") -> "Reduced":
         """Read and check what `pack` wrote."""
-        riesz_terms = file.array("riesz_terms", "fc", num_terms, None, None)
-        _, rank, size = riesz_terms.shape
-        loads = file.array("loads", "fc", None, size)
-        outputs = file.array("outputs", "fc", None, 1 + size)
-        require(len(loads) > num_terms, "array loads")
-        require(file.field("projection", str) in PROJECTIONS, "field projection")
-        require(0 <= file.field("rounding", float) < np.inf, "field rounding")
+
+        def array(name: str, *shape: int | None) -> Array:
+            return file.array(prefix + name, "fc", *shape)
+
+        riesz_terms, lifting = array("riesz_terms", None, None, None), array("lifting", None, None)
+        num_terms, rank, size = riesz_terms.shape
+        loads, outputs = array("loads", None, size), array("outputs", None, len(lifting) + size)
+        projection, rounding = (
+            file.field(f"{prefix}projection", str),
+            file.field(f"{prefix}rounding", float),
+        )
+        require(num_terms and len(loads) > num_terms * len(lifting), "array loads")
+        require(lifting.shape[1] == outputs.shape[1], "its sizes")
+        require(projection in PROJECTIONS and 0 <= rounding < np.inf, "its projection or rounding")
         return Reduced(
-            matrices=file.array("matrices", "fc", num_terms, size, size),
+            matrices=array("matrices", num_terms, size, size),
             loads=loads,
             riesz_terms=riesz_terms,
-            riesz_loads=file.array("riesz_loads", "fc", len(loads), rank),
+            riesz_loads=array("riesz_loads", len(loads), rank),
             outputs=outputs,
-            riesz_outputs=file.array("riesz_outputs", "fc", len(outputs), len(outputs)),
-            lifting=file.array("lifting", "fc", 1 + size),
-            rounding=file.field("rounding", float),
-            projection=file.field("projection", str),
+            riesz_outputs=array("riesz_outputs", len(outputs), len(outputs)),
+            lifting=lifting,
+            rounding=rounding,
+            projection=projection,
         )
+
+
+def load_weights(theta: Array, rhs: Array, boundary: Array) -> Array:
+    """The weights of the loads, from the values of the three kinds of θ."""
+    lifted = boundary[:, :, None] * theta[:, None]
+    return np.hstack([rhs, lifted.reshape(len(theta), boundary.shape[1] * theta.shape[1])])
 
 
 def _solve_each(matrices: Array, loads: Array) -> Array:

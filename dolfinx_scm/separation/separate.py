@@ -1,10 +1,17 @@
 """Splits a form with parameters in it into parameter-free forms and θ expressions."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import has_type
+from ufl.classes import Condition
+from ufl.corealg.traversal import unique_post_traversal
 
+from ..support.arrays import Array
 from ..support.errors import InputError
 from .balance import balanced
 from .blocks import listed_forms, shaped_like
@@ -12,30 +19,23 @@ from .expansion import Expansion
 from .measures import resolved_integrals
 from .merging import Term, merged
 from .origin import mark
+from .showing import shown
+from .terms import NotAffine, Terms
 
 
-def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
-    """Write a form as Σ θ_q(μ) forms[q], with as few terms as it can find. Not collective.
-
-    Parameters are taken to be real, and their Constants are neither read nor changed. Any other
-    Constant stays in the forms; one that shares a function with a parameter, as c in exp(cμ),
-    enters θ with its present value. When the two lists are assembled as they are, their sum is
-    checked against the form.
-
-    Args:
-        form: A bilinear or linear UFL form, or a nested list of blocks.
-        parameters: A `fem.Constant` of any shape, or a list of them. μ is their entries in order.
-
-    Returns:
-        The parameter-free forms, and θ as expression strings.
-    """
+def separated(
+    form: Any, parameters: Any, normal_of: Callable[[ufl.Integral], Array]
+) -> tuple[list[Any], list[str]]:
+    """The work of `separate`. `normal_of` gives a side's constant normal, or raises."""
     offsets = _offsets(parameters)
     expansion = Expansion(offsets)
     pieces: dict[Any, Term] = {}
     blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
     for place, block in blocks.items():
         for integral in resolved_integrals(block):
-            for key, (own, part) in expansion.of(integral.integrand()).items():
+            for key, (own, part) in _expanded(
+                integral, block, offsets, expansion, normal_of
+            ).items():
                 term = pieces.setdefault(key, Term(own, []))
                 factor = float(own.value(0) / term.theta.value(0))
                 term.integrals.append((place, integral.reconstruct(integrand=part), factor))
@@ -45,6 +45,54 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
     forms, theta = [_form_of(term, form) for term in terms], [term.theta.text for term in terms]
     mark(forms, theta, shaped_like(form, blocks), list(offsets))
     return forms, theta
+
+
+def _expanded(
+    integral: ufl.Integral,
+    block: ufl.Form,
+    offsets: dict[Any, int],
+    expansion: Expansion,
+    normal_of: Callable[[ufl.Integral], Array],
+) -> Terms:
+    known: dict[Any, Any] = {}
+    advice = "Approximate it by such a sum first, as by empirical interpolation"
+    try:
+        return expansion.of(integral.integrand())
+    except NotAffine as error:
+        cause = error.args[0]
+    if integral.integral_type() == "exterior_facet" and has_type(cause, ufl.FacetNormal):
+        try:
+            known = {
+                ufl.FacetNormal(integral.ufl_domain()): ufl.as_vector(normal_of(integral).tolist())
+            }
+            return expansion.of(ufl.replace(integral.integrand(), known))
+        except InputError as error:
+            advice = str(error)
+        except NotAffine as error:
+            cause = error.args[0]
+    culprit = next(_culprits(block, integral, expansion, known), cause)
+    raise InputError(
+        f"the form is not affine in the parameters: {shown(culprit, offsets)} cannot be written as "
+        f"a sum of (function of the parameters) × (parameter-free part). {advice}"
+    )
+
+
+def _culprits(
+    block: ufl.Form, failed: ufl.Integral, expansion: Expansion, known: dict[Any, Any]
+) -> Iterator[Any]:
+    """The parts of the user's own integrands that are not affine, the innermost first."""
+    for integral in block.integrals_by_type(failed.integral_type()):
+        ids = integral.subdomain_id()
+        if failed.subdomain_id() not in (ids if isinstance(ids, tuple) else [ids]):
+            continue
+        for node in unique_post_traversal(integral.integrand()):
+            if node.ufl_operands and not isinstance(node, Condition) and not node.ufl_free_indices:
+                plain = ufl.replace(expand_derivatives(node), known)
+                try:
+                    for component in np.ndindex(node.ufl_shape):
+                        expansion.of(plain, component)
+                except NotAffine:
+                    yield node
 
 
 def _form_of(term: Term, whole: Any) -> Any:

@@ -18,6 +18,7 @@ _FUNCTIONS = {
     **{getattr(c, name.title()): name for name in ("sqrt", "exp", "ln", "erf", "abs", "atan2")},
     **{getattr(c, name.title()): name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{getattr(c, name.title()): name for name in ("asin", "acos", "atan")},
+    **{getattr(c, f"Bessel{kind}"): f"bessel_{kind}" for kind in "JYIK"},
     c.MinValue: "min",
     c.MaxValue: "max",
     c.Conj: "conj",
@@ -27,7 +28,7 @@ _FUNCTIONS = {
 
 
 class NotAffine(Exception):
-    """The result is no such sum."""
+    """The result is no such sum. Once the cause has been found, it is the argument."""
 
 
 def term(coefficient: Coefficient, part: Any) -> Terms:

@@ -29,6 +29,12 @@ def real_array(values: npt.ArrayLike, name: str) -> Array:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers") from error
+    if array.dtype.kind == "O":  # As pandas gives for its nullable types.
+        if strange := [x for x in array.flat if not isinstance(x, Real) or isinstance(x, bool)][:1]:
+            raise InputError(
+                f"{name} must hold real numbers, with none missing; it has {strange[0]!r}"
+            )
+        array = array.astype(np.float64)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real  # The value of a fem.Constant in a complex build.
     if array.dtype.kind not in "iuf":

@@ -12,8 +12,9 @@ from petsc4py import PETSc
 from ..parameters.theta import ThetaLike
 from ..support.errors import InputError
 from .collective import collective, require_same, settle, together
-from .intake import checked_rows, distribute
+from .intake import distribute
 from .operator import Operator, checked_theta
+from .parts import Parts
 from .space import Space
 
 
@@ -27,6 +28,9 @@ class AffineOperator:
             rank holds whole.
         theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
         inner_product: The Hermitian positive definite X. `None` is the Euclidean product.
+        test_inner_product: The rows' norm Y, if it is not X. Then β = min ‖Aw‖_Y′ / ‖w‖_X.
+        nullspace: Arrays, PETSc vectors or a `PETSc.NullSpace`, which every term and its adjoint
+            annihilate. The constants are those of their complement in X.
         constrained_dofs: Global indices of rows and columns to leave out, such as unit or penalty
             rows. Each rank may give all, or just its own. Solutions are zero there.
         comm: The ranks to work on: by default those of the PETSc matrices, or else all.
@@ -38,13 +42,15 @@ class AffineOperator:
         theta: ThetaLike,
         *,
         inner_product: Any = None,
+        test_inner_product: Any = None,
+        nullspace: Any = None,
         constrained_dofs: npt.ArrayLike | None = None,
         comm: MPI.Intracomm | None = None,
     ) -> None:
         given = list(matrices) if isinstance(matrices, Iterable) else []
         named = {f"matrices[{q}]": matrix for q, matrix in enumerate(given)}
-        if inner_product is not None:
-            named["inner_product"] = inner_product
+        norms = {"inner_product": inner_product, "test_inner_product": test_inner_product}
+        named |= {name: matrix for name, matrix in norms.items() if matrix is not None}
         petsc = [m.getComm().tompi4py() for m in named.values() if isinstance(m, PETSc.Mat) and m]
         default = petsc[0] if petsc else MPI.COMM_WORLD
         if not isinstance(comm, MPI.Intracomm | None):
@@ -57,9 +63,8 @@ class AffineOperator:
             require_same(comm, theta=coefficients.expressions)
             rows = distribute(comm, named)
             space = Space(comm, rows[0].shape[0], constrained_dofs)
-            rows = checked_rows(comm, dict(zip(named, map(space.free_part, rows), strict=True)))
-            gram = None if inner_product is None else rows.pop()
-            self._operator = Operator(comm, rows, coefficients, gram, space)
+            parts = Parts(space, space, dict(zip(named, rows, strict=True)), nullspace)
+            self._operator = Operator(parts, coefficients)
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -74,12 +79,12 @@ class AffineOperator:
     @property
     def matrices(self) -> tuple[PETSc.Mat, ...]:
         """The A_q. They are for reading: a change to them is not supported."""
-        return tuple(term.mat for term in self._operator.terms)
+        return tuple(term.mat for term in self._operator.shown)
 
     @property
     def inner_product(self) -> PETSc.Mat:
         """X, for reading."""
-        return self._operator.gram.mat
+        return self._operator.x.matrix.mat
 
     def destroy(self) -> None:
         """Free the matrices and X's factorisation now, instead of at collection. Collective."""

@@ -17,8 +17,8 @@ import numpy as np
 from ..support.arrays import Array
 from .blocks import Blocks
 from .inner_product import InnerProduct
+from .inverse import Inverse
 from .orthogonal import Complement
-from .solver import Solver
 from .sparse import Matrix, total
 
 #: Takes the first block of a right-hand side that is zero elsewhere; gives the solution's blocks.
@@ -43,12 +43,22 @@ class Stage:
     is_inverse: bool = False
 
 
+@dataclass(frozen=True)
+class Norms:
+    """X and Y, with their values on the pattern."""
+
+    x: InnerProduct
+    y: InnerProduct
+    gram: Array
+    test_gram: Array
+
+
 class Eigenproblem(ABC):
-    """The common shape. `matrix` holds the values of `a`, and `gram` those of X.
+    """The common shape. `matrix` holds the values of `a`.
 
     Attributes:
         domain: Where the minimum is taken.
-        iterates: The same in the unknown that the stages act on.
+        iterates: The same in the unknown that the stages act on, with its inner product.
     """
 
     #: K(s) has this many blocks in a row.
@@ -60,9 +70,10 @@ class Eigenproblem(ABC):
     #: The relative error of the first stage on a restricted domain, if A is nearly singular off it.
     blur = 0.0
 
-    def __init__(self, a: Combination, matrix: Matrix, x: InnerProduct, gram: Array) -> None:
-        self.a, self.matrix, self.x, self.gram = a, matrix, x, gram
-        self.restrict(Complement.whole(x))
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms) -> None:
+        self.a, self.matrix, self.x, self.y = a, matrix, norms.x, norms.y
+        self.gram, self.test_gram = norms.gram, norms.test_gram
+        self.restrict(Complement.whole(self.x))
 
     def restrict(self, domain: Complement) -> None:
         """Take the minimum over `domain` from now on. Collective."""
@@ -71,6 +82,10 @@ class Eigenproblem(ABC):
     def excluder(self, eigenvectors: Array) -> Array:
         """What V must hold to take these eigenvectors out of the problem, and leave the others."""
         return eigenvectors
+
+    def nullity(self, s: float) -> int:
+        """How many pivots of K(s) the declared null vectors are sure to make negative."""
+        return len(self.x.kernel) if s > self.noise else 0
 
     @property
     def noise(self) -> float:
@@ -107,15 +122,15 @@ class Coercivity(Eigenproblem):
 
 
 class _SingularValue(Eigenproblem):
-    """[[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ X."""
+    """[[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ Y."""
 
     order = 2
 
     def blocks(self, s: float) -> Blocks:
-        return [[-s * self.gram, self.a.adjoint], [self.a.values, -s * self.gram]]
+        return [[-s * self.gram, self.a.adjoint], [self.a.values, -s * self.test_gram]]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
-        # The first block of K⁻¹ is s (AᴴX⁻¹A − s²X)⁻¹.
+        # The first block of K⁻¹ is s (AᴴY⁻¹A − s²X)⁻¹.
         def eigenvalue(nu: float) -> float:
             return float(np.copysign(np.sqrt(max(s * s + s * _inverse(nu), 0.0)), s))
 
@@ -128,8 +143,8 @@ class Continuity(_SingularValue):
     positive_blocks = 2
 
     def first(self) -> Stage:
-        a, x = self.matrix, self.x
-        return Stage(lambda w: x.solve(a.adjoint(x.solve(a @ w))), lambda nu: -(abs(nu) ** 0.5))
+        a, x, y = self.matrix, self.x, self.y
+        return Stage(lambda w: x.solve(a.adjoint(y.solve(a @ w))), lambda nu: -(abs(nu) ** 0.5))
 
 
 class InfSup(_SingularValue):
@@ -138,26 +153,26 @@ class InfSup(_SingularValue):
     positive_blocks = 1
     least = 0.0
 
-    def __init__(self, a: Combination, lu: Solver, x: InnerProduct, gram: Array) -> None:
-        super().__init__(a, lu.matrix, x, gram)
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, lu: Inverse) -> None:
+        super().__init__(a, matrix, norms)
         self._lu = lu
 
     def first(self) -> Stage:
-        lu, x = self._lu, self.x
-        images, self.blur = _images(self.domain, lu, self.a.noise)
+        lu, x, y = self._lu, self.x, self.y
+        images, self.blur = _images(self.domain, y, lu, self.a.noise)
         return Stage(
-            lambda w: lu.solve(x @ images.project(lu.solve_adjoint(x @ w))),
+            lambda w: lu.solve(y @ images.project(lu.solve_adjoint(x @ w))),
             lambda nu: _inverse(nu) ** 0.5,
             True,
         )
 
 
 class NaturalNorm(Eigenproblem):
-    """β̄: Herm(A Ā⁻¹ X) v = λ X v, where v = X⁻¹Āw.
+    """β̄: Herm(A Ā⁻¹ Y) v = λ Y v, where v = Y⁻¹Āw.
 
     `lu` is the factorisation of Ā, the operator at the control point, and `beta` its β. K(s) may
     understate λ by `slack`, which gives its first block a diagonal. Without pivoting it needs one
-    wherever A has none, as at a pressure.
+    wherever A has none, as at a pressure; and null vectors need one too.
     """
 
     order, positive_blocks = 3, 2
@@ -166,34 +181,37 @@ class NaturalNorm(Eigenproblem):
         self,
         a: Combination,
         matrix: Matrix,
-        x: InnerProduct,
-        gram: Array,
+        norms: Norms,
         control: Combination,
-        lu: Solver,
+        lu: Inverse,
         beta: float,
         slack: float,
     ) -> None:
         self._control, self._lu, self._beta = control, lu, beta
         self._gain, self._slack = 1.0, slack
-        super().__init__(a, matrix, x, gram)
+        super().__init__(a, matrix, norms)
 
     def restrict(self, domain: Complement) -> None:
         self.domain = domain
-        self.iterates, self.blur = _images(domain, self._lu, self._control.noise)
+        self.iterates, self.blur = _images(domain, self.y, self._lu, self._control.noise)
 
     def excluder(self, eigenvectors: Array) -> Array:
-        return self.x.solve(self._lu.matrix.adjoint(eigenvectors))
+        return self.x.solve(self._lu.adjoint_product(eigenvectors))
+
+    def nullity(self, s: float) -> int:
+        return len(self.x.kernel)
 
     @property
     def noise(self) -> float:
         # An error in Ā is amplified by ‖AĀ⁻¹‖, which the iteration estimates as it goes.
-        return (self.a.noise + self._gain * self._control.noise) / self._beta
+        noise = (self.a.noise + self._gain * self._control.noise) / self._beta
+        return noise + (noise**2 / self._slack if len(self.x.kernel) else 0.0)
 
     def first(self) -> Stage:
         def apply(v: Array) -> Array:
-            dual = self.x @ v
+            dual = self.y @ v
             image = self.matrix @ self._lu.solve(dual)
-            forward = self.x.solve(image)
+            forward = self.y.solve(image)
             after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
             self._gain = max(self._gain, float(np.sqrt(after / before)))
             return (forward + self._lu.solve_adjoint(self.matrix.adjoint(v))) / -2
@@ -205,25 +223,26 @@ class NaturalNorm(Eigenproblem):
         corner = -2 * self._slack * self.gram if self._slack else None
         return [
             [corner, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
-            [bar.values / beta, None, -self.gram],
-            [(a.values - s * bar.values) / beta, -self.gram, None],
+            [bar.values / beta, None, -self.test_gram],
+            [(a.values - s * bar.values) / beta, -self.test_gram, None],
         ]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
         return Stage(
-            lambda v: solve(self._lu.matrix.adjoint(v) * (2 / self._beta))[2],
+            lambda v: solve(self._lu.adjoint_product(v) * (2 / self._beta))[2],
             lambda nu: s + _inverse(nu),
             True,
         )
 
 
-def _images(domain: Complement, lu: Solver, noise: float) -> tuple[Complement, float]:
-    """X⁻¹A times `domain`, which is the complement of A⁻ᴴXV; and its relative error."""
+def _images(
+    domain: Complement, y: InnerProduct, lu: Inverse, noise: float
+) -> tuple[Complement, float]:
+    """Y⁻¹A times `domain`, which is the complement of A⁻ᴴXV; and its relative error."""
     if not len(domain):
-        return domain, 0.0
+        return Complement.whole(y), 0.0
     rows = np.array([*map(lu.solve_adjoint, domain.duals)])
-    blur = noise * max(map(domain.product.norm, rows))
-    return Complement.whole(domain.product).without(rows), blur
+    return Complement.whole(y).without(rows), noise * max(map(y.norm, rows))
 
 
 def _inverse(nu: float) -> float:

@@ -1,32 +1,36 @@
 """A few numbers that identify an operator, however its unknowns are numbered and distributed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..support.arrays import Array
-from .sparse import Pattern, total
+from .sparse import Pattern, Rows, total
 
 
 def fingerprint(
-    comm: MPI.Intracomm, pattern: Pattern, matrices: Sequence[Array], labels: Array, signed: bool
+    comm: MPI.Intracomm, given: Sequence[Rows], labels: tuple[Array, Array], signed: bool
 ) -> Array:
     """One row of weighted sums for each matrix, led by the scale of that row. Collective.
 
     Args:
         comm: The communicator.
-        pattern: The pattern of the matrices.
-        matrices: Their values on it.
-        labels: A number for each own unknown that stays with it when unknowns are renumbered.
+        given: The matrices.
+        labels: A number for each own row and column, which stays with it if they are renumbered.
         signed: Whether basis functions keep their signs then, as those of H(curl) do not.
     """
-    left, right = 2 + np.sin(labels), 2 + np.cos(1.7 * labels)
+    pattern = Pattern(comm, given)
+    matrices = [pattern.spread([own]) @ np.ones(1) for own in given]
+    sines, cosines = [np.sin(x) for x in labels], [np.cos(1.7 * x) for x in labels]
 
-    def weighted(values: Array, left: Array = left, right: Array = right) -> complex:
+    def weighted(
+        values: Array, left: Any = sines, right: Any = cosines, base: float = 2
+    ) -> complex:
         matrix = pattern.matrix(values)
-        result = total(comm, left @ (matrix @ right))
+        result = total(comm, (base + left[0]) @ (matrix @ (base + right[1])))
         matrix.destroy()
         return complex(result)
 
@@ -36,7 +40,7 @@ def fingerprint(
     for values, norm in zip(matrices, norms, strict=True):
         # A change of sign cancels in the product of two entries at the same place.
         overlap = weighted(values * np.conj(mixture))
-        plain = weighted(values, np.sin(labels), np.cos(1.7 * labels)) if signed else 0j
-        swapped = np.sqrt(weighted(abs(values) ** 2, right, left).real)
+        plain = weighted(values, base=0) if signed else 0j
+        swapped = np.sqrt(weighted(abs(values) ** 2, cosines, sines).real)
         rows.append([norm, swapped, overlap.real, overlap.imag, plain.real, plain.imag])
     return np.array(rows)

@@ -31,11 +31,13 @@ class InnerProduct:
     Attributes:
         condition: An estimate of ‖X̃⁻¹‖, where X̃ is X scaled to a unit diagonal.
         scales: The size of each own entry in a vector of unit size.
+        kernel: Orthonormal null vectors of the operator. Solutions are orthogonal to them.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows, diagonal: Array, options: Options) -> None:
         self.comm, self._diagonal, self._options = comm, diagonal, options
         self.scales = diagonal**-0.5
+        self.kernel = self._kernel_duals = np.empty((0, len(diagonal)), SCALAR)
         self.matrix = Matrix(comm, rows)
         self.is_real = not total(comm, np.count_nonzero(rows.data.imag))
         self.solver = Solver(self.matrix, options, symmetric=self.is_real)
@@ -58,7 +60,19 @@ class InnerProduct:
 
     def solve(self, b: Array) -> Array:
         """X⁻¹b, the Riesz representative of b or of each of its rows."""
-        return self.solver.solve(b) if b.ndim == 1 else self.solver.solve_all(b)
+        return self.project(self.solver.solve(b) if b.ndim == 1 else self.solver.solve_all(b))
+
+    def leave_out(self, kernel: Array) -> None:
+        """Work on the complement of these orthonormal rows from now on."""
+        self.kernel, self._kernel_duals = kernel, self @ kernel
+
+    def project(self, x: Array) -> Array:
+        """A vector, or each row, without its part in the kernel."""
+        return stripped(self.comm, x, self._kernel_duals, self.kernel)
+
+    def compatible(self, b: Array) -> Array:
+        """A load, or each row, without what it does on the kernel."""
+        return stripped(self.comm, b, self.kernel, self._kernel_duals)
 
     def norm(self, x: Array) -> float:
         """‖x‖_X."""
@@ -73,7 +87,7 @@ class InnerProduct:
 
     def random_vector(self, random: Random) -> Array:
         """A start vector with weight on rough and on smooth modes alike."""
-        rough = self.rough_vector(random)
+        rough = self.project(self.rough_vector(random))
         smooth = self.solve(self._diagonal * self.rough_vector(random))
         return rough / self.norm(rough) + smooth / (2 * self.norm(smooth))
 
@@ -87,10 +101,18 @@ class InnerProduct:
         try:
             return all(
                 largest(apply, gram, start, effort, self._options).value < 0
-                for apply in (lambda x: -(self @ x) / weights, lambda x: -self.solve(weights * x))
+                for apply in (
+                    lambda x: -(self @ x) / weights,
+                    lambda x: -self.solver.solve(weights * x),
+                )
             )
         finally:
             gram.destroy()
 
     def _diagonal_norm(self, x: Array) -> float:
         return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))
+
+
+def stripped(comm: MPI.Intracomm, x: Array, duals: Array, vectors: Array) -> Array:
+    """x − Σ (dualᴴx) vector, for a vector or for each row. Collective."""
+    return x - total(comm, (x.conj() @ duals.T).conj()) @ vectors if len(vectors) else x

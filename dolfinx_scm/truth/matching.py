@@ -27,7 +27,7 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
         return op
     except InputError as caught:
         error = caught
-    if op.separated_parameters is not None and record.expressions is not None:
+    if op.separated_parameters is not None and record.expressions and not op.has_two_norms:
         saved = Theta(record.expressions, record.ledger.num_terms)
         if (weights := op.comm.bcast(_weights(saved, op.theta, record.probe_mu))) is not None:
             other = op.recombined(weights, saved)

@@ -54,7 +54,7 @@ def deflate(
     for number in range(_MAX_PASSES):
         # The Krylov method needs twice the block's size.
         room = request.room - len(taken)
-        count = min(count, room, (problem.matrix.size - len(problem.domain)) // 3 - 1)
+        count = min(count, room, (problem.matrix.size - len(problem.domain.excluded)) // 3 - 1)
         if count < 1:
             break
         values, vectors = _lowest(problem, count + 1, level, options, random)
@@ -89,7 +89,7 @@ def _lowest(
     problem: Eigenproblem, count: int, level: float | None, options: Options, random: Random
 ) -> tuple[Array, Array]:
     """Rough eigenvalues, rising, and their vectors."""
-    stage, iterates, x = problem.first(), problem.iterates, problem.x
+    stage, iterates, x = problem.first(), problem.iterates, problem.iterates.product
 
     def settled(nu: float, residual: float, _: float) -> bool:
         value = stage.eigenvalue(nu)
@@ -103,7 +103,7 @@ def _lowest(
         options,
         settled,
         stage.is_inverse,
-        iterates.vectors,
+        iterates.excluded,
     )
     values = [*map(stage.eigenvalue, ritz.values if len(ritz.values) else [ritz.value])]
     return x.comm.bcast(np.array(values)), ritz.block

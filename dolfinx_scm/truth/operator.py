@@ -1,10 +1,9 @@
 """The affine operator A(μ) = Σ θ_q(μ) A_q, with its inner product."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -12,12 +11,13 @@ from ..online.integrands import Integrands
 from ..parameters.theta import Theta, ThetaLike
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError
-from .collective import channel, warn
+from .alignment import Alignment
+from .collective import warn
 from .fingerprint import fingerprint
-from .inner_product import NOT_DEFINITE, InnerProduct
-from .options import Options
+from .kernel import check_kernel
+from .norm import Norm
+from .parts import Parts
 from .portable import Portable
-from .space import Space
 from .sparse import (
     COMPLEX_ADVICE,
     IS_COMPLEX,
@@ -26,6 +26,8 @@ from .sparse import (
     Rows,
     adjoint_rows,
     diagonal_rows,
+    own_rows,
+    scaled_norm,
     with_values,
 )
 
@@ -36,86 +38,103 @@ PENALTY_ADVICE = (
 
 
 class Operator:
-    """The terms, their adjoints and X on one pattern. Making and using it is collective.
+    """The terms, their adjoints, X and Y on one pattern. Making and using it is collective.
 
-    Args:
-        comm: The ranks.
-        rows: This rank's rows of each term.
-        theta: The coefficients.
-        gram: Its rows of X, or `None` for the identity.
-        space: How the unknowns look to the user.
+    With two norms, the rows are those of the user's matrices after an `Alignment`.
+
+    Attributes:
+        x: The norm of the trial space.
+        y: That of the test space; the same object unless the user gave two.
+        shown: The terms as the user gave them.
+        separated_parameters: How many parameters `separate` was given, if the terms are its work.
+        reader: Reads the integrands, if the terms come from forms.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Intracomm,
-        rows: Sequence[Rows],
-        theta: Theta,
-        gram: Rows | None,
-        space: Space,
-    ) -> None:
-        self.theta = theta
-        self.terms = [Matrix(comm, own) for own in rows]
-        self.comm = comm = self.terms[0].comm
-        first, end = self.terms[0].mat.getOwnershipRange()
-        identity = diagonal_rows(np.ones(end - first), first, self.terms[0].size)
-        self.gram_rows = identity if gram is None else gram
-        self.gram = Matrix(comm, self.gram_rows)
-        self.size = int(self.gram.size)
-
-        adjoints = [adjoint_rows(matrix) for matrix in (*self.terms, self.gram)]
-        self.pattern = Pattern(comm, [*rows, *adjoints, self.gram_rows, identity])
-        self.values = self.pattern.spread(rows)
-        self.adjoint_values = self.pattern.spread(adjoints[:-1])
-        self.gram_values = self.pattern.spread([self.gram_rows]) @ np.ones(1)
-        self.diagonal = np.asarray(self.gram_rows.multiply(identity).sum(axis=1)).ravel().real
-        self.space = space
-        self.channel = channel(comm)
-        #: The checks that have shown X to be definite.
-        self.definite_by: set[str] = set()
-        #: How many parameters `separate` was given, if the terms are its work.
+    def __init__(self, parts: Parts, theta: Theta) -> None:
+        self.theta, self.space, self.test_space = theta, parts.trial, parts.test
+        self.couplings, self.gram_coupling = parts.couplings, parts.gram_coupling
         self.separated_parameters: int | None = None
-        #: Reads the integrands, if the terms come from forms.
         self.reader: Callable[[Operator], Integrands | None] = lambda _: None
-        self._product: tuple[Any, InnerProduct] | None = None
+        self.comm = self.channel = comm = parts.trial.comm
+        count, self.size = int(parts.trial.free.sum()), parts.trial.size
+        self.identity = diagonal_rows(np.ones(count), comm.scan(count) - count, self.size)
+        self.x = self.y = Norm(comm, self.identity if parts.gram is None else parts.gram)
+        self.comm, self.diagonal = self.x.matrix.comm, self.x.diagonal
+        self._alignments: list[Alignment] = []
+        self.shown: list[Matrix] = []
+        self.x.kernel, rows = parts.kernel, parts.terms
+        if parts.test_gram is not None:
+            rows = self._align(parts)
+        self._take(rows)
+        self.shown = self.shown or self.terms
+        self._parts = copy(parts)
+        self._parts.terms = []
+        if len(parts.kernel):
+            check_kernel(self.terms, self.x, self.y)
 
-        if comm.allreduce(bool((self.diagonal <= 0).any()), MPI.LOR):
-            raise InputError(NOT_DEFINITE)
-        asymmetry = self.gram_values - self.pattern.spread(adjoints[-1:]) @ np.ones(1)
-        if self.scaled_norm(asymmetry) > 1e4 * EPS * self.scaled_norm(self.gram_values):
-            raise InputError("the inner product is not symmetric (Hermitian), so it is no norm")
+    def _align(self, parts: Parts) -> list[Rows]:
+        comm = self.comm
+        moved = Alignment.of_layouts(comm, len(self.diagonal), int(parts.test.free.sum()))
+        rows, given = [*map(moved.term, parts.terms)], Norm(comm, moved.gram(parts.test_gram))
+        self.shown = [Matrix(comm, own) for own in rows]
+        (right, signed), (left, also) = parts.trial.labels(), parts.test.labels()
+        left = moved.load(left).real
+        self._given_fingerprint = np.vstack(
+            [
+                fingerprint(comm, [self.x.rows], (right, right), signed),
+                fingerprint(comm, rows, (left, right), signed and also)[1:],
+                fingerprint(comm, [given.rows], (left, left), also)[1:],
+            ]
+        )
+        aligned = Alignment.of(comm, rows, (self.diagonal, given.diagonal), not len(parts.kernel))
+        self._alignments, self.y = [moved, aligned], Norm(comm, aligned.gram(given.rows))
+        self.y.kernel = parts.kernel / aligned.scales
+        given.destroy()
+        return [*map(aligned.term, rows)]
+
+    def _take(self, rows: Sequence[Rows]) -> None:
+        self.terms = [Matrix(self.comm, own) for own in rows]
+        adjoints = [*map(adjoint_rows, self.terms)]
+        norms = self.x.patterns + (self.y.patterns if self.has_two_norms else [])
+        self.pattern = Pattern(self.comm, [*rows, *adjoints, *norms, self.identity])
+        self.values, self.adjoint_values = self.pattern.spread(rows), self.pattern.spread(adjoints)
+        self.gram_values = self.test_gram_values = self.spread(self.x.rows)
+        if self.has_two_norms:
+            self.test_gram_values = self.spread(self.y.rows)
+
+    @property
+    def has_two_norms(self) -> bool:
+        """Whether the test space has a norm of its own."""
+        return self.y is not self.x
+
+    def require_one_norm(self) -> None:
+        """Raise if α has no meaning."""
+        if self.has_two_norms:
+            raise InputError(
+                "coercivity compares a function with itself, so it has no meaning between two "
+                "spaces or two norms. With test_inner_product=, use certify or inf_sup_constant"
+            )
 
     def destroy(self) -> None:
-        """Free the matrices and X's factorisation."""
-        self._drop_product()
-        for matrix in (*self.terms, self.gram):
+        """Free the matrices and the norms' factorisations."""
+        for matrix in (*self.terms, *self.shown):
             matrix.destroy()
+        self.x.destroy()
+        self.y.destroy()
 
-    def factorised_product(self, options: Options) -> InnerProduct:
-        """X with its solver, kept from call to call while the options stay the same."""
-        key = options.snapshot()
-        if self._product is None or self._product[0] != key:
-            self._drop_product()
-            self._product = key, InnerProduct(self.comm, self.gram_rows, self.diagonal, options)
-        else:
-            options.unused.clear()
-        return self._product[1]
+    def aligned(self, load: Array) -> Array:
+        """A load on the user's free test unknowns, for these rows."""
+        for alignment in self._alignments:
+            load = alignment.load(load)
+        return load
 
-    def _drop_product(self) -> None:
-        if self._product is not None:
-            self._product[1].solver.destroy()
-            self._product = None
+    def spread(self, rows: Rows) -> Array:
+        """A matrix's values on the pattern."""
+        return np.asarray(self.pattern.spread([rows]) @ np.ones(1))
 
-    def scaled_norm(self, values: Array) -> float:
-        """`distance`, for values on the pattern."""
-        return self.distance(with_values(self.pattern.rows, values))
-
-    def distance(self, rows: Rows) -> float:
-        """√(‖M‖₁‖M‖_∞) ≥ ‖M‖₂, where M is the matrix at the scale that gives X a unit diagonal."""
-        matrix, scale = Matrix(self.comm, abs(rows)), self.diagonal**-0.5
-        sums = [abs(scale * y).max(initial=0.0) for y in (matrix @ scale, matrix.adjoint(scale))]
-        matrix.destroy()
-        return float(np.sqrt(np.max(self.comm.allgather(sums), axis=0)).prod())
+    def size_of(self, rows: Rows) -> float:
+        """A bound on a matrix's norm, at the scale that gives X a unit diagonal."""
+        return scaled_norm(self.comm, rows, self.diagonal)
 
     def row_sizes(self, theta: Array) -> Array:
         """The sum of each own row of Σ |θ_q| |A_q|, at that scale."""
@@ -125,11 +144,12 @@ class Operator:
         return sums
 
     def recombined(self, weights: Array, theta: Theta) -> "Operator":
-        """The same A(μ) in other terms, of which number p is Σ `weights`[p, q] A_q."""
-        rows = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
-        for own in rows:
+        """The same A(μ), with one norm, in other terms: number p is Σ `weights`[p, q] A_q."""
+        parts = copy(self._parts)
+        parts.terms = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
+        for own in parts.terms:
             own.eliminate_zeros()
-        return Operator(self.comm, rows, theta, self.gram_rows, self.space)
+        return Operator(parts, theta)
 
     def warn_of_mistakes(self, columns: int) -> None:
         """Warn if θ, or points with this many columns, do not suit what `separate` was given."""
@@ -152,7 +172,7 @@ class Operator:
 
     @cached_property
     def term_sizes(self) -> Array:
-        return np.array([self.scaled_norm(self.values @ e) for e in np.eye(len(self.terms))])
+        return np.array([self.size_of(own_rows(term.mat)) for term in self.terms])
 
     @cached_property
     def hermitian_terms(self) -> Array:
@@ -165,8 +185,10 @@ class Operator:
         return self._vanishing(self.values + self.adjoint_values)
 
     def _vanishing(self, values: Any) -> Array:
-        sizes = [self.scaled_norm(values @ e) for e in np.eye(len(self.terms))]
-        return np.asarray(sizes <= 4 * EPS * self.term_sizes)
+        if self.has_two_norms:
+            return np.zeros(len(self.terms), bool)
+        each = (with_values(self.pattern.rows, values @ e) for e in np.eye(len(self.terms)))
+        return np.asarray([*map(self.size_of, each)] <= 4 * EPS * self.term_sizes)
 
     @cached_property
     def integrands(self) -> Integrands | None:
@@ -174,12 +196,19 @@ class Operator:
 
     @cached_property
     def portable(self) -> Portable:
-        return Portable(self.comm, self.space.identities())
+        return Portable(self.comm, self.space.identities()[self.space.free])
 
     @cached_property
     def fingerprint(self) -> Array:
-        matrices = [self.gram_values, *(self.values @ e for e in np.eye(len(self.terms)))]
-        return fingerprint(self.comm, self.pattern, matrices, *self.space.labels())
+        if self.has_two_norms:
+            rows = self._given_fingerprint
+        else:
+            labels, signed = self.space.labels()
+            matrices = [self.x.rows, *(own_rows(term.mat) for term in self.terms)]
+            rows = fingerprint(self.comm, matrices, (labels, labels), signed)
+        return np.vstack(
+            [rows, *[np.full(6, float(len(self.x.kernel)))] * bool(len(self.x.kernel))]
+        )
 
 
 def checked_theta(source: ThetaLike, size: int) -> Theta:

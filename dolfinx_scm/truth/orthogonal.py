@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import EPS, Array, Stack
-from .inner_product import InnerProduct
+from .inner_product import InnerProduct, stripped
 from .sparse import SCALAR, total
 
 #: A Gram matrix resolves only the directions whose squares are within this share of the largest.
@@ -44,7 +44,7 @@ class OrthonormalBasis:
         while length > negligible * original:
             step = self._products(x, self.vectors)
             coefficients += step
-            x = x - step @ self.vectors
+            x = product.project(x - step @ self.vectors)
             before, length = length, product.norm(x)
             if length > 0.7 * before:
                 self._stack.extend(x[None] / length)
@@ -53,7 +53,7 @@ class OrthonormalBasis:
 
     def extend_all(self, rows: Array, negligible: float = 4 * EPS) -> Array:
         """`extend` for a block, by matrix products. Returns one row of coefficients for each."""
-        comm = self._product.comm
+        comm, rows = self._product.comm, self._product.project(rows)
         sizes = np.sqrt(abs(total(comm, (rows.conj() * (self._product @ rows)).sum(axis=1))))
         rest = rows / np.where(sizes > 0, sizes, 1.0).astype(SCALAR)[:, None]
         done, most = 0, self.size + len(rows)
@@ -65,7 +65,9 @@ class OrthonormalBasis:
             room = most - self.size
             if not room or not len(fresh := self._normalised(rest, negligible**2)[-room:]):
                 break
-            fresh -= self._products(fresh, self.vectors) @ self.vectors
+            fresh = self._product.project(
+                fresh - self._products(fresh, self.vectors) @ self.vectors
+            )
             count, kept = len(fresh), self._normalised(fresh, 0.25)
             # What cancels again was rounding along the basis, which the next pass must remove.
             done = self.size if len(kept) == count else 0
@@ -92,7 +94,7 @@ class Complement:
 
     @staticmethod
     def whole(product: InnerProduct) -> "Complement":
-        """The complement of nothing."""
+        """The complement of nothing but the product's kernel."""
         nothing = np.empty((0, product.matrix.local_size), SCALAR)
         return Complement(product, nothing, nothing)
 
@@ -101,9 +103,12 @@ class Complement:
 
     def project(self, x: Array) -> Array:
         """The part of a vector, or of each row, that lies in it. Collective."""
-        if not len(self):
-            return x
-        return x - total(self.product.comm, (x.conj() @ self.duals.T).conj()) @ self.vectors
+        return stripped(self.product.comm, self.product.project(x), self.duals, self.vectors)
+
+    @property
+    def excluded(self) -> Array:
+        """The vectors, after those of the product's kernel."""
+        return np.vstack([self.product.kernel, self.vectors])
 
     def without(self, rows: Array) -> "Complement":
         """The smaller complement that is orthogonal to these rows too. Collective."""

@@ -59,7 +59,10 @@ class Pencil:
         if not self._contracts():
             return None
         positive += int((self._signs < 0).sum())
-        return problem.positive_blocks * int(problem.matrix.size) - positive
+        count = (
+            problem.positive_blocks * int(problem.matrix.size) - positive - problem.nullity(shift)
+        )
+        return count if count >= 0 else None
 
     def stage(self) -> Stage:
         """The problem's operator, shifted and inverted."""

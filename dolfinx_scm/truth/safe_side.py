@@ -150,7 +150,8 @@ class Search:
         def settled(nu: float, residual: float, least: float) -> bool:
             return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), least)
 
-        x, iterates = self._problem.x, self._problem.iterates
+        iterates = self._problem.iterates
+        x = iterates.product
         scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
         start = x.random_vector(self._random)
         if self._guess is not None and not effort.firm:
@@ -163,7 +164,7 @@ class Search:
             self._options,
             settled,
             stage.is_inverse,
-            iterates.vectors,
+            iterates.excluded,
         )
         self._far_end = self._far_end or ritz.least
         if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:

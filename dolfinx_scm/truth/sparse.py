@@ -110,6 +110,14 @@ def adjoint_rows(matrix: Matrix) -> Rows:
     return rows
 
 
+def scaled_norm(comm: MPI.Intracomm, rows: Rows, diagonal: Array) -> float:
+    """√(‖M‖₁‖M‖_∞) ≥ ‖M‖₂, for the matrix at the scale that makes `diagonal` one. Collective."""
+    matrix, scale = Matrix(comm, abs(rows)), diagonal**-0.5
+    sums = [abs(scale * y).max(initial=0.0) for y in (matrix @ scale, matrix.adjoint(scale))]
+    matrix.destroy()
+    return float(np.sqrt(np.max(comm.allgather(sums), axis=0)).prod())
+
+
 def total(comm: MPI.Intracomm, local: Any) -> Any:
     """The sum of a number or an array over the ranks."""
     values = np.array(local, order="C")

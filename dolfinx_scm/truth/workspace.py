@@ -19,17 +19,20 @@ from .eigenproblems import (
     Eigenproblem,
     InfSup,
     NaturalNorm,
+    Norms,
 )
 from .inertia import PACKAGE, BlockSolver, can_count
-from .inner_product import NOT_DEFINITE
+from .inner_product import NOT_DEFINITE, InnerProduct
+from .inverse import Inverse
+from .kernel import defects
 from .modes import Deflation, deflate
+from .norm import Norm
 from .operator import Operator
 from .options import Options
 from .orthogonal import OrthonormalBasis
 from .pencil import Pencil
 from .safe_side import Accuracy, Eigenvalue, Search
-from .solver import Solver
-from .sparse import IS_COMPLEX, total
+from .sparse import IS_COMPLEX, Matrix, total
 
 _log = logging.getLogger(__name__)
 
@@ -66,20 +69,26 @@ class Workspace:
         self.proof = "inertia" if proof and can_count() else "residual"
         if proof and not can_count():
             _warn_of_fallback(op)
-        # Upper bounds and the allowance for rounding rest on the solves with X.
-        self.x = op.factorised_product(self._sealed if self.proof == "inertia" else self._options)
-        condition, solver = self.x.condition, self.x.solver
-        self.rounding = (8 * EPS + solver.excess) * condition + solver.rtol * condition**0.5
-        self.noise = op.term_sizes * self.rounding
+        # Upper bounds and the allowance for rounding rest on the solves with X and Y.
+        options = self._sealed if self.proof == "inertia" else self._options
+        self.x, self.y = op.x.factorised(options), op.y.factorised(options)
+        self.rounding = max(
+            (8 * EPS + x.solver.excess) * x.condition + x.solver.rtol * x.condition**0.5
+            for x in (self.x, self.y)
+        )
+        self.noise = op.term_sizes * self.rounding + 2 * defects(
+            op.terms, self.x, self.y, op.term_sizes
+        )
+        self._norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values)
 
         self._random = np.random.default_rng([1, op.comm.rank])
         self._matrix = op.pattern.matrix(op.gram_values)
-        self._lu = Solver(op.pattern.matrix(op.gram_values), self._options)
-        self._factored: Array | None = None
+        self._lu = Inverse(op, self.x, self.y, self._options, self._random)
         self._block_solvers: dict[tuple[int, bool], BlockSolver] = {}
         with ExitStack() as on_failure:
             on_failure.push(self)
-            self._check_definite()
+            self._check_definite(op.x, self.x, op.gram_values)
+            self._check_definite(op.y, self.y, op.test_gram_values)
             on_failure.pop_all()
 
     def __enter__(self) -> "Workspace":
@@ -101,6 +110,7 @@ class Workspace:
         self, theta: Array, accuracy: Accuracy, away: Deflation | None = None
     ) -> Eigenvalue:
         """α, with `safe` below it."""
+        self._op.require_one_norm()
         return self._search(Coercivity(*self._pose(theta)), accuracy, away)
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
@@ -115,7 +125,7 @@ class Workspace:
         a = self._combine(theta)
         if a.noise:
             self._factor(theta)
-        return self._search(InfSup(a, self._lu, self.x, self._op.gram_values), accuracy, away)
+        return self._search(InfSup(a, self._matrix, self._norms, self._lu), accuracy, away)
 
     def natural(
         self,
@@ -127,10 +137,10 @@ class Workspace:
     ) -> Eigenvalue:
         """β̄ for the control point with that θ and β, with `safe` below it, or −∞ if unproved."""
         self._factor(control)
-        slack = IS_COMPLEX * accuracy.rtol * accuracy.floor / 4
+        slack = (IS_COMPLEX or len(self.x.kernel) > 0) * accuracy.rtol * accuracy.floor / 4
         problem = NaturalNorm(*self._pose(theta), self._combine(control), self._lu, beta, slack)
         found = self._search(problem, accuracy, away)
-        return replace(found, vector=self._lu.solve(self.x @ found.vector))
+        return replace(found, vector=self._lu.solve(self.y @ found.vector))
 
     def count_negative(self, theta: Array) -> int | None:
         """How many eigenvalues of Herm(A) are clearly negative; `None` if that cannot be told."""
@@ -150,44 +160,34 @@ class Workspace:
         return self._lu.solve_adjoint(b) if adjoint else self._lu.solve(b)
 
     def describe(self, w: Array) -> tuple[Array, Array]:
-        """R with ‖A(θ)w‖_X′ = ‖Rθ‖, and y with wᴴA(θ)w = y·θ, for w scaled to ‖w‖_X = 1."""
+        """R with ‖A(θ)w‖_Y′ = ‖Rθ‖, and y with wᴴA(θ)w = y·θ, for w scaled to ‖w‖_X = 1.
+
+        With two norms y has no meaning, and is zero.
+        """
+        w = self.x.project(w)
         w = w / self.x.norm(w)
         images = np.array([term @ w for term in self._op.terms])
-        factor = OrthonormalBasis(self.x).extend_all(self.x.solve(images)).T
-        return factor, total(self._op.comm, images @ w.conj())
+        factor = OrthonormalBasis(self.y).extend_all(self.y.solve(images)).T
+        return factor, total(self._op.comm, images @ w.conj()) * (not self._op.has_two_norms)
 
     def _combine(self, theta: Array) -> Combination:
         op = self._op
         noise = float(abs(theta) @ self.noise)
         return Combination(op.values @ theta, op.adjoint_values @ theta.conj(), noise)
 
-    def _pose(self, theta: Array) -> tuple[Combination, Any, Any, Array]:
+    def _pose(self, theta: Array) -> tuple[Combination, Matrix, Norms]:
         a = self._combine(theta)
         self._matrix.set_values(a.values)
-        return a, self._matrix, self.x, self._op.gram_values
+        return a, self._matrix, self._norms
 
     def _factor(self, theta: Array) -> None:
-        """Factorise A(θ); or, if it is exactly singular, A(θ) moved by less than its rounding."""
-        if self._factored is not None and np.array_equal(theta, self._factored):
-            return
-        self._factored = None
-        a = self._combine(theta)
-        for nudge in (0.0, 0.5, -0.9):
-            self._lu.matrix.set_values(a.values + nudge * a.noise * self._op.gram_values)
-            if self._lu.factor():
-                self._lu.verify(self.x.rough_vector(self._random))
-                self._factored = theta
-                return
-        raise SolverError(
-            f"the operator could not be factorised at theta = {theta}; if petsc_options choose a "
-            "solver without pivoting, leave the default, MUMPS"
-        )
+        self._lu.factor(theta, float(abs(theta) @ self.noise))
 
     def _search(
         self, problem: Eigenproblem, accuracy: Accuracy, away: Deflation | None = None
     ) -> Eigenvalue:
         if problem.a.noise == 0:  # The matrix is zero.
-            vector = self.x.random_vector(self._random)
+            vector = problem.iterates.product.random_vector(self._random)
             return Eigenvalue(0.0, 0.0, vector if away is None else away.domain.project(vector))
         pencil, shared, guess = self.pencil(problem), (self._options, self._random), None
         if away is not None:
@@ -212,23 +212,20 @@ class Workspace:
             self._block_solvers[key] = BlockSolver(op.comm, op.pattern, self._sealed, counting)
         return self._block_solvers[key]
 
-    def _check_definite(self) -> None:
-        """Raise if X has a negative eigenvalue: by its inertia, or else by looking for one."""
-        op = self._op
-        if op.definite_by & {"inertia", self.proof}:
+    def _check_definite(self, norm: Norm, x: InnerProduct, values: Array) -> None:
+        """Raise if a norm has a negative eigenvalue: by its inertia, or else by looking for one."""
+        if norm.definite_by & {"inertia", self.proof}:
             return
-        gram = Combination(op.gram_values, op.gram_values, 0.0)
-        pencil = self.pencil(Coercivity(gram, op.gram, self.x, op.gram_values))
-        if not (
-            pencil.count_below(0.0) == 0 if self.proof == "inertia" else self.x.looks_positive()
-        ):
+        gram, norms = Combination(values, values, 0.0), Norms(x, x, values, values)
+        pencil = self.pencil(Coercivity(gram, norm.matrix, norms))
+        if not (pencil.count_below(0.0) == 0 if self.proof == "inertia" else x.looks_positive()):
             raise InputError(NOT_DEFINITE)
-        op.definite_by.add(self.proof)
+        norm.definite_by.add(self.proof)
 
 
 def _warn_of_fallback(op: Operator) -> None:
     """Once for each operator."""
-    if "residual" not in op.definite_by:
+    if "residual" not in op.x.definite_by:
         warn(
             op.comm,
             f"This PETSc was built without {PACKAGE}, which the proofs need, so eigenvalues get "

@@ -1,0 +1,36 @@
+"""The lower bound of β that a model divides by: ours, or the user's own function."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..online.result import Result
+from ..parameters.points import format_points
+from ..support.arrays import Array
+from ..support.errors import InputError
+
+Stability: TypeAlias = Result | Callable[[Array], Any]
+
+
+def lower_bounds(stability: Stability, points: Array) -> Array:
+    """Its values at `(n, P)` points, which are never negative."""
+    if not isinstance(stability, Result):
+        return np.array([_own_value(stability, point) for point in points], float)
+    if len(points) == 1:  # That has a faster path.
+        return np.array([stability.lower(stability.coordinates(points[0]), points[0])])
+    return np.asarray(stability.lower(stability.coordinates(points), points))
+
+
+def _own_value(function: Callable[[Array], Any], point: Array) -> float:
+    try:
+        values = np.ravel(function(point.copy()))
+    except Exception as error:
+        raise InputError(f"bounds raised {error!r} at mu = {format_points(point)}") from error
+    if len(values) != 1 or not isinstance(values[0], Real) or not np.isfinite(float(values[0])):
+        raise InputError(
+            f"bounds must return one finite real number; at mu = {format_points(point)} it "
+            f"returned {values}"
+        )
+    return max(float(values[0]), 0.0)
