@@ -1,5 +1,5 @@
 # Each target uses the active environment if it has DOLFINx, and otherwise builds .venv.
-.PHONY: demo test test-complex test-debian lint bench
+.PHONY: demo demo-complex test test-complex test-debian lint bench
 
 export OMP_NUM_THREADS ?= 1
 
@@ -7,8 +7,13 @@ export OMP_NUM_THREADS ?= 1
 within = bin=$$(.ci/environment $(1) $(2)) && \
 	export PATH="$$bin:$$PATH" PYTHONPATH="$(CURDIR)$${PYTHONPATH:+:$$PYTHONPATH}" &&
 
+# `make demo DEMO=stokes ARGS="--cells 16"` runs another one.
 demo:
-	@$(call within,auto,plot) mpiexec -n 2 python3 demos/demo_wave.py
+	@$(call within,auto,plot) mpiexec -n 2 python3 demos/demo_$(or $(DEMO),wave).py $(ARGS)
+
+demo-complex:
+	@$(call within,complex,plot) \
+		mpiexec -n 2 python3 demos/demo_$(or $(DEMO),reduced_basis).py $(ARGS)
 
 test:
 	@$(call within,auto,test) python3 -m pytest $(ARGS)

@@ -1,113 +1,133 @@
-"""From one form to a certified reduced model of −u_xx − μ₀ u_yy − μ₁ u = f.
+"""A frequency sweep with certified error bars. Needs a complex build.
 
-The boundary values are not zero, and μ₁ lies between the first two resonances, so the problem has
-no coercivity constant. `--tol` is the gap of the inf-sup bounds.
+A piston in a wall radiates sound past a lens, and the other three sides absorb it. The output is
+the pressure at a microphone. `--tol` is the gap of the inf-sup bounds.
 
-Run it with: mpiexec -n 2 python demos/demo_reduced_basis.py
+Run it with: make demo-complex
 """
 
 import time
 
 import common
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, io, mesh
-from dolfinx.fem.petsc import apply_lifting, assemble_matrix, assemble_vector, set_bc
+from dolfinx.fem.petsc import assemble_matrix, assemble_vector
 from petsc4py import PETSc
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm import plot, rb
+from dolfinx_scm import rb
 
-args = common.options(__doc__, cells=48, tol=0.2)
-domain = common.square(args.cells, low=-1.0)
+args = common.options(__doc__, cells=224, tol=0.5)
+if default_scalar_type != np.complex128:
+    raise SystemExit("This demo needs a complex build. Run it with: make demo-complex")
+
+domain = common.square(args.cells, low=0.0)
 V = fem.functionspace(domain, ("Lagrange", 1))
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 x, y = ufl.SpatialCoordinate(domain)
-mu = fem.Constant(domain, np.ones(2, default_scalar_type))
-
-a = (inner(u.dx(0), v.dx(0)) + mu[0] * inner(u.dx(1), v.dx(1)) - mu[1] * inner(u, v)) * dx
-load = inner(10 * ufl.exp(-20 * ((x - 0.3) ** 2 + (y - 0.2) ** 2)), v) * dx
-g = fem.Function(V)
-g.interpolate(lambda x: 0.1 * (1 + x[0]))
-facets = mesh.locate_entities_boundary(domain, 1, lambda x: np.full(x.shape[1], True))
-bc = fem.dirichletbc(g, fem.locate_dofs_topological(V, 1, facets))
+facets = np.sort(mesh.locate_entities_boundary(domain, 1, lambda x: np.full(x.shape[1], True)))
+is_open = mesh.compute_midpoints(domain, 1, facets)[:, 0] > 1e-9
+sides = ufl.ds(subdomain_data=mesh.meshtags(domain, 1, facets, is_open.astype(np.int32)))
+wall, opening = sides(0), sides(1)
 
 
-def h1(u, v):
-    return (inner(grad(u), grad(v)) + inner(u, v)) * dx
+def bump(x0, y0, radius):
+    return ufl.exp(-((x - x0) ** 2 + (y - y0) ** 2) / radius**2)
 
 
-# Offline: the inf-sup bounds, then the basis. The output is the mean of u.
-op = scm.assemble_operator(*scm.separate(a, mu), inner_product=h1(u, v), bcs=[bc])
-rhs = rb.assemble_functional(op, *scm.separate(load, mu))
-mean = rb.assemble_functional(op, [inner(0.25, v) * dx], ["1"])
-box = scm.ParameterBox([(0.8, 1.6), (6.45, 10.3)])
-train = box.grid(33, 33)
-settings = {"tol": 1e-5, "output": mean, "projection": "minres"}
-model = rb.greedy(op, rhs, scm.certify(op, box, tol=args.tol), train, **settings)
-# nnscm promises no gap, and what it gives depends on its start. This one is near a resonance.
-loose = rb.greedy(op, rhs, scm.nnscm(op, train, start=(1.6, 6.45)), train, **settings)
-common.say(f"\nBasis size for an error of 1e-5: {model.size} with certify, {loose.size} with nnscm")
+k = fem.Constant(domain, default_scalar_type(1))
+slowness = 1 + 5 * bump(0.45, 0.55, 0.2)
+a = (inner(grad(u), grad(v)) - k**2 * slowness * inner(u, v)) * dx - 1j * k * inner(u, v) * opening
+piston = inner(1j * k * bump(0, 0.4, 0.1), v) * wall
+microphone = inner(bump(0.8, 0.7, 0.05) / (np.pi * 0.05**2), v) * dx
+h1 = (inner(grad(u), grad(v)) + inner(u, v)) * dx
+
+
+def timed(call):
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
+# Offline: the inf-sup bounds on the whole band, then a basis for the field and one for the output.
+op = scm.assemble_operator(*scm.separate(a, k), inner_product=h1)
+rhs = rb.assemble_functional(op, *scm.separate(piston, k))
+output = rb.assemble_functional(op, [microphone], ["1"])
+band = scm.ParameterBox([(1.0, 10.0)])
+bounds, certify_time = timed(lambda: scm.certify(op, band, tol=args.tol))
+model, greedy_time = timed(
+    lambda: rb.greedy(
+        op, rhs, bounds, band, tol=0.01, output=output, dual=True, projection="minres"
+    )
+)
 
 # The truth, by plain DOLFINx and MUMPS.
-compiled, compiled_load = fem.form(a), fem.form(load)
-truth, error = fem.Function(V), fem.Function(V)
-error_squared, truth_mean = fem.form(h1(error, error)), fem.form(0.25 * truth * dx)
+matrix_form, load_form = fem.form(a), fem.form(piston)
+weights = assemble_vector(fem.form(microphone))
+weights.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
 
-def solve_truth(point):
-    mu.value[:] = point
-    matrix, vector = assemble_matrix(compiled, bcs=[bc]), assemble_vector(compiled_load)
+def truth(value):
+    k.value = value
+    matrix, load, pressure = (
+        assemble_matrix(matrix_form),
+        assemble_vector(load_form),
+        weights.copy(),
+    )
     matrix.assemble()
-    apply_lifting(vector, [compiled], [[bc]])
-    vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    set_bc(vector, [bc])
+    load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
     solver = PETSc.KSP().create(domain.comm)
     solver.setOperators(matrix)
     solver.setType("preonly")
     solver.getPC().setType("lu")
     solver.getPC().setFactorSolverType("mumps")
-    solver.solve(vector, truth.x.petsc_vec)
-    truth.x.scatter_forward()
-    for thing in (solver, matrix, vector):
+    solver.solve(load, pressure)
+    result = weights.tDot(pressure)
+    for thing in (solver, matrix, load, pressure):
         thing.destroy()
+    return result
 
 
-def integral(form):
-    return domain.comm.allreduce(fem.assemble_scalar(form))
+few, many = band.sample(6).ravel(), band.grid(400).ravel()
+exact, truth_time = timed(lambda: np.array([truth(value) for value in few]))
+errors, limits = abs(exact - model.output(few)), model.output_error_bound(few)
+common.say(f"\n{'k':>7}{'|p|':>10}{'error':>11}{'bound':>11}")
+for row in zip(few, abs(exact), errors, limits, strict=True):
+    common.say("{:7.2f}{:10.4f}{:11.2e}{:11.2e}".format(*row))
+if (errors > limits).any():
+    raise SystemExit("An error is above its bound.")
 
+# Online: one frequency at a time, as an optimiser or a user interface would ask.
+answers, online_time = timed(lambda: [(model.output(k), model.output_error_bound(k)) for k in many])
+response, bars = abs(np.array(answers)).T
+truth_time, online_time = truth_time / len(few), online_time / len(many)
+common.say(f"\n{op.size} dofs, {model.size} + {model.dual_sizes[0]} basis functions")
+for name, seconds in {
+    f"certify, {bounds.num_eigensolves} eigenproblems": certify_time,
+    "rb.greedy": greedy_time,
+    "one truth solve": truth_time,
+    "one online answer with its bound": online_time,
+}.items():
+    common.say(f"{name:34}{seconds:9.3g} s{seconds / truth_time:10.3g} truth solves")
+common.say(f"The online answer is {truth_time / online_time:.0f} times faster than the truth.")
 
-common.say("\n true error      bound  effectivity | output error      bound")
-points, truth_time = box.sample(6), 0.0
-for point in points:
-    start = time.perf_counter()
-    solve_truth(point)
-    truth_time += (time.perf_counter() - start) / len(points)
-    error.x.array[:] = truth.x.array - model.reconstruct(point).x.array
-    field, field_bound = abs(integral(error_squared)) ** 0.5, model.error_bound(point)
-    output = abs(integral(truth_mean) - model.output(point))
-    output_bound = model.output_error_bound(point)
-    row = f"{field:11.2e}{field_bound:11.2e}{field_bound / field:13.1f}"
-    common.say(f"{row} |{output:13.2e}{output_bound:11.2e}")
-    if field > field_bound or output > output_bound:
-        raise SystemExit("An error is above its bound.")
-
-many = box.sample(2000)
-start = time.perf_counter()
-model.output(many), model.output_error_bound(many)
-online_time = (time.perf_counter() - start) / len(many)
-common.say(
-    f"\nAn output with its bound takes {1e6 * online_time:.0f} µs in a batch, and a truth solve "
-    f"{1e3 * truth_time:.1f} ms: {truth_time / online_time:.0f} times as long."
-)
-
-solution = model.reconstruct(points[0])
-solution.name = "u"
+pressure = model.reconstruct(few[0])
+pressure.name = "p"
 with io.XDMFFile(domain.comm, args.out / "reduced_basis.xdmf", "w") as file:
     file.write_mesh(domain)
-    file.write_function(solution)
+    file.write_function(pressure)
+model.save(args.out / "reduced_basis.npz", basis=True)
 if domain.comm.rank == 0:
-    model.save(args.out / "reduced_basis.npz")
-    plot.convergence(model).savefig(args.out / "reduced_basis_convergence.png", dpi=110)
-common.say(f"Saved the model, its convergence, and {args.out / 'reduced_basis.xdmf'} for ParaView")
+    figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(8, 6), layout="constrained")
+    top.plot(many, response, label="reduced model")
+    top.errorbar(many[::12], response[::12], bars[::12], fmt="none", capsize=3, label="error bars")
+    top.plot(few, abs(exact), "ko", label="truth")
+    top.set(ylabel="|p| at the microphone")
+    bottom.semilogy(many, bars, label="certified bound: the size of the bars")
+    bottom.semilogy(few, errors, "ko", label="true error")
+    bottom.set(xlabel="wave number", ylabel="error")
+    top.legend(), bottom.legend()
+    figure.savefig(args.out / "reduced_basis_response.png", dpi=110)
+common.say(f"Saved the model, its response curve and a field for ParaView in {args.out}")

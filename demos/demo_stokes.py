@@ -1,6 +1,6 @@
-"""Stokes flow in a channel of length μ₀ with viscosity μ₁: a saddle-point problem.
+"""Enclosed Stokes flow in a box of length μ₀ with viscosity μ₁: a saddle-point problem.
 
-The channel is mapped to the unit square, and `separate` finds the affine terms of that map.
+The box is mapped to the unit square, and `separate` finds the affine terms of that map.
 
 Run it with: mpiexec -n 2 python demos/demo_stokes.py
 """
@@ -28,16 +28,18 @@ a = (mu[1] * inner(du, dv) - inner(p, ufl.tr(dv)) - inner(ufl.tr(du), q)) * ufl.
 forms, theta = scm.separate(a, mu)
 common.say(f"theta = {theta}")
 
-# The outflow at x = 1 stays free. That fixes the pressure, which an enclosed flow would not.
+# With walls all round, a constant pressure does nothing. So it is declared as the null space.
+constant_pressure = fem.Function(W)
+constant_pressure.sub(1).interpolate(lambda x: np.ones(x.shape[1]))
 V, _ = W.sub(0).collapse()
-walls = mesh.locate_entities_boundary(
-    domain, 1, lambda x: np.isclose(x[0], 0) | np.isclose(x[1], 0) | np.isclose(x[1], 1)
-)
+walls = mesh.locate_entities_boundary(domain, 1, lambda x: np.full(x.shape[1], True))
 bc = fem.dirichletbc(
     fem.Function(V), fem.locate_dofs_topological((W.sub(0), V), 1, walls), W.sub(0)
 )
 norm = inner(grad(u), grad(v)) * dx + inner(p, q) * dx
-op = scm.assemble_operator(forms, theta, inner_product=norm, bcs=[bc])
+op = scm.assemble_operator(
+    forms, theta, inner_product=norm, bcs=[bc], nullspace=[constant_pressure]
+)
 
 box = scm.ParameterBox([(1.0, 2.0), (0.8, 1.25)])
 bounds = scm.certify(op, box, tol=args.tol)

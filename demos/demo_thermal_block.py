@@ -1,6 +1,6 @@
 """The thermal block: 3 × 3 blocks, each with its own conductivity. In this norm β(μ) = min μ.
 
-Nine parameters are too many for a whole box, so the gap is reached on a random training set.
+Nine parameters are too many to prove the gap on the whole box, so it is shown by sampling.
 
 Run it with: mpiexec -n 2 python demos/demo_thermal_block.py
 """
@@ -30,7 +30,7 @@ seminorm, bc = inner(grad(u), grad(v)) * dx, common.zero_on_boundary(V)
 op = scm.assemble_operator(forms, theta, inner_product=seminorm, bcs=[bc])
 
 box = scm.ParameterBox([(0.1, 1.0)] * 9)
-bounds = scm.certify(op, box.sample(2000), tol=args.tol)
+bounds = scm.certify(op, box, tol=args.tol, coverage=0.999)
 
 fresh = box.sample(100_000, seed=1)
 ratios = bounds.lower(fresh) / fresh.min(axis=1)

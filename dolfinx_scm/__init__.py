@@ -1,10 +1,17 @@
 """Certified lower and upper bounds on parametric inf-sup constants, for FEniCSx.
 
 The names here and in `rb`, `plot` and `interop.pymor` are the public interface. Importing the
-package needs NumPy and SciPy only: the names that need FEniCSx load on first use.
+package needs NumPy and SciPy only: `load`, `rb.load` and what they return work with no more.
+
+These names need FEniCSx, and load on first use:
+
+    separate, assemble_operator, AffineOperator    from forms or matrices to an operator
+    certify                                        bounds with the gap that you choose
+    coercive_scm, cnnscm, nnscm, squared_scm       the methods of the literature
+    inf_sup_constant, coercivity_constant, continuity_constant    truth values
 """
 
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import typing as _typing
 
 from .online.bounds import Bounds, load
 from .parameters.box import ParameterBox
@@ -17,8 +24,9 @@ from .support.errors import (
     SolverError,
 )
 from .support.lazy import load_name as _load_name
+from .support.lazy import usable_names as _usable_names
 
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from . import interop as interop
     from . import plot as plot
     from . import rb as rb
@@ -75,9 +83,11 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> object:
-    return _load_name(__name__, name, _HOMES)
+if not _typing.TYPE_CHECKING:  # Type checkers would take any name for valid.
+
+    def __getattr__(name: str) -> object:
+        return _load_name(__name__, name, _HOMES)
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_HOMES})
+    return _usable_names(__all__, _HOMES)

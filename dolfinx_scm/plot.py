@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from .online.bounds import Bounds, result_of
 from .parameters.box import ParameterBox
-from .parameters.points import as_point
+from .parameters.points import Points, as_point
 from .rb.model import ReducedModel
 from .support.arrays import Array, thinned
 from .support.errors import InputError, explain_missing_imports
@@ -31,11 +30,11 @@ _MAX_COLUMNS = 4
 
 def rounds(
     bounds: Bounds,
-    points: npt.ArrayLike | None = None,
+    points: Points | None = None,
     *,
     which: Sequence[int] | None = None,
     axes: Sequence[int] | None = None,
-    at: npt.ArrayLike | None = None,
+    at: Points | None = None,
 ) -> Figure:
     """The paper's figure: for each round, both bounds above and the gap's histogram below.
 
@@ -54,7 +53,7 @@ def rounds(
         raise InputError(f"these bounds have {count} finished round(s); got which={which}")
     figure = plt.figure(figsize=(4.2 * len(which), 6.4), layout="constrained")
     grid = figure.add_gridspec(2, len(which), height_ratios=(3, 2))
-    top = 1.05 * bounds.upper(view.points).max()
+    top = 1.05 * np.max(bounds.upper(view.points))
     for column, number in enumerate(int(number) % count for number in which):
         state = bounds.history[number].bounds
         upper_panel = figure.add_subplot(grid[0, column], projection="3d" if view.is_2d else None)
@@ -72,13 +71,13 @@ def rounds(
 
 
 def subdomains(
-    bounds: Bounds, *, axes: Sequence[int] | None = None, at: npt.ArrayLike | None = None
+    bounds: Bounds, *, axes: Sequence[int] | None = None, at: Points | None = None
 ) -> Figure:
     """Where each patch gives the lower bound, with control points, samples and open cells."""
     view = _Slice(bounds, axes, at, (2000, 240))
     figure, panel = plt.subplots(figsize=(7.2, 5.4), layout="constrained")
     result = result_of(bounds)
-    lower, keys = bounds.lower(view.points), [floor.key for floor in result.away.floors]
+    lower, keys = np.asarray(bounds.lower(view.points)), [floor.key for floor in result.away.floors]
     colours = np.ones((len(lower), 4))
     if keys:
         _, winners = result.away(result.coordinates(view.points))
@@ -95,7 +94,7 @@ def subdomains(
         panel.set(xlabel=view.labels[0], ylabel=view.labels[1])
         _draw_open_cells(panel, view, bounds)
     else:
-        top = 1.05 * bounds.upper(view.points).max()
+        top = 1.05 * np.max(bounds.upper(view.points))
         panel.imshow(colours[None], extent=(left, right, 0, top), aspect="auto", alpha=0.5)
         _draw_bounds(panel, view, bounds, top)
     if bounds.history:
@@ -136,7 +135,7 @@ class _Slice:
         self,
         bounds: Bounds,
         axes: Sequence[int] | None,
-        at: npt.ArrayLike | None,
+        at: Points | None,
         counts: tuple[int, int],
     ) -> None:
         ranges = self.hull = result_of(bounds).record.ranges
@@ -164,7 +163,7 @@ class _Slice:
 def _draw_bounds(panel: Any, view: _Slice, bounds: Bounds, top: float) -> None:
     lower, upper = bounds.lower(view.points), bounds.upper(view.points)
     if view.is_2d:
-        x, y, lower, upper = (z.reshape(view.shape) for z in (*view.grid.T, lower, upper))
+        x, y, lower, upper = (np.reshape(z, view.shape) for z in (*view.grid.T, lower, upper))
         panel.plot_surface(x, y, lower, color=_SURFACE, alpha=0.9, linewidth=0, label="lower")
         upper = np.minimum(upper, top)
         panel.plot_wireframe(x, y, upper, color=_UPPER, rcount=11, ccount=11, lw=0.9, label="upper")

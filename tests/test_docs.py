@@ -49,6 +49,7 @@ def test_links_lead_somewhere_and_the_api_page_is_complete():
         ("wave", []),
         ("diffusion", []),
         ("stokes", ["--cells", 3, "--tol", 0.7]),
+        ("mapped", ["--cells", 4, "--tol", 0.6]),
         ("thermal_block", ["--cells", 9]),
         ("resonances", ["--cells", 8]),
         pytest.param("impedance", ["--cells", 4, "--tol", 0.9], marks=complex_only),
@@ -61,11 +62,13 @@ def test_demos(name, options, tmp_path):
     assert len(list(tmp_path.glob(f"{name}_*.png"))) == 3
 
 
+@complex_only
 def test_the_reduced_basis_demo(tmp_path):
-    output = run(2, ROOT / "demos" / "demo_reduced_basis.py", "--out", tmp_path, "--cells", 24)
-    table = np.array(re.findall(r"^ +(\S+) +(\S+) +[\d.]+ \| +(\S+) +(\S+)$", output, re.M), float)
-    assert table.shape == (6, 4)
-    assert (table[:, ::2] <= table[:, 1::2]).all()
+    output = run(2, ROOT / "demos" / "demo_reduced_basis.py", "--out", tmp_path, "--cells", 12)
+    table = np.array(re.findall(r"^ +[\d.]+ +[\d.]+ +(\S+) +(\S+)$", output, re.M), float)
+    assert table.shape == (6, 2)
+    assert (table[:, 0] <= table[:, 1]).all()
+    assert (tmp_path / "reduced_basis_response.png").exists()
     assert scm.rb.load(tmp_path / "reduced_basis.npz").converged
     assert 'Name="' in (tmp_path / "reduced_basis.xdmf").read_text()
 

@@ -35,7 +35,7 @@ def highs(low, high, rows, rhs, costs):
 
 
 @pytest.mark.parametrize("degenerate", [False, True])
-@pytest.mark.parametrize(("size", "count"), [(1, 2), (2, 5), (3, 8), (9, 40), (20, 100)])
+@pytest.mark.parametrize(("size", "count"), [(1, 2), (2, 5), (3, 8), (9, 40), (20, 100), (60, 15)])
 @pytest.mark.parametrize("seed", range(4))
 def test_matches_highs_at_any_scale(seed, size, count, degenerate):
     rng = np.random.default_rng(seed)

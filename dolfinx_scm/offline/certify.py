@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy.typing as npt
-
 from ..online.bounds import Bounds
 from ..online.methods import CERTIFY
 from ..parameters.box import ParameterBox
+from ..parameters.points import Points
 from ..support.archive import PathLike
 from ..truth.affine import AffineOperator
 from .deflation import Deflator
@@ -17,7 +16,7 @@ from .run import Settings
 
 def certify(
     op: AffineOperator,
-    where: npt.ArrayLike | ParameterBox,
+    where: Points | ParameterBox,
     *,
     tol: float = 0.5,
     coverage: float | None = None,

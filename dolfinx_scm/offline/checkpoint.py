@@ -50,6 +50,8 @@ def read_checkpoint(
     record = vectors = None
     with _left_alone(path):
         with together(op.comm):
+            if op.comm.rank == 0:
+                archive.remove_leftovers(path)
             if op.comm.rank == 0 and os.path.exists(path):
                 with archive.reading(path, FORMAT, large=True) as file:
                     record = Record.unpack(file)

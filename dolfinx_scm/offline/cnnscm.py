@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-import numpy.typing as npt
-
 from ..online.bounds import Bounds
 from ..online.inference import Inference
 from ..online.methods import CNNSCM
-from ..parameters.points import as_training_set
+from ..parameters.points import Points, as_training_set
 from ..support.archive import PathLike
 from ..support.checks import check_fraction
 from ..truth.affine import AffineOperator, working_on
@@ -21,12 +19,12 @@ from .sweep import finish_training, training_sweep
 
 def cnnscm(
     op: AffineOperator,
-    train: npt.ArrayLike,
+    train: Points,
     *,
     tol: float = 0.8,
     ratio_tol: float = 0.8,
     neighbors: int = 8,
-    start: npt.ArrayLike | None = None,
+    start: Points | None = None,
     max_eigensolves: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,

@@ -3,26 +3,25 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy.typing as npt
-
 from ..online.bounds import Bounds
 from ..online.ledger import GLOBAL, Kind
 from ..online.methods import COERCIVE
 from ..parameters.box import ParameterBox
-from ..parameters.points import format_points
+from ..parameters.points import Points, format_points
 from ..support.archive import PathLike
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator
 from .alpha import add_alpha, complete_floors
+from .choice import pick
 from .driver import drive
 from .run import Point, Run, Settings
 from .solves import find
-from .sweep import Sweep, pick
+from .sweep import Sweep
 
 
 def coercive_scm(
     op: AffineOperator,
-    where: npt.ArrayLike | ParameterBox,
+    where: Points | ParameterBox,
     *,
     tol: float = 0.5,
     coverage: float | None = None,
@@ -59,7 +58,7 @@ def _require_coercive(run: Run, sweep: Sweep) -> None:
     negative = sweep.upper < 0
     if worst := pick(run.comm, -sweep.upper[negative], sweep.mu[negative], sweep.theta[negative]):
         mu, alpha = worst[0].mu, -worst[1]
-    elif sweep.worst() is None and not run.inference.floors() and len(lost := sweep.given_up()):
+    elif sweep.is_empty() and not run.inference.floors() and len(lost := sweep.given_up()):
         mu, alpha = lost[0], 0.0
     else:
         return

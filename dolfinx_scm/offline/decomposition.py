@@ -8,19 +8,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 
 from ..online.floors.base import Patch
 from ..online.ledger import Kind
 from ..online.vectors import least_upper
-from ..parameters.points import as_point
+from ..parameters.points import Points, as_point
 from ..support.arrays import Array, chunks
 from ..support.checks import check_count, check_fraction
 from ..support.errors import InputError
 from ..truth.sparse import total
+from .choice import pick
 from .run import Point, Run
 from .solves import find, solve_inf_sup, solve_natural, solve_norms
-from .sweep import Sweep, is_singular, pick
+from .sweep import Sweep, is_singular
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Rules:
         check_count(self.neighbors, "neighbors")
 
 
-def first_control_point(train: Array, start: npt.ArrayLike | None) -> Array:
+def first_control_point(train: Array, start: Points | None) -> Array:
     """`start`, or else the first training point."""
     mu = train[0] if start is None else as_point(start, "start")
     if mu.shape != train[0].shape:

@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from ..online.bounds import Bounds
 from ..online.methods import NNSCM
-from ..parameters.points import as_training_set
+from ..parameters.points import Points, as_training_set
 from ..support.archive import PathLike
 from ..support.arrays import Array
 from ..support.errors import InputError
@@ -23,12 +22,12 @@ from .sweep import finish_training, training_sweep
 
 def nnscm(
     op: AffineOperator,
-    train: npt.ArrayLike,
+    train: Points,
     *,
     ratio_tol: float = 0.8,
     neighbors: int = 8,
     threshold: float | Callable[[Array, Array], float] | None = None,
-    start: npt.ArrayLike | None = None,
+    start: Points | None = None,
     max_eigensolves: int | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,

@@ -20,6 +20,7 @@ from ..support.archive import PathLike
 from ..support.arrays import Array, thinned
 from ..support.checks import check_count
 from ..support.errors import InputError, SolverError
+from ..support.limits import MAX_REAL_TERMS, check_points, check_terms
 from ..support.progress import Progress, percent
 from ..truth.collective import require_same, together, warn
 from ..truth.operator import PENALTY_ADVICE, Operator, coefficients
@@ -94,6 +95,11 @@ class Run:
                 check_count(self.budget, "max_eigensolves")
             if not isinstance(self._checkpoint, str | os.PathLike | None):
                 raise InputError(f"checkpoint must be a path; got {self._checkpoint!r}")
+            complex_terms = op.theta.complex_terms(coefficients(op.theta, points[:1]))
+            check_terms(
+                op.theta.size + int(complex_terms.sum()), MAX_REAL_TERMS, "real terms in a method"
+            )
+            check_points(len(points), op.theta.size, "terms")
             probe_mu = thinned(points, _NUM_PROBES)
             probe_values = coefficients(op.theta, probe_mu)
         require_same(

@@ -3,25 +3,26 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy.typing as npt
-
 from ..online.bounds import Bounds
 from ..online.floors.squared import MAX_SIZE
 from ..online.ledger import GLOBAL, Kind
 from ..online.methods import SQUARED
-from ..parameters.points import as_training_set
+from ..parameters.points import Points, as_training_set
 from ..support.archive import PathLike
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
-from ..truth.collective import together
+from ..truth.collective import together, warn
 from .driver import drive
 from .run import Point, Run, Settings
 from .solves import find, solve_inf_sup, solve_norms
 
+#: From these sizes on, a run is likely to be very slow.
+_SLOW_SIZE, _SLOW_POINTS = 7, 100
+
 
 def squared_scm(
     op: AffineOperator,
-    train: npt.ArrayLike,
+    train: Points,
     *,
     tol: float = 0.5,
     max_eigensolves: int | None = None,
@@ -49,6 +50,14 @@ def _step(run: Run, point: Point, _: float) -> bool:
         raise InputError(
             f"squared_scm takes at most {MAX_SIZE} real terms, and this operator has "
             f"{run.ledger.size}; use certify"
+        )
+    if run.ledger.size >= _SLOW_SIZE and len(run.points) >= _SLOW_POINTS and not run.ledger.entries:
+        size = run.ledger.size
+        warn(
+            run.comm,
+            f"With {size} real terms, squared_scm solves an LP in {size * (size + 1) // 2} "
+            "unknowns at each point after each eigenproblem, and may need one eigenproblem for "
+            "every point. That can take hours; certify gives the same kind of bounds far sooner.",
         )
     if find(run, Kind.INF_SUP, point) is None:
         solve_inf_sup(run, point)

@@ -1,14 +1,13 @@
 """The bounds on a set of points, split over the ranks and kept up to date with the ledger."""
 
 from collections.abc import Hashable
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..online.bounds import Bounds
-from ..online.floors.base import Floor
+from ..online.floors.base import Floor, Patch
 from ..online.floors.highest import Highest
 from ..online.inference import Inference
 from ..online.result import relative_gap
@@ -16,19 +15,23 @@ from ..support.arrays import Array
 from ..truth.collective import together
 from ..truth.safe_side import SINGULAR
 from ..truth.sparse import total
+from .choice import pick, scramble
 from .run import Point, Run
 
 # The finished bounds are evaluated in another order, and must still meet the tolerance.
 _ROOM = 1e-6
-_FIRST_SAMPLE = 24
+#: How many points are let in first where bounds are dear, and how that number then grows.
+_FIRST_SAMPLE, _GROWTH = 24, 1.25
+#: An LP is dear from this dimension on.
+_DEAR_SIZE = 24
 
 
 class Sweep:
     """The points at which the gap is still open. All methods are collective.
 
     A closed gap stays closed, so only open points are evaluated again, and only with the patches
-    and vectors that are new. The subspace bound is dearer, and all of it changes with W. So it is
-    evaluated on a sample of the points, which doubles whenever none of it is open.
+    and vectors that are new. Where that is still dear, as for the subspace bound, most points
+    wait until those before them are closed.
 
     Args:
         run: The run.
@@ -41,7 +44,8 @@ class Sweep:
         self._run, self.tol = run, tol * (1 - _ROOM)
         self._axes = run.op.theta.used_parameters(mu.shape[1])
         self._count = total(run.comm, len(mu))
-        self._given_up, self._sample = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
+        self._given_up, self._share = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
+        self._waiting = mu[:0], theta[:0], np.empty(0)
         self._open(mu, theta)
 
     def refresh(self, earlier: Inference | None = None) -> None:
@@ -61,22 +65,23 @@ class Sweep:
         Patches reach furthest where β is large, so those points should come first. Going by the
         relative gap instead opens many narrow patches, each just beside the last.
         """
-        sample: Any = slice(None)
-        while self._run.ledger.projection is not None:
-            self._refine(self._sampled())
-            if total(self._run.comm, (sample := self._sampled()).sum()) or self._sample >= 1:
-                break
-            self._sample *= 2
+        comm = self._run.comm
+        if self._is_dear():
+            self._postpone()
+            self._refine(np.ones(len(self.mu), bool))
+            while not total(comm, len(self.mu)) and not self.is_empty():
+                self._let_in()
         scores = np.where(self.lower > 0, self.upper - self.lower, np.inf)
-        found = pick(
-            self._run.comm, scores[sample], self.mu[sample], self.theta[sample], self._axes
-        )
+        found = pick(comm, scores, self.mu, self.theta, self._axes)
         return found and found[0]
+
+    def is_empty(self) -> bool:
+        """Whether no point is open or waiting."""
+        return not total(self._run.comm, len(self.mu) + len(self._waiting[0]))
 
     def upper_at(self, point: Point) -> float | None:
         """The upper bound at a point, or `None` once the point is no longer open."""
-        if self._run.ledger.projection is not None:
-            self._refine((self.mu == point.mu).all(axis=1))
+        self._refine((self.mu == point.mu).all(axis=1))
         here = self.upper[(self.mu == point.mu).all(axis=1)]
         return next((x[0] for x in self._run.comm.allgather(here[:1]) if len(x)), None)
 
@@ -88,6 +93,7 @@ class Sweep:
         """Go on with just these own points, save those given up; false if no rank has any."""
         lost = {row.tobytes() for rows in self._given_up for row in rows}
         rows = np.array([row.tobytes() not in lost for row in mu], bool)
+        self._waiting = mu[:0], theta[:0], np.empty(0)
         self._open(mu[rows], theta[rows])
         return bool(total(self._run.comm, rows.sum()))
 
@@ -107,7 +113,7 @@ class Sweep:
 
     def standing(self) -> tuple[float, float]:
         """The worst gap, or `tol` once all are closed, and the share of closed points."""
-        lost = sum(map(len, self._given_up))
+        lost = sum(map(len, self._given_up)) + len(self._waiting[0])
         worst = 1.0 if lost else min(self._gaps().max(initial=self.tol), 1.0)
         comm = self._run.comm
         return comm.allreduce(worst, MPI.MAX), 1 - total(comm, len(self.mu) + lost) / self._count
@@ -128,14 +134,33 @@ class Sweep:
             self.upper = known.sharpened(self.theta, self.upper, lambda rows: self._alpha[rows])
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
-    def _sampled(self) -> Array:
-        return np.asarray(
-            _scramble(self.mu[:, self._axes]) >> np.uint64(11) <= self._sample * 2.0**53
-        )
+    def _is_dear(self) -> bool:
+        ledger, floors = self._run.ledger, self._run.inference.floors
+        has_lp = ledger.size >= _DEAR_SIZE and any(isinstance(x, Patch) for x in floors())
+        return ledger.projection is not None or has_lp
+
+    def _postpone(self) -> None:
+        places = scramble(self.mu[:, self._axes])
+        if (later := places >= self._share).any():
+            parts = self.mu[later], self.theta[later], places[later]
+            mu, theta, places = map(np.concatenate, zip(self._waiting, parts, strict=True))
+            self._waiting = mu, theta, places
+            self._drop(later, np.zeros_like(later))
+
+    def _let_in(self) -> None:
+        self._share = self._share * _GROWTH + _FIRST_SAMPLE / self._count
+        mu, theta, places = self._waiting
+        now = places < self._share
+        self._waiting = mu[~now], theta[~now], places[~now]
+        self._open(mu[now], theta[now])
+        self.refresh()
+        self._refine(np.ones(len(self.mu), bool))
 
     def _refine(self, chosen: Array) -> None:
         """Bring the subspace bound up to date at some points."""
         run, known, state = self._run, self._run.inference, self._run.state
+        if run.ledger.projection is None:
+            return
         with together(run.comm):
             if (rows := chosen & (self._seen != state)).any():
                 theta, floors = self.theta[rows], Highest(known.floors(away=True))
@@ -167,25 +192,6 @@ def is_singular(run: Run, theta: Array, upper: Array) -> Array:
     return abs(upper) <= (SINGULAR + 1) * (abs(theta) @ run.ledger.noise)
 
 
-def pick(
-    comm: MPI.Intracomm, scores: Array, mu: Array, theta: Array, axes: Any = slice(None)
-) -> tuple[Point, float] | None:
-    """The point with the highest score on any rank, and that score. Collective.
-
-    Scores are compared in single precision, and ties are broken by a scrambling of μ's `axes`. So
-    the choice depends neither on rounding nor on the ranks, and does not creep along a grid.
-    """
-    best = None
-    if len(scores):
-        rounded = np.clip(scores, -1e30, 1e30).astype(np.float32)
-        tied = np.flatnonzero(rounded == rounded.max())
-        scrambled = _scramble(mu[tied][:, axes])
-        row = tied[scrambled.argmax()]
-        best = (rounded[row], scrambled.max()), Point(mu[row], theta[row]), float(scores[row])
-    offers = [offer for offer in comm.allgather(best) if offer is not None]
-    return max(offers, key=lambda offer: offer[0])[1:] if offers else None
-
-
 def measured_gaps(run: Run, theta: Array) -> Array:
     """The gaps at this rank's points, as the user would get them."""
     with together(run.comm):
@@ -201,11 +207,3 @@ def finish_training(run: Run, sweep: Sweep, gaps: Array | None = None) -> Bounds
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
     coverage = float(total(run.comm, met.sum()) / len(run.points))
     return run.finish(worst, coverage, converged=coverage == 1, singular_points=sweep.given_up())
-
-
-def _scramble(mu: Array) -> Array:
-    mixed = np.zeros(len(mu), np.uint64)
-    for column in np.ascontiguousarray(mu.T).view(np.uint64):
-        mixed = (mixed ^ column ^ (column >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return mixed

@@ -4,12 +4,12 @@ import io
 import operator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
-import numpy.typing as npt
 
 from ..parameters.box import ParameterBox
+from ..parameters.points import Points, Values
 from ..parameters.theta import ThetaLike
 from ..support import archive
 from ..support.arrays import Array, frozen
@@ -35,20 +35,32 @@ class Bounds:
     def __init__(self, result: Result) -> None:
         self._result, self._record = result, result.record
 
-    def lower(self, mu: npt.ArrayLike) -> Any:
+    @overload
+    def lower(self, mu: float) -> float: ...
+    @overload
+    def lower(self, mu: Points) -> float | Values: ...
+    def lower(self, mu: Points) -> Any:
         """The lower bound, which is never negative."""
         return self._result.lower(*self._read(mu))
 
-    def upper(self, mu: npt.ArrayLike) -> Any:
+    @overload
+    def upper(self, mu: float) -> float: ...
+    @overload
+    def upper(self, mu: Points) -> float | Values: ...
+    def upper(self, mu: Points) -> Any:
         """The upper bound."""
         return self._result.upper(self._read(mu)[0])
 
-    def gap(self, mu: npt.ArrayLike) -> Any:
+    @overload
+    def gap(self, mu: float) -> float: ...
+    @overload
+    def gap(self, mu: Points) -> float | Values: ...
+    def gap(self, mu: Points) -> Any:
         """(upper − lower) / upper, and 1 where the lower bound is 0."""
         gap = relative_gap(*self._result.both(*self._read(mu)))
         return gap if gap.ndim else float(gap)
 
-    def evaluate(self, mu: npt.ArrayLike) -> Any:
+    def evaluate(self, mu: Points) -> float | Values:
         """The same as `lower`, under the name that RBniCSx calls."""
         return self.lower(mu)
 
@@ -130,7 +142,7 @@ class Bounds:
         with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
             Bounds.__init__(self, Result.unpack(file, state["theta"]))
 
-    def _read(self, mu: npt.ArrayLike) -> tuple[Array, Array]:
+    def _read(self, mu: Points) -> tuple[Array, Array]:
         points = self._result.points(mu)
         return self._result.coordinates(points), points
 

@@ -10,6 +10,8 @@ import numpy as np
 from ..support.arrays import EPS, Array, chunks
 
 _FEASIBLE = 64 * EPS
+#: From this dimension on, long steps save more than they cost.
+_LONG_STEPS = 12
 
 
 class Polytope:
@@ -69,20 +71,24 @@ class Polytope:
             entering = violation.argmax(axis=1)
             step = np.einsum("ni,nij->nj", rows[entering], inverse)
             usable = step > _FEASIBLE * abs(step).max(axis=1, keepdims=True)
-            going = (violation[each, entering] > 0) & usable.any(axis=1)
+            shortfall = violation[each, entering]
+            going = (shortfall > 0) & usable.any(axis=1)
             if not going.all():
                 bases[active[~going]], inverses[active[~going]] = basis[~going], inverse[~going]
                 active, cost, basis, inverse, entering, step, usable = (
                     x[going] for x in (active, cost, basis, inverse, entering, step, usable)
                 )
-                each = each[: len(active)]
+                each, shortfall = each[: len(active)], shortfall[going]
                 if len(active) == 0:
                     break
 
             # The small offset breaks ties in favour of the largest pivot.
             weights = np.maximum(np.einsum("ni,nij->nj", cost, inverse), 0.0) + 4 * EPS
             ratios = np.divide(weights, step, out=np.full_like(step, np.inf), where=usable)
-            leaving = ratios.argmin(axis=1)
+            if size < _LONG_STEPS:
+                leaving = ratios.argmin(axis=1)
+            else:
+                leaving = self._long_step(ratios, step, shortfall, basis, inverse)
             column = inverse[each, :, leaving] / step[each, leaving, None]
             inverse -= column[:, :, None] * step[:, None, :]
             inverse[each, :, leaving] = column
@@ -90,6 +96,28 @@ class Polytope:
 
         bases[active], inverses[active] = basis, inverse
         return bases, self._unit[:, None] * inverses
+
+    def _long_step(
+        self, ratios: Array, step: Array, shortfall: Array, basis: Array, inverse: Array
+    ) -> Array:
+        """The row that leaves. Sides of the box that come before it flip to their opposites.
+
+        One pivot then does the work of many, and a solve takes about as many as it has active
+        constraints, however large D is.
+        """
+        size, order = self.size, ratios.argsort(axis=1)
+        opposite = (basis + size) % (2 * size)
+        widths = -(self.rhs[basis] + self.rhs[opposite])
+        gains = np.where((basis < 2 * size) & np.isfinite(ratios), step * widths, np.inf)
+        enough = np.take_along_axis(gains, order, axis=1).cumsum(axis=1) >= shortfall[:, None]
+        enough |= np.arange(1, size + 1) >= np.isfinite(ratios).sum(axis=1, keepdims=True)
+        last = enough.argmax(axis=1)
+        flips = order.argsort(axis=1) < last[:, None]
+        signs = np.where(flips, -1.0, 1.0)
+        basis[flips] = opposite[flips]
+        step *= signs
+        inverse *= signs[:, None]
+        return np.asarray(order[np.arange(len(last)), last])
 
 
 def dual_bound(costs: Array, inverse: Array, rows: Array, safe_rhs: Array, reach: Array) -> Array:

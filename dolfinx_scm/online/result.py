@@ -4,9 +4,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
-from ..parameters.points import as_points
+from ..parameters.points import Points, as_points
 from ..parameters.theta import Theta, ThetaLike, restored_theta
 from ..support.archive import Archive
 from ..support.arrays import Array
@@ -42,7 +41,7 @@ class Result:
         """The floors away from V."""
         return Highest(self.inference.floors(away=True), self.record.probe_theta)
 
-    def points(self, mu: npt.ArrayLike) -> Array:
+    def points(self, mu: Points) -> Array:
         """What a user gave as one point, shape `(P,)`, or as many, shape `(n, P)`."""
         return as_points(mu, len(self.record.ranges))
 
@@ -65,9 +64,11 @@ class Result:
         return float(upper[0]) if theta.ndim == 1 else upper
 
     def both(self, theta: Array, points: Array | None = None) -> tuple[Any, Any]:
-        """`lower` and `upper`, which share most of their work where there is a subspace."""
+        """`lower` and `upper`, which share much of their work."""
         if self.ledger.projection is None:
-            return self._plain_lower(theta), self.upper(theta)
+            lower = self._plain_lower(theta)
+            upper = self._plain_upper(np.atleast_2d(theta), np.atleast_1d(lower))
+            return lower, float(upper[0]) if theta.ndim == 1 else upper
         rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
         floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
         lower, upper, below = self.inference.refined(rows, self._plain_upper(rows), floor, tol)
@@ -84,15 +85,22 @@ class Result:
             return self.highest.at(theta)
         return np.maximum(self.highest(theta)[0], 0.0)
 
-    def _plain_upper(self, rows: Array) -> Array:
+    def _plain_upper(self, rows: Array, lower: Array | None = None) -> Array:
         upper = np.maximum(self.inference.upper(rows), 0.0)
+        if lower is not None and self._definite.floors and self._definite is self.highest:
+            return self.inference.sharpened(rows, upper, lambda own: lower[own])
         if self._definite.floors:
             upper = self.inference.sharpened(rows, upper, lambda own: self._definite(rows[own])[0])
         return upper
 
     @cached_property
     def _definite(self) -> Highest:
-        return Highest(self.inference.definite_floors(), self.record.probe_theta)
+        floors = self.inference.definite_floors()
+        return (
+            self.highest
+            if floors == self.highest.floors
+            else Highest(floors, self.record.probe_theta)
+        )
 
 
 def relative_gap(lower: Any, upper: Any) -> Array:

@@ -1,5 +1,6 @@
 """A box of parameters, and points in it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy.typing as npt
 from ..support.arrays import Array, frozen
 from ..support.checks import check_count, real_array
 from ..support.errors import InputError
+from ..support.limits import check_parameters, check_points
 
 
 class ParameterBox:
@@ -26,6 +28,7 @@ class ParameterBox:
                 "ranges must be one (low, high) pair for each parameter, such as [(0.1, 4.0)]; "
                 f"got shape {array.shape}"
             )
+        check_parameters(len(array))
         if (array[:, 0] > array[:, 1]).any():
             raise InputError(f"each range needs low <= high; got {array.tolist()}")
         self._ranges = frozen(array)
@@ -45,24 +48,32 @@ class ParameterBox:
         size = len(self._ranges)
         if len(counts) not in (1, size):
             raise InputError(f"grid needs {size} counts, one for each parameter; got {len(counts)}")
-        counts = tuple(check_count(count, "a grid count") for count in counts)
+        counts = tuple(check_count(count, "a grid count") for count in counts) * (
+            size // len(counts)
+        )
+        points = _room_for(math.prod(counts), size)
         axes = [
             (np.geomspace if geometric else np.linspace)(low, high, count)
             for (low, high), count, geometric in zip(
-                self._ranges, np.broadcast_to(counts, size), self._log_axes(log), strict=True
+                self._ranges, counts, self._log_axes(log), strict=True
             )
         ]
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, size)
+        before = 1
+        for column, axis in enumerate(axes):
+            points.reshape(before, len(axis), -1, size)[..., column] = axis[:, None]
+            before *= len(axis)
+        return points
 
     def sample(self, n: int, seed: int = 0, log: bool | Sequence[bool] = False) -> Array:
         """`(n, P)` uniform or log-uniform random points; one seed gives one set on all ranks."""
         geometric = self._log_axes(log)
         ends = self._ranges.copy()
         ends[geometric] = np.log(ends[geometric])
-        shape = (check_count(n, "n"), len(ends))
-        points = np.random.default_rng(seed).uniform(ends[:, 0], ends[:, 1], shape)
+        points = np.random.default_rng(seed).random(out=_room_for(check_count(n, "n"), len(ends)))
+        points *= ends[:, 1] - ends[:, 0]
+        points += ends[:, 0]
         points[:, geometric] = np.exp(points[:, geometric])
-        return np.clip(points, self._ranges[:, 0], self._ranges[:, 1])
+        return np.clip(points, self._ranges[:, 0], self._ranges[:, 1], out=points)
 
     def _log_axes(self, log: bool | Sequence[bool]) -> Array:
         flags = np.asarray(log, dtype=bool)
@@ -81,3 +92,11 @@ class ParameterBox:
 
     def __repr__(self) -> str:
         return f"ParameterBox({[tuple(pair) for pair in self._ranges.tolist()]})"
+
+
+def _room_for(count: int, size: int) -> Array:
+    check_points(count, size)
+    try:
+        return np.empty((count, size))
+    except MemoryError:
+        raise InputError(f"{count:,} points do not fit in memory; take fewer") from None

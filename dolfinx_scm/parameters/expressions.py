@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
+from ..support.limits import MAX_PARAMETERS
 
-MAX_LENGTH = 10_000
+MAX_LENGTH = 100_000
 MAX_DEPTH = 100
 MAX_POWER = 100
-MAX_INDEX = 9_999
+MAX_INDEX = MAX_PARAMETERS - 1
+#: Operands in one chain of + and −, or of * and /. Python's parser fails not far beyond.
+MAX_CHAIN = 1_000
 
 
 def _erf(x: Any) -> Any:
@@ -63,6 +66,7 @@ _TWO_ARGUMENTS = {"atan2", "min", "max", *BESSEL}
 _FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT
 _ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _REAL_ARGUMENT if f.startswith("a")}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_CHAINS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
 
 NUMPY: Mapping[str, Callable[..., Any]] = _FUNCTIONS | {
     "+": operator.add,
@@ -76,7 +80,10 @@ NUMPY: Mapping[str, Callable[..., Any]] = _FUNCTIONS | {
 
 @dataclass(frozen=True)
 class Node:
-    """A parsed expression: a `"number"`, a `"mu"` entry, or an operation on other nodes."""
+    """A parsed expression: a `"number"`, a `"mu"` entry, or an operation on other nodes.
+
+    A `"chain"` joins its operands from left to right, by the operators in its `value`.
+    """
 
     name: str
     operands: tuple["Node", ...] = ()
@@ -89,6 +96,11 @@ class Node:
             return self.value
         if self.name == "mu":
             return mu[self.value]
+        if self.name == "chain":
+            result = self.operands[0].evaluate(mu, operations)
+            for name, operand in zip(self.value, self.operands[1:], strict=True):
+                result = operations[name](result, operand.evaluate(mu, operations))
+            return result
         return operations[self.name](*[x.evaluate(mu, operations) for x in self.operands])
 
     def parameters(self) -> set[int]:
@@ -107,7 +119,7 @@ def parse(text: str) -> Node:
             warnings.simplefilter("ignore")
             return _convert(ast.parse(text.strip(), mode="eval").body, MAX_DEPTH)
     except (RecursionError, MemoryError):
-        reason = f"it is nested deeper than {MAX_DEPTH} levels"
+        reason = f"it is nested deeper than {MAX_DEPTH} levels, or chains over {MAX_CHAIN} operands"
     except SyntaxError as error:
         reason = error.msg
     except (ValueError, OverflowError) as error:
@@ -116,7 +128,7 @@ def parse(text: str) -> Node:
 
 
 def _convert(node: ast.expr, depth: int) -> Node:
-    if depth == 0:
+    if depth < 0:
         raise RecursionError
     match node:
         case ast.Constant(value=int() | float() | complex() as value) if type(value) is not bool:
@@ -131,6 +143,8 @@ def _convert(node: ast.expr, depth: int) -> Node:
             return _convert(operand, depth - 1)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return _apply("negative", [operand], depth)
+        case ast.BinOp(left=ast.BinOp(op=inner), op=op) if _chained(inner, op):
+            return _chain(node, depth)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], [left, right], depth)
         case ast.BinOp(op=ast.BitXor()):
@@ -148,6 +162,26 @@ def _convert(node: ast.expr, depth: int) -> Node:
     )
 
 
+def _chained(first: ast.operator, second: ast.operator) -> bool:
+    return any(isinstance(first, kind) and isinstance(second, kind) for kind in _CHAINS)
+
+
+def _chain(last: ast.BinOp, depth: int) -> Node:
+    """a + b − c + … counts as one level."""
+    links = [last]
+    while isinstance(left := links[-1].left, ast.BinOp) and _chained(left.op, last.op):
+        links.append(left)
+    if len(links) >= MAX_CHAIN:
+        raise RecursionError
+    operands = tuple(_convert(x, depth - 1) for x in [left, *(link.right for link in links[::-1])])
+    names = tuple(_OPERATORS[type(link.op)] for link in links[::-1])
+    return _folded(Node("chain", operands, names, any(x.is_complex for x in operands)))
+
+
+def _folded(node: Node) -> Node:
+    return _number(node.evaluate(())) if all(x.name == "number" for x in node.operands) else node
+
+
 def _apply(name: str, arguments: list[ast.expr], depth: int) -> Node:
     operands = tuple(_convert(argument, depth - 1) for argument in arguments)
     is_complex = any(x.is_complex for x in operands)
@@ -158,7 +192,7 @@ def _apply(name: str, arguments: list[ast.expr], depth: int) -> Node:
     if name == "**" and operands[1].name == "number" and abs(operands[1].value) > MAX_POWER:
         raise InputError(f"a constant power may be at most {MAX_POWER} in size")
     node = Node(name, operands, is_complex=is_complex and name not in ("abs", "real", "imag"))
-    return _number(node.evaluate(())) if all(x.name == "number" for x in operands) else node
+    return _folded(node)
 
 
 def _number(value: Any) -> Node:

@@ -1,7 +1,7 @@
 """Parameter points, as users give them and as messages show them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -9,10 +9,15 @@ import numpy.typing as npt
 from ..support.arrays import Array
 from ..support.checks import real_array
 from ..support.errors import InputError
+from ..support.limits import check_parameters, check_points
 from .box import ParameterBox
 
+#: One point or many: an array, or a table whose columns are the parameters.
+Points: TypeAlias = npt.ArrayLike | Mapping[Any, Any]
+Values: TypeAlias = npt.NDArray[np.float64]
 
-def as_points(mu: npt.ArrayLike, size: int) -> Array:
+
+def as_points(mu: Points, size: int) -> Array:
     """Read `mu` as one point, shape `(P,)`, or as many, shape `(n, P)`.
 
     With P = 1 a scalar is one point and a flat array is n points.
@@ -28,7 +33,7 @@ def as_points(mu: npt.ArrayLike, size: int) -> Array:
     return array
 
 
-def as_point(mu: npt.ArrayLike, name: str = "mu") -> Array:
+def as_point(mu: Points, name: str = "mu") -> Array:
     """Read exactly one point."""
     array = np.atleast_1d(_numbers(mu, name))
     if _columns(mu) is not None and array.shape[:-1] == (1,):
@@ -38,17 +43,21 @@ def as_point(mu: npt.ArrayLike, name: str = "mu") -> Array:
     return array
 
 
-def as_training_set(train: npt.ArrayLike) -> Array:
+def as_training_set(train: Points) -> Array:
     """Read an `(n, P)` training set; a flat array is n points of one parameter."""
     if isinstance(train, ParameterBox):
         raise InputError("this method needs training points: pass box.grid(...) or box.sample(n)")
+    if isinstance(train, np.ndarray):
+        check_points(train.size, 1)
     array = _numbers(train, "the training set")
     if array.size == 0:
         raise InputError("the training set is empty")
     if array.ndim not in (1, 2):
         raise InputError(f"the training set must have shape (n, P); got shape {array.shape}")
     is_one_row = array.ndim == 1 and _columns(train) is not None
-    return array.reshape(1 if is_one_row else len(array), -1)
+    array = array.reshape(1 if is_one_row else len(array), -1)
+    check_parameters(array.shape[1])
+    return array
 
 
 def format_points(points: Array, most: int = 8) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import FileFormatError, InputError
+from ..support.limits import check_points, check_terms
 from .enclosure import enclose
 from .expressions import parse
 from .hull import Hull
@@ -20,15 +21,23 @@ class Theta:
     """`size` coefficients, given as expression strings or as a callable of one point."""
 
     def __init__(self, source: ThetaLike, size: int) -> None:
+        check_terms(size)
         self.size = size
         self.function = source if callable(source) else None
         self.expressions = None if callable(source) else _as_strings(source, size)
         self._nodes = [parse(text) for text in self.expressions or ()]
         self._used = sorted(set().union(*(node.parameters() for node in self._nodes)))
+        self._type = complex if any(node.is_complex for node in self._nodes) else float
+        # Terms that are a parameter and no more, as many are, take one step together.
+        plain = [(q, node.value) for q, node in enumerate(self._nodes) if node.name == "mu"]
+        self._plain = np.array(plain, int).reshape(-1, 2).T
+        self._others = [(q, node) for q, node in enumerate(self._nodes) if node.name != "mu"]
         self._needed = 1 + max(self._used, default=-1)
 
     def __call__(self, mu: Array) -> Array:
         """Finite values of shape `(Q,)` for a point, or `(n, Q)` for `(n, P)` points."""
+        if mu.ndim == 2:
+            check_points(len(mu), self.size, "terms")
         if self.function is not None:
             rows = [self._call_function(self.function, point) for point in np.atleast_2d(mu)]
             values = np.array(rows).reshape(*mu.shape[:-1], self.size)
@@ -38,16 +47,20 @@ class Theta:
                     f"theta uses mu[{self._needed - 1}], "
                     f"but the points have {mu.shape[-1]} parameter(s)"
                 )
-            with np.errstate(all="ignore"):
-                columns = [node.evaluate(mu.T) for node in self._nodes]
-            if mu.ndim == 2:
-                columns = [np.broadcast_to(column, len(mu)) for column in columns]
-            values = np.array(columns).T
+            values = self._evaluate(mu)
         if not np.isfinite(values).all():
             row, term = np.argwhere(~np.isfinite(np.atleast_2d(values)))[0]
             where = format_points(np.atleast_2d(mu)[row])
             raise InputError(f"theta[{term}] is not finite at mu = {where}")
         return values
+
+    def _evaluate(self, mu: Array) -> Array:
+        values, columns = np.empty((self.size, *mu.shape[:-1]), self._type), mu.T
+        values[self._plain[0]] = columns[self._plain[1]]
+        with np.errstate(all="ignore"):
+            for term, node in self._others:
+                values[term] = node.evaluate(columns)
+        return values.T
 
     def _call_function(self, function: Callable[[Array], Any], point: Array) -> Array:
         try:

@@ -3,12 +3,13 @@
 Loading and evaluating a model needs no FEniCSx; the names that build one load on first use.
 """
 
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import typing as _typing
 
 from ..support.lazy import load_name as _load_name
+from ..support.lazy import usable_names as _usable_names
 from .model import ReducedModel, load
 
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from .build import greedy, project
     from .functional import AffineFunctional, assemble_functional
 
@@ -22,9 +23,11 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> object:
-    return _load_name(__name__, name, _HOMES)
+if not _typing.TYPE_CHECKING:  # Type checkers would take any name for valid.
+
+    def __getattr__(name: str) -> object:
+        return _load_name(__name__, name, _HOMES)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return _usable_names(__all__, _HOMES)

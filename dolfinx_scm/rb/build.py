@@ -5,12 +5,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from ..online.bounds import Bounds
 from ..online.result import Result
 from ..parameters.box import ParameterBox
-from ..parameters.points import as_points, as_training_set, format_points
+from ..parameters.points import Points, as_points, as_training_set, format_points
 from ..parameters.theta import ThetaLike
 from ..support.arrays import Array
 from ..support.checks import check_count
@@ -31,7 +30,7 @@ def greedy(
     op: AffineOperator,
     rhs: AffineFunctional,
     bounds: Bounds | Callable[[Array], float],
-    train: npt.ArrayLike | ParameterBox,
+    train: Points | ParameterBox,
     *,
     tol: float,
     output: AffineFunctional | Sequence[AffineFunctional] | None = None,

@@ -3,15 +3,14 @@
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-import numpy.typing as npt
 
 from ..online.bounds import result_of
 from ..online.released import released_theta
 from ..online.result import Result
-from ..parameters.points import as_points
+from ..parameters.points import Points, Values, as_points
 from ..parameters.theta import ThetaLike
 from ..support import archive
 from ..support.arrays import Array, chunks, frozen, thinned
@@ -37,6 +36,7 @@ class ReducedModel:
 
     def __init__(self, content: Content, vectors: "Vectors | None" = None) -> None:
         self._content, self._vectors = content, vectors
+        self._last: Solved | None = None
 
     @property
     def size(self) -> int:
@@ -69,19 +69,23 @@ class ReducedModel:
         """The `(k, P)` training points at which β_LB is 0, and which the greedy left out."""
         return frozen(self._content.training.uncertified_points)
 
-    def solve(self, mu: npt.ArrayLike) -> Array:
+    def solve(self, mu: Points) -> Array:
         """The coefficients in the model's X-orthonormal basis, shape `(N,)` or `(n, N)`."""
         return self._batched(lambda solved: solved.solutions, mu)
 
-    def error_bound(self, mu: npt.ArrayLike) -> Any:
+    @overload
+    def error_bound(self, mu: float) -> float: ...
+    @overload
+    def error_bound(self, mu: Points) -> float | Values: ...
+    def error_bound(self, mu: Points) -> Any:
         """Δ_N = ‖r‖_Y′ / β_LB ≥ ‖u − u_N‖_X, where u is the truth. Infinite where β_LB is 0."""
         return self._batched(self._error_bounds, mu)
 
-    def output(self, mu: npt.ArrayLike) -> Any:
+    def output(self, mu: Points) -> complex | Array:
         """ℓ(u_N; μ), plus its correction after `dual=True`. Several stand along the last axis."""
         return self._batched(lambda solved: self._each(lambda x: x.values(solved)), mu)
 
-    def output_error_bound(self, mu: npt.ArrayLike) -> Any:
+    def output_error_bound(self, mu: Points) -> float | Values:
         """‖ℓ‖·Δ_N, or ‖r_dual‖·Δ_N after `dual=True`: at least the error of `output`."""
 
         def bounds(solved: Solved) -> Array:
@@ -91,7 +95,7 @@ class ReducedModel:
 
         return self._batched(bounds, mu)
 
-    def reconstruct(self, mu: npt.ArrayLike) -> Any:
+    def reconstruct(self, mu: Points) -> Any:
         """u_N at one point, Dirichlet values included. Collective.
 
         It is a `fem.Function`; a list of them for block forms; and a PETSc vector for an operator
@@ -135,14 +139,22 @@ class ReducedModel:
             )
         return self._vectors
 
-    def _batched(self, function: Callable[[Solved], Array], mu: npt.ArrayLike) -> Any:
+    def _batched(self, function: Callable[[Solved], Array], mu: Points) -> Any:
         points = as_points(mu, self._content.points.shape[1])
         rows, width = np.atleast_2d(points), self._content.reduced.riesz_loads.shape[1]
         parts = chunks(max(len(rows), 1), width, 2**21)
-        values = np.concatenate([function(self._content.solve(rows[part])) for part in parts])
+        values = np.concatenate([function(self._solved(rows[part])) for part in parts])
         if points.ndim == 2:
             return values
         return values[0] if values.ndim == 2 else values.item()
+
+    def _solved(self, points: Array) -> Solved:
+        """An output and its bound are asked for in turn, and share most of their work."""
+        if len(points) != 1:
+            return self._content.solve(points)
+        if (last := self._last) is None or (last.points != points).any():
+            self._last = last = self._content.solve(points.copy())
+        return last
 
     def _error_bounds(self, solved: Solved) -> Array:
         lower = lower_bounds(self._content.stability, solved.points)

@@ -4,7 +4,7 @@ For any ψ, ℓ(u) − ℓ(u_N) − ψᴴr = (r_dual, e), with r_dual = conj(ℓ
 is off by at most ‖r_dual‖·‖r‖ / β.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,8 @@ class Solved:
     weights: Array
     boundary: Array
     solutions: Array
+    #: What each output's `Dual.correction` gave, by its first term.
+    corrections: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
 
     @cached_property
     def residuals(self) -> tuple[Array, Array]:
@@ -78,7 +80,7 @@ class Output:
         terms = weights @ solved.reduced.outputs[self._rows]
         values = (terms * np.hstack([solved.boundary, solved.solutions])).sum(axis=1)
         return np.asarray(
-            values if self.dual is None else values + self.dual.correction(solved, weights)[0]
+            values if self.dual is None else values + self._correction(solved, weights)[0]
         )
 
     def bounds(self, solved: Solved, errors: Array) -> Array:
@@ -88,8 +90,14 @@ class Output:
         norms += solved.reduced.rounding * abs(weights) @ np.linalg.norm(riesz, axis=1)
         if self.dual is None:
             return np.asarray(norms * errors)
-        correction, rounding, dual_norms = self.dual.correction(solved, weights)
+        correction, rounding, dual_norms = self._correction(solved, weights)
         return np.minimum(dual_norms * errors + rounding, norms * errors + abs(correction))
+
+    def _correction(self, solved: Solved, weights: Array) -> tuple[Array, Array, Array]:
+        assert self.dual is not None
+        if self.first not in solved.corrections:
+            solved.corrections[self.first] = self.dual.correction(solved, weights)
+        return solved.corrections[self.first]
 
     @property
     def _rows(self) -> slice:

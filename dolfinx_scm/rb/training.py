@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..offline.choice import pick
 from ..offline.sampling import fresh_points
-from ..offline.sweep import pick
 from ..parameters.box import ParameterBox
 from ..support.arrays import Array
 from ..support.errors import InputError

@@ -16,6 +16,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, cached_property
 
+#: Longer sums are written in groups, which the parser of θ can take.
+_LONGEST_CHAIN = 500
+
 
 @dataclass(frozen=True)
 class _Factor:
@@ -175,7 +178,11 @@ def _operand(text: str) -> str:
 
 def _joined(summands: Iterable[Coefficient]) -> str:
     ordered = sorted(summands, key=lambda x: (x.scale < 0, _rank(x._product)))
-    first, *others = (x.text for x in ordered)
+    texts = [x.text for x in ordered]
+    if len(texts) > _LONGEST_CHAIN:
+        starts = range(0, len(texts), _LONGEST_CHAIN)
+        texts = [f"({_joined(ordered[i : i + _LONGEST_CHAIN])})" for i in starts]
+    first, *others = texts
     return first + "".join(f" - {x[1:]}" if x.startswith("-") else f" + {x}" for x in others)
 
 

@@ -13,6 +13,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.limits import check_parameters, check_terms
 from .balance import balanced
 from .blocks import listed_forms, shaped_like
 from .expansion import Expansion
@@ -39,6 +40,7 @@ def separated(
                 term = pieces.setdefault(key, Term(own, []))
                 factor = float(own.value(0) / term.theta.value(0))
                 term.integrals.append((place, integral.reconstruct(integrand=part), factor))
+    check_terms(len(pieces))
     if not (terms := merged(list(pieces.values()))):
         raise InputError("the form is zero")
 
@@ -116,4 +118,5 @@ def _offsets(parameters: Any) -> dict[Any, int]:
             raise InputError("parameters holds the same Constant twice")
         offsets[constant] = count
         count += math.prod(constant.ufl_shape)
+    check_parameters(count)
     return offsets

@@ -4,11 +4,12 @@ import io
 import json
 import math
 import os
+import re
 import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
@@ -101,6 +102,15 @@ def write(path: PathLike, form: str, archive: Archive) -> None:
         os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """Delete what killed writers left beside `path`. No other writer may be at work."""
+    target = Path(os.path.realpath(path))
+    with suppress(OSError):
+        for other in target.parent.iterdir():
+            if re.fullmatch(rf"\.{re.escape(target.name)}\.[0-9a-f]{{32}}\.tmp", other.name):
+                other.unlink()
 
 
 def to_bytes(form: str, archive: Archive) -> bytes:

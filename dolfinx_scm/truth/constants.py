@@ -3,9 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy.typing as npt
-
-from ..parameters.points import as_point
+from ..parameters.points import Points, as_point
 from ..support.arrays import Array
 from ..support.checks import check_fraction
 from ..support.errors import InputError
@@ -22,7 +20,7 @@ _ABOUT_ZERO = 1e-9
 
 def inf_sup_constant(
     op: AffineOperator,
-    mu: npt.ArrayLike,
+    mu: Points,
     *,
     tol: float = 1e-8,
     proof: bool = True,
@@ -40,7 +38,7 @@ def inf_sup_constant(
 
 def coercivity_constant(
     op: AffineOperator,
-    mu: npt.ArrayLike,
+    mu: Points,
     *,
     tol: float = 1e-8,
     proof: bool = True,
@@ -53,7 +51,7 @@ def coercivity_constant(
 
 def continuity_constant(
     op: AffineOperator,
-    mu: npt.ArrayLike,
+    mu: Points,
     *,
     tol: float = 1e-8,
     proof: bool = True,
@@ -67,7 +65,7 @@ def continuity_constant(
 def _constant(
     solve: Callable[[Workspace, Array, Accuracy], Eigenvalue],
     face: AffineOperator,
-    mu: npt.ArrayLike,
+    mu: Points,
     tol: float,
     *settings: Any,
 ) -> float:

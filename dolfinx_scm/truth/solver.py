@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ..support.arrays import EPS, Array
 from ..support.errors import SolverError
 from .options import Options
-from .sparse import Matrix, total
+from .sparse import Matrix, rows_of, total
 
 _log = logging.getLogger(__name__)
 
@@ -123,17 +123,11 @@ class Solver:
         """A⁻¹b for each row b. MUMPS then reads its factors only once."""
         if len(rows) < 3 or self.rtol or self.ksp.getPC().getFactorSolverType() != "mumps":
             return np.array([self.solve(b) for b in rows]).reshape(rows.shape)
-        sizes = (self.matrix.local_size, self.matrix.size), (None, len(rows))
-        b, x = (PETSc.Mat().createDense(sizes, comm=self.matrix.comm) for _ in range(2))
-        b.getDenseArray()[:] = rows.T
-        b.assemble()
-        x.assemble()
+        b, x = self.matrix.dense(rows), self.matrix.dense(rows)
         self.ksp.matSolve(b, x)
-        solutions = x.getDenseArray().T.copy()
         b.destroy()
-        x.destroy()
         self.count += len(rows)
-        return solutions
+        return rows_of(x)
 
     def solve_adjoint(self, b: Array) -> Array:
         """A⁻ᴴb."""

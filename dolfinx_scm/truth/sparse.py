@@ -20,6 +20,9 @@ COMPLEX_ADVICE = (
     "its own, or `source dolfinx-complex-mode` in the DOLFINx image"
 )
 
+#: From this many vectors on, one product with all of them is faster.
+_BLOCK = 12
+
 #: A rank's own rows of a square matrix, with global column numbers, as a SciPy CSR matrix.
 Rows: TypeAlias = Any
 
@@ -53,7 +56,21 @@ class Matrix:
 
     def __matmul__(self, x: Array) -> Array:
         """The product with a vector, or with each row of a block."""
-        return self.through(self.mat.mult, x)
+        if x.ndim == 1 or len(x) < _BLOCK:
+            return self.through(self.mat.mult, x)
+        block = self.dense(x)
+        product = self.mat.matMult(block)
+        block.destroy()
+        return rows_of(product)
+
+    def dense(self, rows: Array) -> PETSc.Mat:
+        """A PETSc matrix whose columns are these rows."""
+        sizes = (self.local_size, self.size), (None, len(rows))
+        block = PETSc.Mat().createDense(sizes, comm=self.comm)
+        block.setUp()
+        block.getDenseArray()[:] = rows.T
+        block.assemble()
+        return block
 
     def adjoint(self, x: Array) -> Array:
         """Aᴴx."""
@@ -87,6 +104,13 @@ class Pattern:
     def matrix(self, values: Array) -> Matrix:
         """A new matrix with these values."""
         return Matrix(self._comm, with_values(self.rows, values))
+
+
+def rows_of(block: PETSc.Mat) -> Array:
+    """The reverse of `Matrix.dense`, which also frees the PETSc matrix."""
+    rows: Array = block.getDenseArray().T.copy()
+    block.destroy()
+    return rows
 
 
 def own_rows(mat: PETSc.Mat) -> Rows:
