@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 import problems
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
 import dolfinx_scm as scm
@@ -44,22 +45,35 @@ def lu_seconds(op):
 
 
 def offline(
-    problem, method="certify", build=None, grid=None, whole_box=False, lu=False, **keywords
+    problem,
+    method="certify",
+    build=None,
+    grid=None,
+    whole_box=False,
+    lu=False,
+    online=False,
+    **keywords,
 ):
     """One run of a method on a reference problem."""
     case = getattr(problems, problem)(**(build or {}))
     where = case.box if whole_box else case.box.grid(grid) if grid else case.train
+    if keywords.pop("as_matrices", False):
+        theta = list(case.op._operator.theta.expressions)
+        case.op = scm.AffineOperator(case.op.matrices, theta, inner_product=case.op.inner_product)
     result = {"dofs": case.op.size, "lu": lu_seconds(case.op) if lu else None}
-    bounds, seconds = timed(
-        lambda: getattr(scm, method)(case.op, where, progress=False, **keywords)
-    )
+    run = getattr(scm, method)
+    bounds, seconds = timed(lambda: run(case.op, where, progress=False, **keywords))
     projection = bounds._result.ledger.projection
+    result["solves"] = case.op._operator.x._product[1].solver.count
+    if online:
+        result |= online_figures(bounds, case.box.sample(2000, seed=1))
     return result | {
         "seconds": seconds,
         "eigenproblems": bounds.num_eigensolves,
+        "coverage": bounds.coverage,
+        "terms": len(case.op.matrices),
         "controls": len(bounds.history[-1].control_points),
         "converged": bounds.converged,
-        "solves": case.op._operator.x._product[1].solver.count,
         "subspace": (projection.depth, projection.width) if projection else None,
         "gigabytes": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         * 1024
@@ -67,14 +81,55 @@ def offline(
     }
 
 
+def online_figures(bounds, fresh):
+    """On fresh points: the share that meets the gap, and the times of `lower` and of a tiny LP."""
+    from scipy.optimize import linprog
+
+    rows, box = np.random.default_rng(0).normal(size=(8, 4)), [(-1, 1)] * 4
+    return {
+        "fresh": np.mean(bounds.gap(fresh) <= bounds.tol),
+        "one": each_call(bounds.lower, fresh[:100], 3),
+        "batch": each_call(bounds.lower, [fresh[:500]], 2) / 500,
+        "linprog": each_call(lambda c: linprog(c, rows, np.ones(8), bounds=box), rows, 20),
+    }
+
+
+def separation(count):
+    """`separate` on (1 + Σ μ_i sin((i + 1)x)) (u, v)."""
+    space, u, v = problems.square(2)
+    mu = fem.Constant(space.mesh, np.ones(count, PETSc.ScalarType))
+    x = ufl.SpatialCoordinate(space.mesh)
+    field = 1 + sum(mu[i] * ufl.sin((i + 1) * x[0]) for i in range(count))
+    separate = scm.separate  # Importing it is no part of the time.
+    return {"seconds": timed(lambda: separate(field * ufl.inner(u, v) * ufl.dx, mu))[1]}
+
+
+def functionals(case):
+    """A source, and a sensor elsewhere."""
+    v, (x, y) = ufl.TestFunction(case.space), ufl.SpatialCoordinate(case.space.mesh)
+    bumps = [ufl.exp(-50 * ((x - a) ** 2 + (y - b) ** 2)) for a, b in [(0.3, 0.4), (0.7, 0.6)]]
+    return [scm.rb.assemble_functional(case.op, [ufl.inner(f, v) * ufl.dx], ["1"]) for f in bumps]
+
+
+def outputs(problem):
+    """The median output bound on fresh points, without and with the adjoint."""
+    case = getattr(problems, problem)(32)
+    (rhs, output), fresh = functionals(case), case.box.sample(500, seed=1)
+    bounds = scm.certify(case.op, case.box, progress=False)
+    keywords = {"tol": 1e-4, "output": output, "progress": False}
+    plain, dual = (
+        scm.rb.greedy(case.op, rhs, bounds, case.train, dual=x, **keywords) for x in (False, True)
+    )
+    medians = [np.median(model.output_error_bound(fresh)) for model in (plain, dual)]
+    return {"medians": medians, "sizes": [dual.size, *dual.dual_sizes]}
+
+
 def beside_greedy(problem, build, tol):
     """`certify`, and `rb.greedy` to a relative 1e-6 on the same operator and points."""
     case = getattr(problems, problem)(**build)
-    bounds, ours = timed(lambda: scm.certify(case.op, case.train, tol=tol, progress=False))
-    v = ufl.TestFunction(case.space)
-    x = ufl.SpatialCoordinate(case.space.mesh)
-    source = ufl.exp(-50 * ((x[0] - 0.3) ** 2 + (x[1] - 0.4) ** 2))
-    rhs = scm.rb.assemble_functional(case.op, [ufl.inner(source, v) * ufl.dx], ["1"])
+    certify = scm.certify
+    bounds, ours = timed(lambda: certify(case.op, case.train, tol=tol, progress=False))
+    rhs, _ = functionals(case)
     model, greedy = timed(
         lambda: scm.rb.greedy(
             case.op, rhs, bounds, case.train, tol=1e-6, relative=True, progress=False

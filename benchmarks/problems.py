@@ -212,3 +212,16 @@ def brick(n=2, comm=MPI.COMM_WORLD):
     bcs = [clamped(space, lambda x: np.isclose(x[0], 0))]
     op = scm.assemble_operator(*scm.separate(form, mu), inner_product=h1(u, v), bcs=bcs)
     return sampled(op, [(0.7, 1.5)] * 3 + [(0.5, 2.0)])
+
+
+def random_field(n=40, comm=MPI.COMM_WORLD, count=20):
+    """A conductivity of 1 plus `count` cosines that fall off as 1/(4i), each with its parameter."""
+    space, u, v = square(n, 0.0, comm)
+    stiffness, fields = inner(grad(u), grad(v)), [fem.Function(space) for _ in range(count)]
+    x, y, _ = np.pi * space.tabulate_dof_coordinates().T
+    for i, field in enumerate(fields):
+        field.x.array[:] = np.cos((1 + i % 10) * x) * np.cos((1 + i // 10) * y) / (4 + 4 * i)
+    forms = [stiffness * dx, *(field * stiffness * dx for field in fields)]
+    theta = ["1", *(f"mu[{i}]" for i in range(count))]
+    op = scm.assemble_operator(forms, theta, inner_product=forms[0], bcs=[clamped(space)])
+    return sampled(op, [(-1.0, 1.0)] * count)

@@ -2,8 +2,10 @@
 
 import argparse
 import json
+import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 MOST = 1500
@@ -43,7 +45,6 @@ def counts():
         ("diffusion", 0.1),
         ("convection", 0.1),
         ("convection", 0.5),
-        ("impedance", 0.5),
         ("thermal_block", 0.5),
     ]:
         shared = {"problem": problem, "tol": tol, "max_eigensolves": MOST}
@@ -52,6 +53,104 @@ def counts():
         cells += ["–"] * 3 if many else [cost(measure("offline", whole_box=True, **shared))]
         truth = measure("truth_everywhere", problem=problem)
         row(problem.replace("_", " "), tol, *cells, f"{truth['points']} ({truth['seconds']:.0f} s)")
+
+
+def micro(seconds):
+    return f"{1e6 * seconds:.3g} µs" if seconds < 9.9e-4 else f"{1e6 * seconds:,.0f} µs"
+
+
+def waves():
+    header(
+        "Problem",
+        "Dofs",
+        "Gap",
+        "Eigenproblems",
+        "Solves with X",
+        "r",
+        "N",
+        "`lower`",
+        "In a batch",
+        "`linprog`",
+    )
+    for name, problem, keywords in [
+        ("impedance", "impedance", {"tol": 0.1}),
+        ("impedance", "impedance", {"tol": 0.01}),
+        ("impedance, whole box", "impedance", {"tol": 0.1, "whole_box": True}),
+        ("impedance to k = 20", "impedance", {"tol": 0.1, "build": {"n": 28, "highest": 20}}),
+        ("cavity", "cavity", {"tol": 0.1}),
+        ("Maxwell", "maxwell", {"tol": 0.1}),
+    ]:
+        found = measure("offline", problem=problem, online=True, **keywords)
+        sizes = found["solves"], *found["subspace"]
+        times = (micro(found[key]) for key in ("one", "batch", "linprog"))
+        row(name, f"{found['dofs']:,}", keywords["tol"], cost(found), *sizes, *times)
+
+
+def large_waves():
+    header("Dofs", "`certify`", "`rb.greedy`", "Basis", "Ratio")
+    for n in (99, 315):
+        found = measure("beside_greedy", problem="impedance", build={"n": n}, tol=0.5)
+        ours, theirs = found["certify"], found["greedy"]
+        row(
+            f"{found['dofs']:,}",
+            f"{ours:.1f} s",
+            f"{theirs:.1f} s",
+            found["size"],
+            f"{ours / theirs:.2f}",
+        )
+    large_runs("impedance", [("Gap 0.1", 315, {"tol": 0.1}), ("Gap 0.5", 499, {})])
+
+
+def geometry():
+    header("Problem", "Terms", "Where", "Eigenproblems", "Fresh points met", "`lower`", "`linprog`")
+    whole, sampled = {"whole_box": True}, {"whole_box": True, "coverage": 0.999}
+    for problem, where, keywords in [
+        ("hole", "2,000 points", {}),
+        ("hole", "whole box", whole),
+        ("brick", "2,000 points", {}),
+        ("brick", "`coverage=0.999`", sampled),
+        ("brick", "whole box", whole),
+        ("thermal_block", "`coverage=0.999`", sampled),
+    ]:
+        found = measure("offline", problem=problem, online=True, **keywords)
+        figures = cost(found), f"{found['fresh']:.1%}", micro(found["one"]), micro(found["linprog"])
+        row(problem.replace("_", " "), found["terms"], where, *figures)
+
+
+def terms():
+    header("Problem", "Terms", "Eigenproblems", "Each", "`lower`")
+    blocks = [{"n": 40, "blocks": x} for x in [(2, 2), (8, 5), (10, 10)]]
+    for name, problem, builds, keywords in [
+        ("thermal block", "thermal_block", blocks, {}),
+        ("the same as matrices", "thermal_block", blocks[1:], {"as_matrices": True}),
+        ("random field", "random_field", [{"count": 20}, {"count": 100}], {}),
+    ]:
+        for build in builds:
+            found = measure("offline", problem=problem, build=build, online=True, **keywords)
+            each = f"{1e3 * found['seconds'] / found['eigenproblems']:.0f} ms"
+            row(name, found["terms"], cost(found), each, micro(found["one"]))
+    counts = 20, 50, 100, 200, 400
+    header("Parameters", *counts)
+    row("`separate`", *(f"{measure('separation', count=n)['seconds']:.2f} s" for n in counts))
+
+
+def reduced():
+    header("Problem", "Basis", "Adjoint basis", "Plain", "`dual=True`", "Ratio")
+    for problem in ("convection", "impedance"):
+        found = measure("outputs", problem=problem)
+        plain, dual = found["medians"]
+        row(problem, *found["sizes"], f"{plain:.1e}", f"{dual:.1e}", f"{plain / dual:,.0f}")
+    with tempfile.TemporaryDirectory() as folder:
+        python, demo = Path(args.complex_python), Path(__file__).parents[1] / "demos"
+        command = [python.with_name("mpiexec"), "-n", "2", python, demo / "demo_reduced_basis.py"]
+        output = subprocess.run(
+            [*command, "--out", folder], check=True, capture_output=True, text=True
+        )
+    header("The demo", "Time", "Truth solves")
+    for name, seconds, ratio in re.findall(
+        r"^(.+?) +(\S+ s) +(\S+) truth solves", output.stdout, re.M
+    ):
+        row(name, seconds, ratio)
 
 
 def online():
@@ -65,7 +164,8 @@ def online():
     }
     for tol in (0.1, 0.06):
         found = measure("beside_linprog", tol=tol)
-        name = f"`lower`, diffusion to {tol} with {found['patches']} patch(es), against `linprog`"
+        patches = "one patch" if found["patches"] == 1 else f"{found['patches']} patches"
+        name = f"`lower`, diffusion to {tol} with {patches}, against `linprog`"
         pairs[name] = found["ours"], found["linprog"]
     for name, (ours, theirs) in pairs.items():
         row(name, f"{1e6 * ours:.3g} µs", f"{1e6 * theirs:.0f} µs", f"{theirs / ours:.0f}")
@@ -88,32 +188,27 @@ def parameters():
 
 
 def large_runs(problem, runs):
-    header("Run", "Dofs", "Ranks", "Eigenproblems", "Time", "One LU", "LUs each", "Memory")
+    header("Run", "Dofs", "Ranks", "Eigenproblems", "Time", "One LU", "LUs", "LUs each", "Memory")
     for name, n, keywords in runs:
         result = measure("offline", problem=problem, build={"n": n}, lu=True, **keywords)
         count, seconds, lu = result["eigenproblems"], result["seconds"], result["lu"]
         row(
-            name.format(**result),
+            name,
             f"{result['dofs']:,}",
             keywords.get("ranks", 1),
             count,
             f"{seconds:.0f} s",
             f"{lu:.2f} s",
+            f"{seconds / lu:.0f}",
             f"{seconds / count / lu:.1f}",
             f"{result['gigabytes']:.2f} GB",
         )
 
 
 def large():
-    runs = [("`certify`", 159, {}), ("`certify`", 501, {}), ("`certify`", 501, {"ranks": 2})]
-    large_runs("diffusion", runs)
-    truth = measure("truth_everywhere", problem="diffusion", build={"n": 501}, count=2)
-    print(f"\nA truth value at each training point, 250,000 dofs: {truth['seconds'] / 3600:.1f} h")
-
-
-def natural():
-    keywords = {"method": "cnnscm", "tol": 0.5, "max_eigensolves": 12}
-    large_runs("diffusion", [("`cnnscm`, stopped at {controls} control points", 501, keywords)])
+    natural = {"method": "cnnscm", "tol": 0.5, "max_eigensolves": 12}
+    runs = [("`certify`", 159, {}), ("`certify`", 317, {}), ("`certify`", 317, {"ranks": 2})]
+    large_runs("diffusion", [*runs, ("`cnnscm`, stopped early", 317, natural)])
 
 
 def proofs():
@@ -126,15 +221,28 @@ def proofs():
 
 def cube():
     runs = [
-        ("With the proof", 47, {}),
-        ("Without, GMRES and GAMG", 47, {"proof": False, "petsc_options": ITERATIVE}),
+        ("With the proof", 31, {}),
+        ("Without, GMRES and GAMG", 31, {"proof": False, "petsc_options": ITERATIVE}),
     ]
     large_runs("diffusion_3d", runs)
 
 
 TABLES = {
     table.__name__: table
-    for table in (counts, online, points, parameters, large, natural, proofs, cube)
+    for table in (
+        counts,
+        waves,
+        large_waves,
+        geometry,
+        terms,
+        reduced,
+        online,
+        points,
+        parameters,
+        large,
+        cube,
+        proofs,
+    )
 }
 
 if __name__ == "__main__":

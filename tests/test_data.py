@@ -1,7 +1,6 @@
 """Data as it comes: constrained rows, single precision, loads from files, and tables."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 import scipy.linalg
@@ -67,6 +66,7 @@ def test_loads_from_files(tmp_path):
 
 
 def test_tables():
+    pd = pytest.importorskip("pandas")
     op = scm.AffineOperator([np.eye(2), np.diag([1.0, 3.0])], ["mu[0]", "mu[1]**2"])
     columns = {"z": [1, 2, 3], "a": [0.5, 0.25, 2.0]}
     plain, frame = np.column_stack([*columns.values()]), pd.DataFrame(columns).convert_dtypes()

@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import tracemalloc
 import zipfile
 
@@ -38,6 +39,28 @@ def test_files_of_format_version_1():
     np.testing.assert_allclose(model.output(MU), 1 / (MU - 1) + 1 / (MU + 1) + 0.5, atol=1e-12)
     assert model.size == 3
     assert model.output_error_bound(MU).max() < 1e-10
+
+
+def chain():
+    steps = np.diff(np.eye(6), axis=0)
+    terms = [steps.T @ steps, np.diag(np.arange(6.0))]
+    return scm.AffineOperator(terms, ["1", "mu[0]"], constrained_dofs=[0])
+
+
+def test_files_and_pickles_of_format_version_2():
+    """The bounds are for a thermal block, and the model for `chain` with u₀ = μ and unit loads."""
+    files = scm.load(DATA / "bounds-v2.npz"), rb.load(DATA / "reduced-model-v2.npz", op=chain())
+    pickled = pickle.loads((DATA / "all-v2.pickle").read_bytes())
+    points, steps = pickled[3].sample(100), np.diff(np.eye(6), axis=0)
+    matrix = steps.T @ steps + 0.7 * np.diag(np.arange(6.0))
+    u = np.append(0.7, np.linalg.solve(matrix[1:, 1:], 1 - 0.7 * matrix[1:, 0]))
+    for bounds, model in (files, pickled[:2]):
+        assert (bounds.confidence, bounds.converged) == (0.999, True)
+        np.testing.assert_allclose(bounds.lower(points), points.min(axis=1), rtol=1e-9)
+        errors, limits = abs(model.output(0.7) - [u[2], 0.7 * u[3]]), model.output_error_bound(0.7)
+        assert (errors <= limits).all()
+        assert limits.max() < 1e-4
+    assert np.linalg.norm(files[1].reconstruct(0.7).array - u) <= files[1].error_bound(0.7) < 0.01
 
 
 @pytest.mark.parametrize("method", [scm.certify, scm.nnscm, scm.coercive_scm, scm.squared_scm])
@@ -164,7 +187,10 @@ def test_sizes_are_checked_before_memory_is_taken(tmp_path, shape, length):
 
 
 def values_of(path, source):
-    return scm.load(path).lower(MU) if source == BOUNDS else rb.load(path).error_bound(MU)
+    if "model" in source.name:
+        model = rb.load(path)
+        return model.output_error_bound(MU).reshape(len(MU), -1).sum(axis=1) + model.error_bound(MU)
+    return scm.load(path).lower(np.outer(MU, np.ones(6)) if source.name == "bounds-v2.npz" else MU)
 
 
 @pytest.mark.parametrize("source", [BOUNDS, MODEL], ids=["bounds", "model"])
@@ -184,9 +210,11 @@ def test_damaged_bytes_are_refused_or_harmless(tmp_path, source):
     assert refused > 200
 
 
-@pytest.mark.parametrize("source", [BOUNDS, MODEL], ids=["bounds", "model"])
-def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, source):
-    rng, refused = np.random.default_rng(1), 0
+@pytest.mark.parametrize(
+    "name", ["bounds-v1", "bounds-v2", "checkpoint-v2", "reduced-model-v1", "reduced-model-v2"]
+)
+def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, name):
+    rng, refused, source = np.random.default_rng(1), 0, DATA / f"{name}.npz"
     with np.load(source) as file:
         arrays = dict(file)
     fields = list(json.loads(arrays.pop("header").tobytes()))
@@ -194,7 +222,8 @@ def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, s
     for _ in range(400):
         name = rng.choice(list(arrays))
         array = arrays[name]
-        variants = [array[:0], array[1:], array[None], array.T, -array, 0 * array, array + 7]
+        variants = [array[None], array.T, -array, 0 * array, array + 7]
+        variants += [array[:0], array[1:], array[..., 1:]] if array.ndim else []
         variants += [array.astype(complex), array * np.nan, np.ones(())]
         changes = {name: variants[rng.integers(len(variants))]}
         if rng.random() < 0.3:

@@ -6,6 +6,7 @@ import numpy as np
 import problems
 import pytest
 import scipy.linalg
+import scipy.sparse
 import ufl
 from dolfinx import fem, mesh
 from helpers import COMM, IS_COMPLEX, constant
@@ -154,3 +155,19 @@ def test_matrices_with_two_norms_and_a_null_space(folder):
     )
     with pytest.raises(scm.InputError, match="another operator"):
         scm.certify(other, points, checkpoint=folder / "run.npz")
+
+
+@pytest.mark.parallel
+def test_a_shuffled_test_space_is_brought_back_beside_the_trial_space():
+    op = problems.convection(40, MPI.COMM_SELF).op
+    *terms, x = (
+        scipy.sparse.csr_matrix(m.getValuesCSR()[::-1], m.size)
+        for m in (*op.matrices, op.inner_product)
+    )
+    order, theta = np.random.default_rng(0).permutation(op.size), ["0.1", "1", "0.5"]
+    plain = scm.AffineOperator(terms, theta, inner_product=x)
+    shuffled = scm.AffineOperator(
+        [a[order] for a in terms], theta, inner_product=x, test_inner_product=x[order][:, order]
+    )
+    assert scm.inf_sup_constant(shuffled, 0.0) == pytest.approx(scm.inf_sup_constant(plain, 0.0))
+    assert shuffled._operator.pattern.rows.nnz <= 3 * plain._operator.pattern.rows.nnz

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_flow, reverse_cuthill_mckee
 
 from ..support.arrays import Array
 from .sparse import SCALAR, Rows, own_rows, with_values
@@ -48,7 +48,7 @@ class Alignment:
         count = len(diagonals[0])
         sources = np.arange(end := comm.scan(count))[end - count :]
         if permute:
-            parts = comm.gather(reduce(add, (with_values(x, np.ones(x.nnz, bool)) for x in terms)))
+            parts = comm.gather(reduce(add, map(abs, terms)))
             sources = comm.bcast(parts and _matching(scipy.sparse.vstack(parts, "csr")))[sources]
         theirs = Alignment(comm, sources, np.ones(count), count).load(diagonals[1]).real
         scales = np.ldexp(1.0, np.frexp(diagonals[0] / theirs)[1] // 2)
@@ -97,10 +97,35 @@ class Alignment:
         return mat
 
 
-def _matching(pattern: Rows) -> Array:
-    """For each column a row that touches it, as far as there are such; its own if all do."""
-    if pattern.diagonal().all():
-        return np.arange(pattern.shape[0])
-    rows = maximum_bipartite_matching(pattern, perm_type="row")
+def _matching(sizes: Rows) -> Array:
+    """For each column a row that touches it, by a large entry if that can be had for all."""
+    largest = np.repeat(sizes.max(axis=1).toarray().ravel(), np.diff(sizes.indptr))
+    for share in (0.9, 0.3, 0.0):
+        pattern = with_values(sizes, sizes.data > share * largest).copy()
+        pattern.eliminate_zeros()
+        if pattern.diagonal().all():
+            return np.arange(len(sizes.indptr) - 1)
+        if (rows := _largest_matching(pattern)).min() >= 0:
+            break
     rows[rows < 0] = np.setdiff1d(np.arange(len(rows)), rows)
-    return np.asarray(rows)
+    return rows
+
+
+def _largest_matching(pattern: Rows) -> Array:
+    """The row of each column, or −1."""
+    # As a flow from a source through rows and columns to a sink. SciPy's own matching takes many
+    # minutes on a shuffled mesh, and a banded order makes most of the flow's first guesses right.
+    size = pattern.shape[0]
+    both = scipy.sparse.bmat([[None, pattern], [pattern.T, None]], "csr")
+    order = reverse_cuthill_mckee(both, symmetric_mode=True)
+    row_order, column_order = order[order < size], order[order >= size] - size
+    edges, each, sink = pattern[row_order][:, column_order].tocoo(), np.arange(size), 2 * size + 1
+    tails = np.concatenate([np.full(size, sink - 1), edges.row, size + each])
+    heads = np.concatenate([each, size + edges.col, np.full(size, sink)])
+    graph = scipy.sparse.csr_matrix(
+        (np.ones(len(tails), np.int32), (tails, heads)), (sink + 1,) * 2
+    )
+    used = (maximum_flow(graph, sink - 1, sink).flow[:size, size : sink - 1] > 0).tocoo()
+    rows = np.full(size, -1)
+    rows[column_order[used.col]] = row_order[used.row]
+    return rows

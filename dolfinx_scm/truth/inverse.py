@@ -23,7 +23,9 @@ class Inverse:
         self, op: Operator, x: InnerProduct, y: InnerProduct, options: Options, random: Random
     ) -> None:
         self._op, self._x, self._y, self._random = op, x, y, random
-        self._solver = Solver(op.pattern.matrix(op.gram_values), options)
+        # Between two spaces the diagonal need not be large, and MUMPS's default pivoting is lax.
+        pivoting = {"mat_mumps_cntl_1": 0.3} if op.has_two_norms else {}
+        self._solver = Solver(op.pattern.matrix(op.gram_values), options, forced=pivoting)
         self._pins, self._springs = pins(x), np.zeros(len(op.diagonal))
         self._theta: Array | None = None
 
