@@ -54,7 +54,7 @@ def test_values(text, expected):
         ("max(1j*mu[0], 1)", "real arguments"),
         ("-" * 5000 + "1", "nested"),
         ("sin(" * 150 + "1" + ")" * 150, "nested"),
-        ("1+" * 5000 + "1", "longer"),
+        ("1+" * 50_000 + "1", "longer"),
         ("", "syntax"),
         ("1\0", "null"),
     ],

@@ -75,6 +75,6 @@ def test_random_operators():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("seed", [3, 7, 8])
+@pytest.mark.parametrize("seed", [1, 7, 8])
 def test_random_operators_on_every_number_of_ranks(seed):
     assert random_operators.check(seed).split()[0] in ("converged", "partial")

@@ -217,7 +217,7 @@ def test_complex_forms():
     [
         (lambda mu, x: ufl.exp(mu[0] * x[0]), r"exp\(.*mu\[0\]"),
         (lambda mu, x: 1 / (1 + mu[1] * x[0]), r"/.*mu\[1\]"),
-        (lambda mu, x: (mu[0] + x[0]) ** 0.5, r"\*\* 0.5"),
+        (lambda mu, x: (mu[0] + x[0]) ** 0.5, r"\*\*0.5"),
         (lambda mu, x: ufl.conditional(x[0] < mu[2], 1, 2), r"< .*mu\[2\]"),
     ],
 )

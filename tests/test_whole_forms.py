@@ -1,6 +1,7 @@
 """The terms from `separate` add up to what DOLFINx makes of the whole form."""
 
 import basix.ufl
+import dolfinx
 import numpy as np
 import problems
 import pytest
@@ -11,6 +12,9 @@ from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
+
+#: DOLFINx 0.9 refuses a form in which only some measures carry the tags.
+SHARES_TAGS = not dolfinx.__version__.startswith("0.9.")
 
 
 def assert_same(form, parameter, mu, gram):
@@ -75,7 +79,7 @@ def test_random_forms(seed):
         measure = ufl.Measure(
             name,
             subdomain_id="everywhere" if name == "dS" else choice("everywhere", 1, 2, (1, 2)),
-            subdomain_data=choice(None, tags.get(name)),
+            subdomain_data=choice(None if SHARES_TAGS else tags.get(name), tags.get(name)),
             metadata=choice({}, {}, {"quadrature_degree": choice(-1, 2, 3)}),
         )
         weight = sum(

@@ -109,13 +109,16 @@ class Search:
         problem = self._problem
         direct = problem.x.solver.rtol == 0
         stage = problem.first()
-        for _ in range(_MAX_SHIFTS if direct else 1):
+        for _ in range(_MAX_SHIFTS):
             error = self._iterate(stage, _UNPROVED if direct else _UNPROVED_UNSHIFTED)
             margin = self._margin(self._estimate)
             if self._is_singular() or problem.blur > self._accuracy.rtol:
                 return self._result(problem.least)
             if error <= margin / 2:
                 return self._result(self._estimate - margin)
+            # In a cluster the residual can rise again in the last cycle, after it has passed.
+            if not direct and error <= 2 * margin:
+                continue
             shift = max(self._estimate - 4 * error, (self._estimate + problem.least) / 2)
             if not direct or not self._pencil.factor(shift):
                 break
