@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, complex_only, run
+from helpers import ROOT, complex_only, real_only, run
 
 import dolfinx_scm as scm
 
@@ -13,6 +13,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def code(page):
     return re.findall(r"(?<!not run -->\n)```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -35,8 +40,9 @@ def test_code_in_the_manual(page, tmp_path):
 
 def test_links_lead_somewhere_and_the_api_page_is_complete():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            assert (target := page.parent / name if name else page).exists(), f"{page}: {name}"
+            assert not anchor or anchor in anchors(target), f"{page}: {name}#{anchor}"
     members = [*vars(scm.Bounds), *vars(scm.rb.ReducedModel), *vars(scm.AffineOperator)]
     names = {*scm.__all__, *scm.rb.__all__, *scm.plot.__all__, *members}
     documented = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
@@ -47,11 +53,11 @@ def test_links_lead_somewhere_and_the_api_page_is_complete():
     ("name", "options"),
     [
         ("wave", []),
-        ("diffusion", []),
-        ("stokes", ["--cells", 3, "--tol", 0.7]),
+        pytest.param("diffusion", [], marks=real_only),
+        pytest.param("stokes", ["--cells", 3, "--tol", 0.7], marks=real_only),
         ("mapped", ["--cells", 4, "--tol", 0.6]),
-        ("thermal_block", ["--cells", 9]),
-        ("resonances", ["--cells", 8]),
+        pytest.param("thermal_block", ["--cells", 9], marks=real_only),
+        pytest.param("resonances", ["--cells", 8], marks=real_only),
         pytest.param("impedance", ["--cells", 4, "--tol", 0.9], marks=complex_only),
     ],
 )

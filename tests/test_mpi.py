@@ -5,7 +5,7 @@ import gc
 import numpy as np
 import problems
 import pytest
-from helpers import COMM, run
+from helpers import COMM, IS_COMPLEX, ROOT, run
 
 import dolfinx_scm as scm
 
@@ -14,7 +14,11 @@ several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_on_several_ranks(ranks):
-    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", timeout=600)
+    """Three ranks are slow on two cores, so there the two builds share the files between them."""
+    files = sorted((ROOT / "tests").glob("test_*.py"))
+    files.remove(ROOT / "tests" / "test_pymor.py")
+    files = files if ranks == 2 else files[IS_COMPLEX::2]
+    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", *files, timeout=600)
     assert output.count(" passed") == ranks
 
 

@@ -252,16 +252,15 @@ def test_a_wrong_operator_is_refused(duct, folder):
 
 
 def test_without_an_operator_the_basis_is_not_read(tmp_path):
-    op = scm.AffineOperator([scipy.sparse.eye(200_000)], ["mu[0]"])
+    op = scm.AffineOperator([scipy.sparse.eye(20_000)], ["mu[0]"])
     rhs = rb.assemble_functional(op, [np.ones(op.size)], ["1"])
-    rb.project(op, rhs, scm.certify(op, [1.0]), [np.ones(op.size)]).save(
-        tmp_path / "m.npz", basis=True
-    )
+    basis = np.random.default_rng(0).normal(size=(12, op.size))
+    rb.project(op, rhs, scm.certify(op, [1.0]), basis).save(tmp_path / "m.npz", basis=True)
     tracemalloc.start()
     model = rb.load(tmp_path / "m.npz")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * op.size / 2
+    assert peak < basis.nbytes / 2
     with pytest.raises(scm.InputError, match="op="):
         model.reconstruct(1.0)
 
