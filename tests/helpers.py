@@ -95,10 +95,10 @@ def start(ranks, *arguments, cwd=ROOT):
             [str(ROOT), str(ROOT / "benchmarks"), *filter(None, [os.environ.get("PYTHONPATH")])]
         ),
         "MPLBACKEND": "agg",
-        # MPICH's waiting ranks would spin on cores that other ranks, or another build, need.
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
     }
+    if ranks > os.cpu_count():  # MPICH's waiting ranks would spin on the cores that others need.
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "20"
     return subprocess.Popen(
         command(ranks, *arguments),
         cwd=cwd,

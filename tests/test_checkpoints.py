@@ -66,6 +66,7 @@ def test_the_weakest_proof_is_remembered(wave, tmp_path):
 
 
 @pytest.mark.parametrize(("where", "ranks"), [("problem.train", (2, 1)), ("problem.box", (1, 2))])
+@pytest.mark.mpiexec
 def test_a_killed_run_continues_on_another_number_of_ranks(where, ranks, tmp_path):
     path = tmp_path / "run.npz"
     script = f"""

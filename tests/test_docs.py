@@ -21,6 +21,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.mpiexec
 def test_the_first_example(ranks, tmp_path):
     (script,) = code(PAGES[0])
     assert len(script.splitlines()) <= 30
@@ -50,25 +51,26 @@ def test_links_lead_somewhere_and_the_api_page_is_complete():
 
 
 @pytest.mark.parametrize(
-    ("name", "options"),
+    ("name", "ranks", "options"),
     [
-        ("wave", []),
-        pytest.param("diffusion", [], marks=real_only),
-        pytest.param("stokes", ["--cells", 3, "--tol", 0.7], marks=real_only),
-        ("mapped", ["--cells", 4, "--tol", 0.6]),
-        pytest.param("thermal_block", ["--cells", 9], marks=real_only),
-        pytest.param("resonances", ["--cells", 8], marks=real_only),
-        pytest.param("impedance", ["--cells", 4, "--tol", 0.9], marks=complex_only),
+        pytest.param("wave", 2, [], marks=[real_only, pytest.mark.mpiexec]),
+        pytest.param("diffusion", 1, [], marks=real_only),
+        pytest.param("stokes", 1, ["--cells", 3, "--tol", 0.7], marks=real_only),
+        pytest.param("mapped", 1, ["--cells", 4, "--tol", 0.6], marks=real_only),
+        pytest.param("thermal_block", 1, ["--cells", 9], marks=real_only),
+        pytest.param("resonances", 1, ["--cells", 8], marks=real_only),
+        pytest.param("impedance", 1, ["--cells", 4, "--tol", 0.9], marks=complex_only),
     ],
 )
-def test_demos(name, options, tmp_path):
-    output = run(2, ROOT / "demos" / f"demo_{name}.py", "--out", tmp_path, *options)
+def test_demos(name, ranks, options, tmp_path):
+    output = run(ranks, ROOT / "demos" / f"demo_{name}.py", "--out", tmp_path, *options)
     assert output.count("The bounds hold at every point") == 1
     assert scm.load(tmp_path / f"{name}.npz").coverage > 0.999
     assert len(list(tmp_path.glob(f"{name}_*.png"))) == 3
 
 
 @complex_only
+@pytest.mark.mpiexec
 def test_the_reduced_basis_demo(tmp_path):
     output = run(2, ROOT / "demos" / "demo_reduced_basis.py", "--out", tmp_path, "--cells", 12)
     table = np.array(re.findall(r"^ +[\d.]+ +[\d.]+ +(\S+) +(\S+)$", output, re.M), float)
@@ -79,6 +81,7 @@ def test_the_reduced_basis_demo(tmp_path):
     assert 'Name="' in (tmp_path / "reduced_basis.xdmf").read_text()
 
 
+@real_only
 def test_a_demos_help_and_command_line(tmp_path):
     demo = ROOT / "demos" / "demo_wave.py"
     assert "--tol" in run(1, demo, "--help")

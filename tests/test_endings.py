@@ -62,6 +62,7 @@ scm.certify(op, train)
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.mpiexec
 def test_a_fault_on_one_rank_ends_the_job(fault):
     script, message = FAULTS[fault]
     process = start(2, "-c", SETUP + script)
@@ -74,12 +75,14 @@ def test_an_error_inside_a_callback_comes_out_as_itself():
     assert finished(process, 60).splitlines()[-1] == "LookupError: my own"
 
 
+@pytest.mark.mpiexec
 def test_a_full_disk_loses_only_the_progress():
     script = "sys.stderr = open('/dev/full', 'w'); print(scm.certify(op, train).converged)"
     assert finished(start(2, "-c", SETUP + script), 60).count("True") == 2
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.mpiexec
 def test_ctrl_c_leaves_a_checkpoint(ranks, tmp_path):
     script = """
 import problems

@@ -13,6 +13,7 @@ several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.mpiexec
 def test_on_several_ranks(ranks):
     """Three ranks are slow on two cores, so there the two builds share the files between them."""
     files = sorted((ROOT / "tests").glob("test_*.py"))

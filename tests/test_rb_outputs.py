@@ -220,6 +220,7 @@ def test_callables_and_duals_are_saved(duct, tmp_path):
         rb.load(path, output_theta=[None, np.sum])
 
 
+@pytest.mark.mpiexec
 def test_a_saved_basis_reconstructs_on_another_number_of_ranks(duct, tmp_path):
     script = f"""
 import sys

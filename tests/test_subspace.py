@@ -214,6 +214,7 @@ def test_a_run_can_stop_after_any_eigenproblem(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["cavity(9)", "maxwell(6, dim=2)"])
+@pytest.mark.mpiexec
 def test_the_subspace_continues_on_another_number_of_ranks(name, tmp_path):
     path = tmp_path / "run.npz"
     script = f"""
