@@ -74,6 +74,10 @@ def test_random_operators():
     assert outcomes["converged"] + outcomes["partial"] >= 75
 
 
+def test_a_floor_that_rounding_hides_beside_a_resonance_does_not_end_the_run():
+    assert random_operators.check(1857).endswith("with a subspace")
+
+
 @pytest.mark.parallel
 @pytest.mark.parametrize("seed", [1, 7, 8])
 def test_random_operators_on_every_number_of_ranks(seed):

@@ -123,6 +123,10 @@ class Search:
             if not direct or not self._pencil.factor(shift):
                 break
             stage = self._pencil.stage()
+        if direct and problem.blur:
+            # Beside a resonance of V, rounding can put the first estimate below every eigenvalue.
+            # The floor away from V is then given up, which costs the run only this point.
+            return self._result(problem.least)
         raise SolverError(
             f"an eigenproblem did not converge: the estimate {self._estimate:.6g} has the residual "
             f"bound {error:.3g}. Raise eps_max_it or eps_ncv in petsc_options, or choose an inner "
