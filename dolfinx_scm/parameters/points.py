@@ -16,6 +16,9 @@ from .box import ParameterBox
 Points: TypeAlias = npt.ArrayLike | Mapping[Any, Any]
 Values: TypeAlias = npt.NDArray[np.float64]
 
+# Made once, since every online call meets them.
+_ARRAYS, _PLAIN = (np.ndarray, np.void), (list, tuple, float)
+
 
 def as_points(mu: Points, size: int) -> Array:
     """Read `mu` as one point, shape `(P,)`, or as many, shape `(n, P)`.
@@ -80,9 +83,9 @@ def _numbers(given: Any, name: str) -> Array:
 
 def _columns(given: Any) -> list[tuple[Any, Any]] | None:
     """Those of a dict, a structured array, or a data frame of any library."""
-    if isinstance(given, np.ndarray | np.void):
+    if isinstance(given, _ARRAYS):
         return [(name, given[name]) for name in given.dtype.names] if given.dtype.names else None
-    if isinstance(given, list | tuple | float):
+    if isinstance(given, _PLAIN):
         return None
     if isinstance(given, Mapping) or (hasattr(given, "columns") and hasattr(given, "items")):
         return list(given.items())

@@ -30,7 +30,7 @@ class Theta:
         self._type = complex if any(node.is_complex for node in self._nodes) else float
         # Terms that are a parameter and no more, as many are, take one step together.
         plain = [(q, node.value) for q, node in enumerate(self._nodes) if node.name == "mu"]
-        self._plain = np.array(plain, int).reshape(-1, 2).T
+        self._plain_terms, self._plain_columns = np.array(plain, int).reshape(-1, 2).T.copy()
         self._others = [(q, node) for q, node in enumerate(self._nodes) if node.name != "mu"]
         self._needed = 1 + max(self._used, default=-1)
 
@@ -56,7 +56,7 @@ class Theta:
 
     def _evaluate(self, mu: Array) -> Array:
         values, columns = np.empty((self.size, *mu.shape[:-1]), self._type), mu.T
-        values[self._plain[0]] = columns[self._plain[1]]
+        values[self._plain_terms] = columns[self._plain_columns]
         with np.errstate(all="ignore"):
             for term, node in self._others:
                 values[term] = node.evaluate(columns)

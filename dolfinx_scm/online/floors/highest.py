@@ -42,7 +42,10 @@ class Highest:
         """The value at one point, or zero if that is larger."""
         value = 0.0
         if isinstance(self._minima, Envelope):
-            value = self._patches[0].values(self._minima.at(self._patches[0].costs(theta)))
+            patch = self._patches[0]
+            value = patch.values(self._minima.at(patch.costs(theta)))
         elif self._patches:
             return max(float(self(theta[None])[0][0]), 0.0)
-        return float(max([value, *(floor.at(theta[None])[0] for floor in self._others)]))
+        for floor in self._others:
+            value = max(value, floor.at(theta[None])[0])
+        return float(value)
