@@ -14,6 +14,7 @@ import ufl
 from dolfinx import fem
 
 from ..online.integrands import Integrands
+from ..online.splitting import split
 from ..separation.jets import Jet, Reading, Unreadable
 from ..separation.measures import resolved_integrals
 from ..separation.monomials import Monomials
@@ -26,6 +27,8 @@ from .pieces import Entities
 _KINDS = ("cell", "exterior_facet")
 #: A term passes if it differs by at most this share of its size.
 _MISFIT = 1e3 * EPS
+#: Blocks are turned only if that leaves out at most this share of a term.
+_LOSS = 1e6 * EPS
 _MAX_DEGREES = 3
 
 
@@ -56,36 +59,61 @@ def read_integrands(
     )
     # A term with no Hermitian part can still have one in its integrand, which would only do harm.
     readable[:-1] &= ~op.skew_terms
-    tables = [_tabulate(Entities(space.mesh, kind), integrals, readable) for kind in _KINDS]
-    if readable[:-1].sum() < 2:
+    tables = []
+    for kind in _KINDS:
+        users = np.array([any(x.integral_type() == kind for x in each) for each in integrals])
+        try:
+            if (users & readable).any():
+                tables.append(_tabulate(Entities(space.mesh, kind), integrals, readable))
+        except Unreadable:
+            readable &= ~users
+    if readable[:-1].sum() < 2 or not tables:
         return None
+
+    def assembled(matrices: Sequence[Array], degrees: list[int]) -> Iterator[Rows]:
+        # One at a time, since they share a Function.
+        for table, own, degree in zip(tables, matrices, degrees, strict=True):
+            yield from map(assemble, _forms(table, own, degree, space))
 
     targets = [*op.terms, op.x.matrix]
     sizes = np.append(op.term_sizes, op.x.size)
     best = np.full(len(forms), np.inf)
+    rule: list[int] = []
     for degrees in _rules(tables):
         misfits = np.full(len(forms), np.inf)
         for q in np.flatnonzero(readable).tolist():
-            # One at a time, since they share a Function.
-            parts = (
-                x
-                for table, d in zip(tables, degrees, strict=True)
-                for x in _forms(table, q, d, space)
-            )
+            parts = assembled([table.matrices[:, q] for table in tables], degrees)
             with suppress(SCMError):  # FFCx may refuse the form, and then does so on all ranks.
-                misfits[q] = op.size_of(sum(map(assemble, parts), -own_rows(targets[q].mat)))
+                misfits[q] = op.size_of(sum(parts, -own_rows(targets[q].mat)))
         misfits[~(misfits <= _MISFIT * sizes)] = np.inf
-        best = min(best, misfits, key=lambda x: np.isinf(x).sum())
+        if np.isinf(misfits).sum() < np.isinf(best).sum():
+            best, rule = misfits, degrees
         if np.isfinite(best[readable]).all():
             break
     if (read := np.isfinite(best))[:-1].sum() < 2:
         return None
-    pieces = [
-        (piece * read[:, None, None], np.array([order for order, _ in table.jets]))
-        for table in tables
-        for piece in table.matrices
-    ]
-    return op.comm.bcast(Integrands.of(pieces, read, np.where(read, best + 32 * EPS * sizes, 0.0)))
+
+    # What the blocks leave out lies below a diagonal integrand, whose size is found by assembly.
+    blocks, diagonals = op.comm.bcast(_blocks(tables, read, sizes, turn=True))
+    loss = sum(map(op.size_of, assembled(diagonals, rule)))
+    if not loss <= _LOSS:
+        blocks, loss = _blocks(tables, read, sizes, turn=False)[0], 0.0
+    misfits = np.where(read, best + (32 * EPS + loss) * sizes, 0.0)
+    return op.comm.bcast(Integrands.of(blocks, read, misfits))
+
+
+def _blocks(
+    tables: list[_Table], read: Array, sizes: Array, turn: bool
+) -> tuple[list[Array], list[Array]]:
+    """The blocks, and for each table matrices above what they leave out of a term of size one."""
+    blocks, diagonals = [], []
+    for table in tables:
+        diagonals.append(np.zeros(table.matrices[:, 0].shape))
+        for piece, diagonal in zip(table.matrices, diagonals[-1], strict=True):
+            own, errors = split(piece * (read & (sizes > 0))[:, None, None], sizes, turn)
+            blocks += own
+            np.fill_diagonal(diagonal, (errors / np.where(sizes, sizes, 1.0)[:, None]).max(axis=0))
+    return blocks, diagonals
 
 
 def _tabulate(entities: Entities, integrals: list[list[ufl.Integral]], readable: Array) -> _Table:
@@ -149,11 +177,15 @@ def _rules(tables: list[_Table]) -> Iterator[list[int]]:
             ]
 
 
-def _forms(table: _Table, q: int, degree: int, space: fem.FunctionSpace) -> Iterator[ufl.Form]:
-    """Forms that add up to what the table holds for form q. All q share one compilation."""
-    if not table.matrices[:, q].any():
+def _forms(
+    table: _Table, matrices: Array, degree: int, space: fem.FunctionSpace
+) -> Iterator[ufl.Form]:
+    """Forms that add up to the integral with a matrix on each piece. All share one compilation."""
+    if not matrices.any():
         return
-    tests, trials = np.nonzero(table.matrices.any(axis=(0, 1)))
+    tests, trials = np.nonzero(
+        table.matrices.any(axis=(0, 1)) | np.eye(len(table.jets), dtype=bool)
+    )
     weights = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (len(tests) + 1,))))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     integrand = sum(
@@ -163,7 +195,7 @@ def _forms(table: _Table, q: int, degree: int, space: fem.FunctionSpace) -> Iter
     rows, entities = weights.x.array.reshape(-1, len(tests) + 1), table.entities
     for batch in entities.batches:
         dofs = weights.function_space.dofmap.list[entities.cells[batch], 0]
-        rows[dofs, :-1] = table.matrices[:, q, tests, trials][table.pieces[batch]]
+        rows[dofs, :-1] = matrices[:, tests, trials][table.pieces[batch]]
         yield integrand * entities.measure(batch, {"quadrature_degree": degree})
 
 

@@ -16,7 +16,7 @@ MAX_PIECES = 256
 
 
 class Entities:
-    """This rank's cells or boundary facets.
+    """This rank's cells or boundary facets. Raises `Unreadable` for facets of two shapes.
 
     Attributes:
         cells: The cell of each.
@@ -29,6 +29,8 @@ class Entities:
         self._indices = self.cells = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
         sides = np.zeros_like(self.cells)
         if kind != "cell":
+            if len(self._shapes()) > 1:
+                raise Unreadable
             topology.create_connectivity(dim - 1, dim)
             self._indices = mesh.exterior_facet_indices(topology)
             cells_of = topology.connectivity(dim - 1, dim)
@@ -68,8 +70,11 @@ class Entities:
         """
         comm, widths = self.comm, np.cumsum([x.shape[1] for x in marks])
         table = np.hstack(marks) + 0.0
-        # One random combination tells the rows apart; the check by assembly covers a mishap.
-        keys = (table * np.random.default_rng(0).uniform(1, 2, table.shape[1])).sum(axis=1)
+        # A hash of the bits tells the rows apart, whatever the units of their columns. The check by
+        # assembly covers a mishap.
+        bits = np.ascontiguousarray(table, complex if np.iscomplexobj(table) else float).view("u8")
+        factors = np.random.default_rng(0).integers(2**64, size=bits.shape[1], dtype="u8")
+        keys = (bits ^ (bits >> np.uint64(32))) @ (factors | np.uint64(1))
         _, first = np.unique(keys, return_index=True)
         first = first[: MAX_PIECES + 1]
         known, place = np.unique(np.concatenate(comm.allgather(keys[first])), return_index=True)
@@ -88,7 +93,9 @@ class Entities:
 
     def has_positive_weights(self, degree: int) -> bool:
         """Whether FFCx's rule of that degree has."""
-        shapes = basix.cell.subentity_types(self._domain.basix_cell())[self._dim]
         return self._dim == 0 or all(
-            np.asarray(basix.make_quadrature(x, degree)[1]).min() > 0 for x in shapes
+            np.asarray(basix.make_quadrature(x, degree)[1]).min() > 0 for x in self._shapes()
         )
+
+    def _shapes(self) -> set[basix.CellType]:
+        return set(basix.cell.subentity_types(self._domain.basix_cell())[self._dim])

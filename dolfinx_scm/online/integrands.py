@@ -4,13 +4,13 @@ On each piece of the domain, term q is ∫ jᴴC_q j and ‖u‖²_X is ∫ jᴴ
 derivatives. Each piece is split into the smallest blocks that all these matrices share.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..support.archive import Archive, require
-from ..support.arrays import EPS, Array, adjoint
+from ..support.arrays import Array, adjoint
 
 #: From this many terms on, the pointwise floor is used from the start, in place of a box.
 MANY_TERMS = 6
@@ -31,15 +31,11 @@ class Integrands:
     misfits: Array
 
     @staticmethod
-    def of(pieces: Sequence[tuple[Array, Array]], read: Array, misfits: Array) -> "Integrands":
-        """From each piece's `(Q + 1, m, m)` matrices, and the order of each derivative in j."""
+    def of(blocks: Iterable[Array], read: Array, misfits: Array) -> "Integrands":
+        """From `(Q + 1, m, m)` blocks, of which equal ones are kept once."""
         by_size: dict[int, dict[bytes, Array]] = {}
-        for matrices, orders in pieces:
-            for block in _split(matrices, orders):
-                # Powers of two give D about a unit diagonal, exactly.
-                scales = np.ldexp(1.0, -(np.frexp(np.diagonal(block[-1]).real)[1] // 2))
-                block = scales[:, None] * block * scales + 0.0
-                by_size.setdefault(block.shape[-1], {})[block.tobytes()] = block
+        for block in blocks:
+            by_size.setdefault(block.shape[-1], {})[block.tobytes()] = block
         return Integrands([np.array([*x.values()]) for x in by_size.values()], read, misfits)
 
     def in_coordinates(self, split: Array, condition: float) -> "Integrands":
@@ -75,33 +71,3 @@ class Integrands:
         misfits = file.array("integrand_misfits", "f", size + 1)
         require(blocks and fit and (misfits >= 0).all(), "its integrands")
         return Integrands(blocks, file.array("integrand_read", "i", size + 1) != 0, misfits)
-
-
-def _split(matrices: Array, orders: Array) -> Iterator[Array]:
-    """Blocks by the pattern of zeros; then again in the eigenvectors of a random combination.
-
-    The second step finds what the terms share, such as the rigid rotations of elasticity.
-    """
-    for rows in _components(matrices):
-        block = matrices[:, rows[:, None], rows]
-        sizes = abs(block).max(axis=(1, 2), keepdims=True)
-        weights = np.random.default_rng(0).uniform(1, 2, sizes.shape) / np.where(sizes, sizes, 1.0)
-        mixture = (weights * block).sum(axis=0)
-        turn = np.linalg.eigh(mixture + adjoint(mixture))[1]
-        turned = adjoint(turn) @ block @ turn
-        turned[abs(turned) <= 16 * EPS * sizes] = 0.0
-        parts = _components(turned)
-        # Derivatives of different orders have different units, which a rotation must not mix.
-        if np.ptp(orders[rows]) == 0 and max(map(len, parts)) < len(rows):
-            yield from (turned[:, part[:, None], part] for part in parts)
-        else:
-            yield block
-
-
-def _components(matrices: Array) -> list[Array]:
-    """The sets of indices that the matrices couple, without those that are zero in all."""
-    linked = matrices.any(axis=0)
-    linked |= linked.T
-    for _ in range(len(linked).bit_length()):
-        linked |= linked @ linked
-    return [np.flatnonzero(row) for row in np.unique(linked, axis=0) if row.any()]

@@ -16,6 +16,7 @@ from .projection import Projection
 FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck", "confidence")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
+_RUN = 6
 _COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh", "depth")
 
 
@@ -145,8 +146,14 @@ class Record:
 
 
 def are_alike(own: Array, other: Array) -> bool:
-    """Whether two fingerprints are those of one operator."""
-    return own.shape == other.shape and bool((abs(own - other) <= 1e-11 * abs(own[:, :1])).all())
+    """Whether two fingerprints are those of one operator.
+
+    Each run of six columns is led by its scale. Files before version 3 have only the first run.
+    """
+    if _RUN in (own.shape[1], other.shape[1]):
+        own, other = own[:, :_RUN], other[:, :_RUN]
+    scales = abs(own[:, np.arange(own.shape[1]) // _RUN * _RUN])
+    return own.shape == other.shape and bool((abs(own - other) <= 1e-11 * scales).all())
 
 
 def _migrated(file: Archive) -> Archive:

@@ -48,7 +48,7 @@ class Alignment:
         count = len(diagonals[0])
         sources = np.arange(end := comm.scan(count))[end - count :]
         if permute:
-            parts = comm.gather(reduce(add, map(abs, terms)))
+            parts = comm.gather(_moduli(comm, terms, diagonals))
             sources = comm.bcast(parts and _matching(scipy.sparse.vstack(parts, "csr")))[sources]
         theirs = Alignment(comm, sources, np.ones(count), count).load(diagonals[1]).real
         scales = np.ldexp(1.0, np.frexp(diagonals[0] / theirs)[1] // 2)
@@ -95,6 +95,17 @@ class Alignment:
         )
         mat.assemble()
         return mat
+
+
+def _moduli(comm: MPI.Intracomm, terms: Sequence[Rows], diagonals: tuple[Array, Array]) -> Rows:
+    """The sum of the terms' moduli, free of the units of each unknown and of each term."""
+    columns, rows = np.concatenate(comm.allgather(diagonals[0])) ** -0.5, diagonals[1] ** -0.5
+
+    def scaled(term: Rows) -> Rows:
+        values = abs(term.data) * np.repeat(rows, np.diff(term.indptr)) * columns[term.indices]
+        return with_values(term, values / (comm.allreduce(values.max(initial=0), MPI.MAX) or 1.0))
+
+    return reduce(add, map(scaled, terms))
 
 
 def _matching(sizes: Rows) -> Array:

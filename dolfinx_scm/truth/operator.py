@@ -1,5 +1,6 @@
 """The affine operator A(μ) = Σ θ_q(μ) A_q, with its inner product."""
 
+import logging
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
@@ -12,7 +13,7 @@ from ..parameters.theta import Theta, ThetaLike
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError
 from .alignment import Alignment
-from .collective import warn
+from .collective import agree, warn, watched
 from .fingerprint import fingerprint
 from .kernel import check_kernel
 from .norm import Norm
@@ -30,6 +31,8 @@ from .sparse import (
     scaled_norm,
     with_values,
 )
+
+_log = logging.getLogger(__name__)
 
 PENALTY_ADVICE = (
     "If they are penalty rows for Dirichlet conditions, leave them out with constrained_dofs= "
@@ -79,14 +82,15 @@ class Operator:
         self.shown = [Matrix(comm, own) for own in rows]
         (right, signed), (left, also) = parts.trial.labels(), parts.test.labels()
         left = moved.load(left).real
+        x, y = self.diagonal, given.diagonal
         self._given_fingerprint = np.vstack(
             [
-                fingerprint(comm, [self.x.rows], (right, right), signed),
-                fingerprint(comm, rows, (left, right), signed and also)[1:],
-                fingerprint(comm, [given.rows], (left, left), also)[1:],
+                fingerprint(comm, [[self.x.rows]], (right, right), signed, (x, x)),
+                fingerprint(comm, [rows], (left, right), signed and also, (y, x))[1:],
+                fingerprint(comm, [[given.rows]], (left, left), also, (y, y))[1:],
             ]
         )
-        aligned = Alignment.of(comm, rows, (self.diagonal, given.diagonal), not len(parts.kernel))
+        aligned = Alignment.of(comm, rows, (x, y), not len(parts.kernel))
         self._alignments, self.y = [moved, aligned], Norm(comm, aligned.gram(given.rows))
         self.y.kernel = parts.kernel / aligned.scales
         given.destroy()
@@ -192,7 +196,15 @@ class Operator:
 
     @cached_property
     def integrands(self) -> Integrands | None:
-        return self.reader(self)
+        """What the pointwise floor needs. The methods can do without, so no failure is an error."""
+        try:
+            with watched(self.comm):
+                found = self.reader(self)
+                agree(self.comm)
+        except Exception:
+            _log.debug("the integrands cannot be read", exc_info=True)
+            return None
+        return found
 
     @cached_property
     def portable(self) -> Portable:
@@ -204,11 +216,10 @@ class Operator:
             rows = self._given_fingerprint
         else:
             labels, signed = self.space.labels()
-            matrices = [self.x.rows, *(own_rows(term.mat) for term in self.terms)]
-            rows = fingerprint(self.comm, matrices, (labels, labels), signed)
-        return np.vstack(
-            [rows, *[np.full(6, float(len(self.x.kernel)))] * bool(len(self.x.kernel))]
-        )
+            groups = [[self.x.rows], [own_rows(term.mat) for term in self.terms]]
+            rows = fingerprint(self.comm, groups, (labels, labels), signed, (self.diagonal,) * 2)
+        nullity = len(self.x.kernel)
+        return np.vstack([rows, np.full((min(nullity, 1), rows.shape[1]), nullity)])
 
 
 def checked_theta(source: ThetaLike, size: int) -> Theta:
