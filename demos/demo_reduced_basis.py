@@ -1,9 +1,12 @@
-"""A frequency sweep with certified error bars. Needs a complex build.
+"""A frequency sweep with certified error bars.
 
 A piston in a wall radiates sound past a lens, and the other three sides absorb it. The output is
 the pressure at a microphone. `--tol` is the gap of the inf-sup bounds.
 
-Run it with: make demo-complex
+A real build cannot hold waves that leave, so there the piston moves as exp(kt), and not as
+exp(−ikt). That gives the Laplace transform of the same response.
+
+Run it with: make demo-complex, or make demo DEMO=reduced_basis
 """
 
 import time
@@ -18,11 +21,9 @@ from petsc4py import PETSc
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm import rb
+from dolfinx_scm import plot, rb
 
 args = common.options(__doc__, cells=224, tol=0.5)
-if default_scalar_type != np.complex128:
-    raise SystemExit("This demo needs a complex build. Run it with: make demo-complex")
 
 domain = common.square(args.cells, low=0.0)
 V = fem.functionspace(domain, ("Lagrange", 1))
@@ -40,8 +41,10 @@ def bump(x0, y0, radius):
 
 k = fem.Constant(domain, default_scalar_type(1))
 slowness = 1 + 5 * bump(0.45, 0.55, 0.2)
-a = (inner(grad(u), grad(v)) - k**2 * slowness * inner(u, v)) * dx - 1j * k * inner(u, v) * opening
-piston = inner(1j * k * bump(0, 0.4, 0.1), v) * wall
+is_complex = default_scalar_type == np.complex128
+rate = -1j * k if is_complex else k
+a = (inner(grad(u), grad(v)) + rate**2 * slowness * inner(u, v)) * dx + rate * inner(u, v) * opening
+piston = inner(-rate * bump(0, 0.4, 0.1), v) * wall
 microphone = inner(bump(0.8, 0.7, 0.05) / (np.pi * 0.05**2), v) * dx
 h1 = (inner(grad(u), grad(v)) + inner(u, v)) * dx
 
@@ -95,7 +98,7 @@ exact, truth_time = timed(lambda: np.array([truth(value) for value in few]))
 errors, limits = abs(exact - model.output(few)), model.output_error_bound(few)
 common.say(f"\n{'k':>7}{'|p|':>10}{'error':>11}{'bound':>11}")
 for row in zip(few, abs(exact), errors, limits, strict=True):
-    common.say("{:7.2f}{:10.4f}{:11.2e}{:11.2e}".format(*row))
+    common.say("{:7.2f}{:10.6f}{:11.2e}{:11.2e}".format(*row))
 if (errors > limits).any():
     raise SystemExit("An error is above its bound.")
 
@@ -127,7 +130,8 @@ if domain.comm.rank == 0:
     top.set(ylabel="|p| at the microphone")
     bottom.semilogy(many, bars, label="certified bound: the size of the bars")
     bottom.semilogy(few, errors, "ko", label="true error")
-    bottom.set(xlabel="wave number", ylabel="error")
+    bottom.set(xlabel="wave number" if is_complex else "rate of growth", ylabel="error")
     top.legend(), bottom.legend()
     figure.savefig(args.out / "reduced_basis_response.png", dpi=110)
-common.say(f"Saved the model, its response curve and a field for ParaView in {args.out}")
+    plot.convergence(model).savefig(args.out / "reduced_basis_convergence.png", dpi=110)
+common.say(f"Saved the model, its figures and a field for ParaView in {args.out}")

@@ -34,6 +34,10 @@ def on_complement(op):
 
 
 def enclosed_flow():
+    return enclosed_flow_and_space()[0]
+
+
+def enclosed_flow_and_space():
     domain = mesh.create_unit_square(COMM, 3, 3)
     velocity = basix.ufl.element("Lagrange", "triangle", 2, shape=(2,))
     pressure = basix.ufl.element("Lagrange", "triangle", 1)
@@ -43,13 +47,14 @@ def enclosed_flow():
     dofs = fem.locate_dofs_topological((space.sub(0), part), *problems.boundary_facets(domain))
     null = fem.Function(space)
     null.sub(1).interpolate(lambda x: 1 + 0 * x[0])
-    return scm.assemble_operator(
+    op = scm.assemble_operator(
         [inner(grad(u), grad(v)) * dx, (inner(p, div(v)) + inner(div(u), q)) * dx],
         ["mu[0]", "-1"],
         inner_product=(inner(grad(u), grad(v)) + inner(p, q)) * dx,
         bcs=[fem.dirichletbc(fem.Function(part), dofs, space.sub(0))],
         nullspace=null,
     )
+    return op, space
 
 
 def free_body():
@@ -138,6 +143,25 @@ def test_a_reduced_model_and_a_load_that_is_not_compatible():
         assert abs(ell @ truth - model.output(1.234)) <= model.output_error_bound(1.234)
     with pytest.raises(scm.InputError, match="not compatible with the null space"):
         rb.greedy(op, rb.assemble_functional(op, [source], ["1"]), bounds, train, tol=1)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("gravity", [0, 9810, 1e10])
+def test_gravity_does_not_hide_an_inflow_with_no_outflow(gravity):
+    op, space = enclosed_flow_and_space()
+    weight = inner(-1, ufl.TestFunctions(space)[0][1]) * dx
+    rhs, bounds = rb.assemble_functional(op, [weight], [gravity]), scm.certify(op, [1.0])
+
+    def model(velocity):
+        values = fem.Function(space)
+        values.sub(0).interpolate(lambda x: np.array([velocity(*x[:2]), 0 * x[0]]))
+        keywords = {"boundary_values": ([values], ["1e-3"]), "relative": True}
+        return rb.greedy(op, rhs, bounds, [1.0], tol=1e-8, **keywords)
+
+    with pytest.raises(scm.InputError, match="not compatible with the null space"):
+        model(lambda x, y: (1 - x) * 4 * y * (1 - y))
+    assert model(lambda x, y: 4 * y * (1 - y)).converged  # What flows in flows out.
+    assert model(lambda x, y: y * x * (1 - x)).converged  # A lid.
 
 
 @pytest.mark.parallel

@@ -91,6 +91,19 @@ def test_bad_input():
         parameter_functional(bounds, {"b": 2})
 
 
+def test_sizes_that_do_not_fit_are_refused():
+    b, square = pm.ProjectionParameterFunctional("b"), pm.NumpyMatrixOperator(np.eye(2))
+    tall = np.array([[1, 0], [0, 0.01], [0, 5]])
+    for matrix in (tall, tall.T):
+        with pytest.raises(scm.InputError, match="must be square"):
+            affine_operator(pm.NumpyMatrixOperator(matrix) * b)
+    for product in (np.eye(3), np.eye(1), tall):
+        with pytest.raises(scm.InputError, match="product must have"):
+            affine_operator(square * b, pm.NumpyMatrixOperator(product))
+    with pytest.raises(scm.InputError, match="dirichlet_dofs must be"):
+        affine_operator(square * b, dirichlet_dofs=[2])
+
+
 def test_expressions_are_parsed():
     weight = pm.ExpressionParameterFunctional("mu[ 0 ] + 10*a[1]", {"a": 2, "mu": 2})
     op = affine_operator(pm.LincombOperator([pm.NumpyMatrixOperator(np.eye(3))], [weight]))

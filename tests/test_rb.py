@@ -231,12 +231,15 @@ def test_a_greedy_that_cannot_finish_says_why(keywords, cause):
     assert not model.converged
 
 
-def test_a_singular_galerkin_system_still_has_a_valid_bound():
+def test_a_singular_galerkin_system_falls_back_on_the_least_residual():
     op = scm.AffineOperator([[[0, 1], [1, 0]]], ["mu[0]"])
     rhs = rb.assemble_functional(op, [[0, 1]], ["1"])
     bounds = scm.certify(op, [1.0])
-    assert 1 <= rb.project(op, rhs, bounds, [[1, 0]]).error_bound([1.0, 1.0]).min() < 2
-    assert rb.project(op, rhs, bounds, [[1, 0]], projection="minres").error_bound(1.0) < 1e-14
+    for projection in ("galerkin", "minres"):
+        model = rb.project(op, rhs, bounds, [[1, 0]], projection=projection)
+        np.testing.assert_allclose(model.solve([1.0, 2.0]), [[1], [0.5]])
+        assert model.error_bound(1.0) < 1e-14
+        assert np.isfinite(model.solve(0.0)).all()
     assert 1 <= rb.project(op, rhs, bounds, []).error_bound(1.0) < 2
 
 

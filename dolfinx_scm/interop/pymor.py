@@ -61,9 +61,17 @@ def affine_operator(
     layout = Parameters(operator.parameters if parameters is None else parameters)
     if not operator.parameters <= layout:
         raise InputError(f"parameters must include the operator's, {operator.parameters}")
-    free = np.delete(
-        np.arange(operator.source.dim), [] if dirichlet_dofs is None else dirichlet_dofs
-    )
+    size = operator.source.dim
+    if operator.range.dim != size:
+        raise InputError(
+            f"the operator must be square, but it maps {size} unknowns to {operator.range.dim}"
+        )
+    if product is not None and (shape := (product.range.dim, product.source.dim)) != (size, size):
+        raise InputError(f"product must have the operator's shape, {(size, size)}; got {shape}")
+    try:
+        free = np.delete(np.arange(size), [] if dirichlet_dofs is None else dirichlet_dofs)
+    except (IndexError, ValueError) as error:
+        raise InputError(f"dirichlet_dofs must be indices of the {size} unknowns") from error
     terms, factors = zip(*_terms(operator, ()), strict=True)
     texts = [_expression(each, layout) for each in factors]
     return AffineOperator(
@@ -127,6 +135,8 @@ def _matrix(operator: Any) -> Any:
                 matrix = scipy.sparse.csr_matrix(to_matrix(term, format="csr"))
             except (NoMatchingRuleError, NotImplementedError) as error:
                 raise InputError(f"pyMOR cannot give a matrix for {term.name}: {error}") from error
+        if matrix.shape != (shape := (term.range.dim, term.source.dim)):
+            raise InputError(f"the matrix of {term.name} has shape {matrix.shape}, not {shape}")
         parts.append(np.prod(factors) * matrix)
     return sum(parts[1:], parts[0])
 

@@ -1,7 +1,7 @@
 """All that a reduced model holds apart from its basis, and its form in a file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from ..support.archive import Archive, require
 from ..support.arrays import Array, thinned
 from ..support.errors import InputError
 from .outputs import Dual, Output, Solved
-from .reduced import Reduced, load_weights
+from .reduced import Reduced, is_released, load_weights
+from .released import with_noise
+from .solutions import Solutions
 from .stability import Stability, lower_bounds
 
 FORMAT = "dolfinx_scm.reduced_model"
@@ -52,10 +54,17 @@ class Content:
     def solve(self, points: Array) -> Solved:
         """The reduced solutions at `(n, P)` points."""
         theta, rhs, boundary = (self.thetas[x](points) for x in ("operator", "rhs", "boundary"))
-        weights = load_weights(theta, rhs, boundary)
-        return Solved(
-            self.reduced, points, theta, weights, boundary, self.reduced.solve(theta, weights)
-        )
+        solutions = Solutions(self.reduced, theta, load_weights(theta, rhs, boundary))
+        return Solved(self.reduced, points, theta, boundary, solutions)
+
+    def upgraded(self) -> "Content":
+        """With the allowance for rounding that a model of version 1 or 2 lacks."""
+        known, outputs = (self.stability, self.thetas["operator"]), list(self.outputs)
+        for i, output in enumerate(outputs):
+            if output.dual and output.dual.reduced:
+                dual = Dual(with_noise(output.dual.reduced, *known), output.dual.pairing)
+                outputs[i] = replace(output, dual=dual)
+        return replace(self, reduced=with_noise(self.reduced, *known), outputs=outputs)
 
     def callables(self) -> dict[str, Any]:
         """What `unpack` must be given again."""
@@ -105,7 +114,7 @@ class Content:
             file.array("history", "f", None),
             file.array("uncertified_points", "f", None, points.shape[1]),
         )
-        return Content(
+        content = Content(
             reduced,
             _stability(file, given, points, thetas["operator"]),
             thetas,
@@ -115,6 +124,7 @@ class Content:
             points,
             file.array("operator_fingerprint", "f", None, None),
         )
+        return content.upgraded() if is_released(file) else content
 
 
 def _theta(file: Archive, name: str, given: Any, points: Array, size: int | None = None) -> Theta:

@@ -71,7 +71,7 @@ class ReducedModel:
 
     def solve(self, mu: Points) -> Array:
         """The coefficients in the model's X-orthonormal basis, shape `(N,)` or `(n, N)`."""
-        return self._batched(lambda solved: solved.solutions, mu)
+        return self._batched(lambda solved: solved.solutions.coefficients, mu)
 
     @overload
     def error_bound(self, mu: float) -> float: ...
@@ -106,7 +106,7 @@ class ReducedModel:
         if len(points) != 1:
             raise InputError(f"reconstruct takes one point, not {len(points)}")
         solved = self._content.solve(points)
-        return vectors.combination(solved.boundary[0], solved.solutions[0])
+        return vectors.combination(solved.boundary[0], solved.solutions.coefficients[0])
 
     def save(self, path: archive.PathLike, *, basis: bool = False) -> None:
         """Write a file for `rb.load`, atomically. With the `basis` this is collective."""
@@ -159,7 +159,7 @@ class ReducedModel:
     def _error_bounds(self, solved: Solved) -> Array:
         lower = lower_bounds(self._content.stability, solved.points)
         unknown = np.full(len(lower), np.inf)
-        return np.divide(solved.residual_norms, lower, out=unknown, where=lower > 0)
+        return np.divide(solved.solutions.residual_norms, lower, out=unknown, where=lower > 0)
 
     def _each(self, function: Callable[[Output], Array]) -> Array:
         if not (columns := [*map(function, self._content.outputs)]):
@@ -199,8 +199,9 @@ def _released_content(state: dict[str, Any]) -> Content:
     """That of a model that version 0.1 pickled."""
     rhs, output = (x and released_theta(x) for x in state["_thetas"].values())
     bounds, reduced = result_of(state["_bounds"]), state["_reduced"]
+    noise: dict[str, Any] = dict.fromkeys(["term_noise", "load_noise", "output_noise"])
     return Content(
-        replace(reduced, lifting=reduced.lifting[None]),
+        replace(reduced, lifting=reduced.lifting[None], **noise),
         bounds,
         {"operator": bounds.theta, "rhs": rhs, "boundary": FIXED},
         [Output(output, 0)] if output else [],
@@ -208,4 +209,4 @@ def _released_content(state: dict[str, Any]) -> Content:
         state["_training"],
         thinned(bounds.record.probe_mu, 64),
         bounds.record.fingerprint,
-    )
+    ).upgraded()

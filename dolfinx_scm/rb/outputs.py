@@ -5,16 +5,13 @@ is off by at most ‖r_dual‖·‖r‖ / β.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from ..parameters.theta import Theta
 from ..support.arrays import Array
 from .reduced import Reduced
-
-#: The correction sums over the whole mesh, where roundings may add up and not cancel.
-_COHERENCE = 16
+from .solutions import Solutions
 
 
 @dataclass(frozen=True)
@@ -24,21 +21,19 @@ class Solved:
     reduced: Reduced
     points: Array
     theta: Array
-    weights: Array
     boundary: Array
-    solutions: Array
+    solutions: Solutions
     #: What each output's `Dual.correction` gave, by its first term.
-    corrections: dict[int, tuple[Array, Array, Array]] = field(default_factory=dict)
+    corrections: dict[int, "Correction"] = field(default_factory=dict)
 
-    @cached_property
-    def residuals(self) -> tuple[Array, Array]:
-        """As from `Reduced.residuals`."""
-        return self.reduced.residuals(self.theta, self.weights, self.solutions)
 
-    @cached_property
-    def residual_norms(self) -> Array:
-        """Numbers above ‖r‖."""
-        return np.asarray(np.linalg.norm(self.residuals[0], axis=1) + self.residuals[1])
+@dataclass(frozen=True)
+class Correction:
+    """ψᴴr at n points, with numbers above ‖ψ‖ and ‖r_dual‖."""
+
+    values: Array
+    sizes: Array
+    residual_norms: Array
 
 
 @dataclass(frozen=True)
@@ -53,17 +48,13 @@ class Dual:
     reduced: Reduced | None
     pairing: Array
 
-    def correction(self, solved: Solved, weights: Array) -> tuple[Array, Array, Array]:
-        """ψᴴr, its rounding, and ‖r_dual‖."""
-        if self.reduced is None:
-            psi, norms = solved.solutions, solved.residual_norms
-        else:
-            theta, weights = solved.theta.conj(), weights.conj()
-            psi = self.reduced.solve(theta, weights)
-            norms = self.reduced.residual_norms(theta, weights, psi)
-        residuals, hidden = solved.residuals
-        values = ((psi.conj() @ self.pairing) * residuals).sum(axis=1)
-        return values, _COHERENCE * np.linalg.norm(psi, axis=1) * hidden, norms
+    def correction(self, solved: Solved, weights: Array) -> Correction:
+        """That of an output with these weights."""
+        psi = primal = solved.solutions
+        if self.reduced is not None:
+            psi = Solutions(self.reduced, solved.theta.conj(), weights.conj())
+        values = ((psi.coefficients.conj() @ self.pairing) * primal.residuals[0]).sum(axis=1)
+        return Correction(values, np.linalg.norm(psi.sizes, axis=1), psi.residual_norms)
 
 
 @dataclass(frozen=True)
@@ -78,9 +69,9 @@ class Output:
         """The output at each point."""
         weights = self.theta(solved.points)
         terms = weights @ solved.reduced.outputs[self._rows]
-        values = (terms * np.hstack([solved.boundary, solved.solutions])).sum(axis=1)
+        values = (terms * np.hstack([solved.boundary, solved.solutions.coefficients])).sum(axis=1)
         return np.asarray(
-            values if self.dual is None else values + self._correction(solved, weights)[0]
+            values if self.dual is None else values + self._correction(solved, weights).values
         )
 
     def bounds(self, solved: Solved, errors: Array) -> Array:
@@ -88,12 +79,16 @@ class Output:
         weights, riesz = self.theta(solved.points), solved.reduced.riesz_outputs[self._rows]
         norms = np.linalg.norm(weights @ riesz, axis=1)
         norms += solved.reduced.rounding * abs(weights) @ np.linalg.norm(riesz, axis=1)
+        primal, noise = solved.solutions, abs(weights) @ solved.reduced.output_noise[self._rows]
+        rounding = (noise * np.hstack([abs(solved.boundary), primal.sizes])).sum(axis=1)
         if self.dual is None:
-            return np.asarray(norms * errors)
-        correction, rounding, dual_norms = self._correction(solved, weights)
-        return np.minimum(dual_norms * errors + rounding, norms * errors + abs(correction))
+            return np.asarray(norms * errors + rounding)
+        dual = self._correction(solved, weights)
+        sharp = dual.residual_norms * errors + dual.sizes * primal.residuals[1]
+        plain = norms * errors + dual.sizes * primal.residual_norms
+        return np.asarray(np.minimum(sharp, plain) + rounding)
 
-    def _correction(self, solved: Solved, weights: Array) -> tuple[Array, Array, Array]:
+    def _correction(self, solved: Solved, weights: Array) -> Correction:
         assert self.dual is not None
         if self.first not in solved.corrections:
             solved.corrections[self.first] = self.dual.correction(solved, weights)

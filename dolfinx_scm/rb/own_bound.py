@@ -61,7 +61,8 @@ def check_against_basis(
                 for x in theta
             ]
         )
-        _require_below(op, claims, values[:, -1] + 1e-6 * values[:, 0], points)
+        noise = np.linalg.norm(abs(theta) @ reduced.term_noise, axis=1)
+        _require_below(op, claims, values[:, -1] * (1 + 1e-6 + reduced.rounding) + noise, points)
 
 
 def _require_below(op: Operator, claims: Array, uppers: Array, points: Array) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..online.bounds import Bounds, result_of
 from ..online.result import Result
-from ..parameters.points import format_points
 from ..support.arrays import EPS, Array, thinned
 from ..support.errors import InputError
 from ..truth.collective import require_same, together
@@ -17,6 +16,7 @@ from ..truth.orthogonal import OrthonormalBasis
 from ..truth.sparse import IS_COMPLEX, total
 from ..truth.workspace import Workspace
 from .basis import Basis, stacked
+from .compatibility import check_compatible
 from .content import FIXED, Content, Training
 from .functional import functional_of
 from .model import ReducedModel
@@ -24,9 +24,6 @@ from .outputs import Dual, Output
 from .reduced import PROJECTIONS, Reduced, load_weights
 from .stability import Stability
 from .vectors import Vectors
-
-#: The share of a load that may act on the null space, as quadrature leaves it. It is left out.
-_INCOMPATIBLE = 1e-6
 
 
 class Problem:
@@ -78,9 +75,10 @@ class Problem:
         self._fixed = [*map(space.at_constrained, self._values)]
         assert self._rhs.on_test is not None
         lifted = [-(coupling @ g) for g in self._fixed for coupling in op.couplings]
-        self.loads = np.array(
-            [*map(op.aligned, [*self._rhs.on_test[:, op.test_space.free], *lifted])]
-        )
+        sums = [abs(coupling) @ abs(g) for g in self._fixed for coupling in op.couplings]
+        forces = self._rhs.on_test[:, op.test_space.free]
+        self.loads = np.array([*map(op.aligned, [*forces, *lifted])])
+        self._moduli = abs(np.array([*map(op.aligned, [*forces, *sums])]))
 
     def _boundary(self, given: Any) -> tuple[list[Any] | None, Any]:
         if given is None:
@@ -110,21 +108,9 @@ class Problem:
 
     def basis(self, workspace: Workspace, points: Array) -> Basis:
         """An empty primal basis. Raises if the load is not compatible at some of these points."""
-        basis, comm = Basis(self.op, workspace, self.loads, self.projection), self.op.comm
         weights = self.weights(points := thinned(points, 256))[1]
-        on_kernel = total(comm, self.loads @ workspace.y.kernel.conj().T)
-        sizes = np.hypot(
-            *(np.linalg.norm(x, axis=1) for x in (on_kernel, basis.reduced().riesz_loads))
-        )
-        wrong = np.linalg.norm(weights @ on_kernel, axis=1) > _INCOMPATIBLE * abs(weights) @ sizes
-        if (wrong := comm.bcast(wrong)).any():
-            raise InputError(
-                "the load is not compatible with the null space at mu = "
-                f"{format_points(points[wrong][0])}, so there is no solution. With its Dirichlet "
-                "values it must vanish on every null vector: sources, forces and moments must "
-                "balance, and so must inflow and outflow"
-            )
-        return basis
+        check_compatible(self.op, workspace, self.loads, self._moduli, points, weights)
+        return Basis(self.op, workspace, self.loads, self._moduli, self.projection)
 
     def reduced(self, basis: Basis) -> Reduced:
         """The primal small arrays, with the Dirichlet values but no outputs."""
@@ -154,12 +140,12 @@ class Problem:
             rhs.theta.expressions,
         )
         if is_real and same and len(loads) == count and op.hermitian_terms.all():
-            sizes = [(abs(x) ** 2).sum(axis=1) for x in (loads - self.loads[:count], loads)]
-            change, size = total(op.comm, sizes)
+            scaled = np.array([loads - self.loads[:count], loads]) * workspace.x.scales
+            change, size = total(op.comm, (abs(scaled) ** 2).sum(axis=2))
             lifted = total(op.comm, np.count_nonzero(self.loads[count:]))
             if op.comm.bcast((change <= (4 * EPS) ** 2 * size).all()) and not lifted:
                 return None
-        return Basis(op, workspace, loads, self.projection, adjoint=True)
+        return Basis(op, workspace, loads, abs(loads), self.projection, adjoint=True)
 
     def model(
         self,
@@ -177,9 +163,12 @@ class Problem:
         # An output is ℓᵀu, so its norm is that of the load conj(ℓ).
         riesz = [own.extend(workspace.x.solve(x[space.free].conj())).conj() for x in terms]
         on_rows, norms = op.comm.bcast((total(op.comm, terms @ rows.T), stacked(riesz, len(terms))))
+        # Each entry of `on_rows` is a sum over the whole mesh.
+        noise = EPS * (2 + op.size**0.5 / 4) * total(op.comm, abs(terms) @ abs(rows).T)
+        arrays = {"outputs": on_rows, "riesz_outputs": norms, "output_noise": op.comm.bcast(noise)}
         firsts = np.cumsum([0, *(x.theta.size for x in self.outputs)]).tolist()
         content = Content(
-            replace(self.reduced(basis), outputs=on_rows, riesz_outputs=norms),
+            replace(self.reduced(basis), **arrays),
             self.stability,
             self.thetas,
             [

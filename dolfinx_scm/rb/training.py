@@ -12,13 +12,15 @@ import numpy as np
 from ..offline.choice import pick
 from ..offline.sampling import fresh_points
 from ..parameters.box import ParameterBox
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from ..support.errors import InputError
 from ..support.progress import Progress
 from ..truth.collective import together
 from ..truth.operator import coefficients
 from .basis import Basis
 from .problem import Problem
+from .reduced import Reduced
+from .solutions import Solutions
 from .stability import lower_bounds
 
 #: On a box, the share that must meet the tolerance, with the confidence of `coverage=`.
@@ -107,7 +109,9 @@ class Trainer:
 
         def measure() -> tuple[Array, Array, Array]:
             reduced, own = basis.reduced(), theta.conj()
-            residuals = reduced.residual_norms(own, weights, reduced.solve(own, weights))
+            _, norms, hidden = _swept(reduced, own, weights)
+            # No basis can remove what rounding hides, and the output's bound accounts for it.
+            residuals = np.maximum(norms - 2 * hidden, 0.0)
             return (
                 _ratios(residuals, np.linalg.norm(weights @ reduced.riesz_loads, axis=1)),
                 own,
@@ -133,9 +137,8 @@ class Trainer:
     def _errors(self, growth: Growth, columns: list[Array]) -> Array:
         _, lower, theta, weights, boundary = columns
         reduced = self._problem.reduced(growth.basis)
-        solutions = reduced.solve(theta, weights)
-        errors = reduced.residual_norms(theta, weights, solutions) / lower
-        norms = reduced.solution_norms(boundary, solutions)
+        solutions, residuals, _ = _swept(reduced, theta, weights)
+        errors, norms = residuals / lower, reduced.solution_norms(boundary, solutions)
         self._largest_norm = self._largest(norms)
         return _ratios(errors, norms) if self._relative else errors
 
@@ -154,6 +157,14 @@ class Trainer:
 
     def _largest(self, values: Array) -> float:
         return float(self._comm.allreduce(values.max(initial=0.0), MPI.MAX))
+
+
+def _swept(reduced: Reduced, theta: Array, weights: Array) -> list[Array]:
+    """The solutions, their residuals' norms, and the part of those that allows for rounding."""
+    parts = chunks(max(len(theta), 1), reduced.riesz_loads.shape[1])
+    solved = (Solutions(reduced, theta[part], weights[part]) for part in parts)
+    found = [(x.coefficients, x.residual_norms, x.residuals[1]) for x in solved]
+    return [*map(np.concatenate, zip(*found, strict=True))]
 
 
 def _ratios(errors: Array, norms: Array) -> Array:

@@ -88,8 +88,17 @@ def _check_fit(op: Operator, content: Content, vectors: Vectors) -> None:
             "the saved basis does not fit the unknowns as they are numbered now; load it on the "
             "number of ranks that saved it"
         )
-    change, size = total(
-        op.comm, [(abs(x) ** 2).sum() for x in (values[0] - op.space.values, values)]
-    )
-    if vectors.from_bcs and change > 1e-20 * size:
+    if vectors.from_bcs and _values_differ(op, values[0], content):
         raise InputError("the model was made for another operator: its Dirichlet values differ")
+
+
+def _values_differ(op: Operator, saved: Array, content: Content) -> bool:
+    """By their entries; or by the loads they cause, in which no field hides behind another."""
+    pair = abs(saved - op.space.values), abs(saved)
+    theta = abs(content.thetas["operator"](content.points)).max(axis=0)
+    coupling = sum(x * abs(own) for x, own in zip(theta, op.couplings, strict=True))
+    loads = [op.aligned(coupling @ op.space.at_constrained(x)) * op.y.diagonal**-0.5 for x in pair]
+    changes, sizes = total(
+        op.comm, [[np.vdot(x, x).real for x in each] for each in zip(pair, loads, strict=True)]
+    )
+    return bool((changes > 1e-26 * sizes).any())

@@ -1,0 +1,148 @@
+"""Solving a reduced problem at many points, and measuring what the solutions leave.
+
+A user takes a solution from one call and its bound from another, which may round differently.
+So the residual's norm is bounded for every solution that a call could return at that point.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..support.arrays import EPS, Array, chunks
+from .reduced import Reduced
+
+#: Galerkin's solution gives way to that of least residual where its gain is above this.
+_MOST_GAIN = 100.0
+#: Within this factor of that gain, another call may have made the other choice.
+_DOUBT = 1.25
+
+
+class Solutions:
+    """The reduced solutions for `(n, Q)` values of θ and the weights of the loads.
+
+    The *gain* of a Galerkin matrix G is the size of A·G⁻¹ on the basis: what a unit change of the
+    reduced load does to the whole residual. It is near 1 for a stable projection, grows without
+    limit as G becomes singular, and does not depend on any unit.
+
+    Attributes:
+        coefficients: `(n, N)`.
+    """
+
+    def __init__(self, reduced: Reduced, theta: Array, weights: Array) -> None:
+        self._reduced, self._theta, self._weights = reduced, theta, weights
+        arrays = theta, weights, reduced.matrices, reduced.riesz_terms, reduced.riesz_loads
+        self.coefficients = np.zeros((len(theta), reduced.size), np.result_type(*arrays))
+        self._gains = np.ones(len(theta))
+        #: Points at the edge of the choice, with the solutions that were not chosen there.
+        self._rivals: list[tuple[Array, Array]] = []
+        for part in chunks(len(theta) if reduced.size else 0, reduced.riesz_terms[0].size, 2**20):
+            if reduced.projection == "galerkin":
+                self._project(part)
+            else:
+                self.coefficients[part] = _least_residual(reduced, theta[part], weights[part])
+
+    @cached_property
+    def residuals(self) -> tuple[Array, Array]:
+        """`(n, M)` coefficients of f − Au, and what rounding could hide in them."""
+        return self._measured(slice(None), self.coefficients)
+
+    @cached_property
+    def residual_norms(self) -> Array:
+        """Numbers above ‖f − Au‖."""
+        norms = np.linalg.norm(self.residuals[0], axis=1) + self.residuals[1]
+        for rows, rivals in self._rivals:
+            residuals, hidden = self._measured(rows, rivals)
+            norms[rows] = np.maximum(norms[rows], np.linalg.norm(residuals, axis=1) + hidden)
+        return np.asarray(norms)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The modulus of each coefficient; the larger one, where there are two solutions."""
+        sizes = abs(self.coefficients)
+        for rows, rivals in self._rivals:
+            sizes[rows] = np.maximum(sizes[rows], abs(rivals))
+        return sizes
+
+    def _project(self, part: slice) -> None:
+        theta, weights = self._theta[part], self._weights[part]
+        solutions, gains = _galerkin(self._reduced, theta, weights)
+        self._gains[part] = np.where(gains <= _MOST_GAIN * _DOUBT, gains, 1.0)
+        if len(rows := np.flatnonzero(~(gains < _MOST_GAIN / _DOUBT))):
+            least = _least_residual(self._reduced, theta[rows], weights[rows])
+            keep, close = gains[rows, None] <= _MOST_GAIN, gains[rows] <= _MOST_GAIN * _DOUBT
+            rivals = np.where(keep, least, solutions[rows])
+            self._rivals.append((part.start + rows[close], rivals[close]))
+            solutions[rows] = np.where(keep, solutions[rows], least)
+        self.coefficients[part] = solutions
+
+    def _measured(self, rows: slice | Array, solutions: Array) -> tuple[Array, Array]:
+        reduced, theta, weights = self._reduced, self._theta[rows], self._weights[rows]
+        residuals = (
+            weights @ reduced.riesz_loads - _images(reduced, theta, solutions[:, None])[:, 0]
+        )
+
+        def total(of_loads: Array, of_terms: Array) -> Array:
+            of_solution = ((abs(theta) @ of_terms) * self.sizes[rows]).sum(axis=1)
+            return np.asarray(abs(weights) @ of_loads + of_solution)
+
+        # The small system is rounded as it is summed and solved, and the gain amplifies that.
+        drift = 2 * EPS * self._gains[rows] * total(*reduced.norms)
+        return residuals, total(reduced.load_noise, reduced.term_noise) + drift
+
+
+def _galerkin(reduced: Reduced, theta: Array, weights: Array) -> tuple[Array, Array]:
+    """The solutions and the gains. Where the matrix is singular, the gain is not finite."""
+    probes, load = _probes(reduced.size), _combined(weights, reduced.loads)
+    loads = np.empty((*load.shape, 1 + probes.shape[1]), load.dtype)
+    loads[..., 0], loads[..., 1:] = load, probes
+    answers = _solve_each(_combined(theta, reduced.matrices), loads).swapaxes(1, 2)
+    with np.errstate(all="ignore"):
+        gains = np.sqrt((abs(_images(reduced, theta, answers[:, 1:])) ** 2).sum(axis=(1, 2)))
+    return answers[:, 0], gains
+
+
+@cache
+def _probes(size: int) -> Array:
+    """Three loads with no pattern, of unit size together, on which the gain is measured."""
+    loads = np.cos(np.outer(np.arange(1, size + 1) ** 2, np.sqrt([2, 3, 5])))
+    return loads / np.linalg.norm(loads)
+
+
+def _least_residual(reduced: Reduced, theta: Array, weights: Array) -> Array:
+    tall, load = _combined(theta, reduced.riesz_terms), _combined(weights, reduced.riesz_loads)
+    size = reduced.size
+    solutions = np.full((len(theta), size), np.nan, np.result_type(tall, load))
+    if tall.shape[1] >= size:
+        factor = np.linalg.qr(np.concatenate([tall, load[..., None]], axis=2), mode="r")
+        solutions = _solve_each(factor[:, :size, :-1], factor[:, :size, -1:])[..., 0]
+    for row in np.flatnonzero(~np.isfinite(solutions).all(axis=1)):  # A itself is singular.
+        solutions[row] = np.linalg.lstsq(tall[row], load[row], rcond=None)[0]
+    return solutions
+
+
+def _combined(weights: Array, terms: Array) -> Array:
+    """Σ w_q·term_q, by one product a point, so that a point rounds alike alone and in a batch."""
+    sums = np.ascontiguousarray(weights)[:, None] @ terms.reshape(len(terms), -1)
+    return sums.reshape(len(weights), *terms.shape[1:])
+
+
+def _images(reduced: Reduced, theta: Array, vectors: Array) -> Array:
+    """A times `(n, k, N)` vectors, as `(n, k, M)` coefficients."""
+    (count, rank, size), each = reduced.riesz_terms.shape, vectors.shape[1]
+    flat = reduced.riesz_terms.reshape(count * rank, size).T
+    images = np.empty((len(theta), each, rank), vectors.dtype)
+    for part in chunks(len(theta), each * count * rank):
+        own = vectors[part]
+        terms = (own.reshape(len(own) * each, size) @ flat).reshape(len(own), each, count, rank)
+        images[part] = (theta[part, None, None] @ terms)[:, :, 0]
+    return images
+
+
+def _solve_each(matrices: Array, loads: Array) -> Array:
+    """Solve a batch. A singular system gets NaN."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, loads))
+    except np.linalg.LinAlgError:
+        if len(loads) == 1:
+            return np.full(loads.shape, np.nan, np.result_type(matrices, loads))
+    return np.vstack([_solve_each(a[None], b[None]) for a, b in zip(matrices, loads, strict=True)])
