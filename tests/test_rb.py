@@ -10,7 +10,7 @@ import problems
 import pytest
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
-from helpers import COMM, IS_COMPLEX, complex_only
+from helpers import COMM, IS_COMPLEX, ROOT, complex_only, real_only, run
 from ufl import div, ds, dx, grad, inner
 
 import dolfinx_scm as scm
@@ -201,6 +201,15 @@ def test_block_forms_with_dirichlet_values_as_the_only_load():
     np.testing.assert_allclose(first.x.array, 3)
     np.testing.assert_allclose(second.x.array, 2.1)
     assert rb.project(op, zero, bounds, [[first, second]]).error_bound(0.7) < 1e-11
+
+
+@real_only
+def test_the_demo_in_a_real_build(tmp_path):
+    """It fails by itself if an error is above its bound."""
+    run(1, ROOT / "demos" / "demo_reduced_basis.py", "--out", tmp_path, "--cells", 8, "--tol", 0.2)
+    assert rb.load(tmp_path / "reduced_basis.npz").converged
+    assert (tmp_path / "reduced_basis.xdmf").exists()
+    assert (tmp_path / "reduced_basis_convergence.png").exists()
 
 
 def diagonal_problem(theta=("1", "-mu[0]")):

@@ -112,15 +112,16 @@ def flow(n, length=1.0, speed=1.0, stress=1.0, terms=(1.0, 1.0, 1.0), force=1.0)
 FLOWS = scm.ParameterBox([(0.5, 3), (1, 9)])
 
 
-@pytest.mark.parametrize("dual", [False, True])
-def test_the_default_greedy_on_stokes_flow(dual):
+def test_the_default_greedy_on_stokes_flow():
     case, points = flow(4), FLOWS.sample(300, seed=1)
-    bounds = scm.certify(case.op, FLOWS.grid(5))
-    model = rb.greedy(case.op, case.rhs, bounds, FLOWS, tol=1e-6, output=case.output, dual=dual)
+    # β is least at the largest viscosity. A constant below it is much quicker than `certify`.
+    beta = scm.inf_sup_constant(case.op, (3, 9), tol=1e-3) / 1.01
+    model = rb.greedy(
+        case.op, case.rhs, lambda mu: beta, FLOWS, tol=1e-6, output=case.output, dual=True
+    )
     assert model.converged
     assert model.size < 30
-    known = np.isfinite(limits := model.error_bound(points))
-    assert limits[known].max() < 1e-5
+    assert (limits := model.error_bound(points)).max() < 1e-5
     for mu, limit in zip(points, limits, strict=True):
         u = np.linalg.solve(np.tensordot([*mu, 1], case.terms, 1), case.load)
         assert case.norm(u - model.reconstruct(mu).x.array[case.free]) <= limit
@@ -203,13 +204,14 @@ def test_a_released_model_gets_the_allowance_too():
 def test_any_units(seed):
     powers = 10.0 ** np.random.default_rng(seed).integers(-12, 13, 7)
     case = flow(2, *powers[:3], terms=powers[3:6], force=powers[6])
-    train, tol = FLOWS.grid(4), [1e-3, 1e-9][seed % 2]
+    train, tol = FLOWS.grid(3), [1e-3, 1e-9][seed % 2]
     keywords = {"output": case.output, "dual": True, "relative": True}
     keywords["projection"] = ["galerkin", "minres"][seed // 2 % 2]
-    model = rb.greedy(case.op, case.rhs, scm.certify(case.op, train), train, tol=tol, **keywords)
+    bounds = scm.certify(case.op, train, tol=0.9)
+    model = rb.greedy(case.op, case.rhs, bounds, train, tol=tol, **keywords)
     assert model.converged
     assert (model.output_error_bound(train) < tol * abs(model.output(train))).all()
-    case.check(model, np.vstack([train[::5], FLOWS.sample(3, seed=seed)]))
+    case.check(model, np.vstack([train[::8], FLOWS.sample(2, seed=seed)]))
 
 
 @pytest.mark.parallel

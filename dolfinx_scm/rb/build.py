@@ -58,9 +58,9 @@ def greedy(
         boundary_values: `(functions, theta)`, for the Dirichlet values Σ θ_k(μ) g_k in place of
             those in `bcs`. The functions are read at the constrained dofs only.
         relative: Compare Δ_N / ‖u_N‖_X with `tol`.
-        projection: `"galerkin"`, or `"minres"` to minimise ‖r‖, which is stable for every
-            invertible operator and so the choice for indefinite and saddle-point problems. With
-            two norms it is always that.
+        projection: `"minres"` minimises ‖r‖, which is stable for every invertible operator and so
+            the choice for indefinite and saddle-point problems. `"galerkin"` does the same only
+            where its own matrix is nearly singular. With two norms it is always `"minres"`.
         max_size: Stop each basis at this many functions, with a warning.
         progress: Show progress on rank 0's standard error.
         petsc_options: As for `certify`.

@@ -130,7 +130,7 @@ def _images(reduced: Reduced, theta: Array, vectors: Array) -> Array:
     """A times `(n, k, N)` vectors, as `(n, k, M)` coefficients."""
     (count, rank, size), each = reduced.riesz_terms.shape, vectors.shape[1]
     flat = reduced.riesz_terms.reshape(count * rank, size).T
-    images = np.empty((len(theta), each, rank), vectors.dtype)
+    images = np.empty((len(theta), each, rank), np.result_type(theta, vectors, flat))
     for part in chunks(len(theta), each * count * rank):
         own = vectors[part]
         terms = (own.reshape(len(own) * each, size) @ flat).reshape(len(own), each, count, rank)
