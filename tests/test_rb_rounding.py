@@ -121,7 +121,8 @@ def test_the_default_greedy_on_stokes_flow():
     )
     assert model.converged
     assert model.size < 30
-    assert (limits := model.error_bound(points)).max() < 1e-5
+    limits = model.error_bound(points)
+    assert limits.max() < 1e-5
     for mu, limit in zip(points, limits, strict=True):
         u = np.linalg.solve(np.tensordot([*mu, 1], case.terms, 1), case.load)
         assert case.norm(u - model.reconstruct(mu).x.array[case.free]) <= limit

@@ -19,7 +19,7 @@ def with_noise(reduced: Reduced, stability: Stability, theta: Theta) -> Reduced:
     """Derive the three arrays of noise, and make `rounding` a worst case."""
     (of_loads, of_terms), count = reduced.norms, len(reduced.lifting)
     # `rounding` was at least 4ε times the root of the norm's condition number.
-    share, noise = reduced.rounding**2 / (2 * EPS), np.zeros(len(of_terms))
+    share, noise = min(reduced.rounding, 1.0) ** 2 / (2 * EPS), np.zeros(len(of_terms))
     if isinstance(stability, Result):
         noise, sizes = _of_terms(stability, theta), of_terms.max(axis=1, initial=0.0)
         # After iterative solves that is far too much, and the bounds tell the share better.
