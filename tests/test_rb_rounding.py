@@ -191,6 +191,13 @@ def test_the_allowance_for_rounding_at_high_contrast(build):
         assert (model.output_error_bound(train) < 1e-4 * abs(model.output(train))).all()
 
 
+def test_points_that_are_down_to_rounding_do_not_stop_the_others():
+    case, train = inclusion()
+    with pytest.warns(scm.SCMWarning, match="below what rounding allows"):
+        model = rb.greedy(case.op, case.rhs, lambda mu: 1.0, train, tol=1e-12)
+    assert model.error_bound(train[:5]).max() <= 1e-12 < model.error_bound(train[-1])
+
+
 def test_a_released_model_gets_the_allowance_too():
     """The file is for `inclusion`, with dual=True."""
     case, train = inclusion()

@@ -30,8 +30,9 @@ class Solutions:
 
     def __init__(self, reduced: Reduced, theta: Array, weights: Array) -> None:
         self._reduced, self._theta, self._weights = reduced, theta, weights
-        arrays = theta, weights, reduced.matrices, reduced.riesz_terms, reduced.riesz_loads
-        self.coefficients = np.zeros((len(theta), reduced.size), np.result_type(*arrays))
+        arrays = reduced.matrices, reduced.loads, reduced.riesz_terms, reduced.riesz_loads
+        kind = np.result_type(theta, weights, *arrays)
+        self.coefficients = np.zeros((len(theta), reduced.size), kind)
         self._gains = np.ones(len(theta))
         #: Points at the edge of the choice, with the solutions that were not chosen there.
         self._rivals: list[tuple[Array, Array]] = []
@@ -64,7 +65,7 @@ class Solutions:
         return sizes
 
     def _project(self, part: slice) -> None:
-        theta, weights = self._theta[part], self._weights[part]
+        theta, weights = self._theta[part], self._weights[part].astype(self.coefficients.dtype)
         solutions, gains = _galerkin(self._reduced, theta, weights)
         self._gains[part] = np.where(gains <= _MOST_GAIN * _DOUBT, gains, 1.0)
         if len(rows := np.flatnonzero(~(gains < _MOST_GAIN / _DOUBT))):

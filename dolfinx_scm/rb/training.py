@@ -30,8 +30,11 @@ _MAX_TRIES = 16
 #: The share of ‖ℓ‖ that an adjoint residual is brought down to lies between these.
 _DUAL_SHARES = 1e-8, 1e-3
 
-#: The error measure at a rank's points, and their θ and weights of the loads.
-Measure: TypeAlias = Callable[[], tuple[Array, Array, Array]]
+#: A residual whose bound is within this factor of its allowance for rounding is as good as zero.
+_SETTLED = 1.1
+
+#: The error measure at a rank's points, flags for those that can improve, θ and the loads' weights.
+Measure: TypeAlias = Callable[[], tuple[Array, Array, Array, Array]]
 
 
 @dataclass
@@ -84,12 +87,12 @@ class Trainer:
         for tries in range(1, 1 + _MAX_TRIES):
             self._grow(
                 growth,
-                lambda: (self._errors(growth, self._columns), self._columns[2], self._columns[3]),
+                lambda: (*self._errors(growth, self._columns), self._columns[2], self._columns[3]),
             )
             if box is None or not growth.met:
                 break
             fresh = self._prepared(fresh_points(box, COVERAGE, tries, len(growth.history))[0])
-            errors = self._errors(growth, fresh)
+            errors = self._errors(growth, fresh)[0]
             if (worst := self._largest(errors)) <= growth.tol:
                 break
             growth.met, growth.history[-1] = False, worst
@@ -107,16 +110,12 @@ class Trainer:
         with together(self._comm):
             weights = coefficients(self._problem.outputs[number].theta, mu).conj()
 
-        def measure() -> tuple[Array, Array, Array]:
+        def measure() -> tuple[Array, Array, Array, Array]:
             reduced, own = basis.reduced(), theta.conj()
-            _, norms, hidden = _swept(reduced, own, weights)
-            # No basis can remove what rounding hides, and the output's bound accounts for it.
-            residuals = np.maximum(norms - 2 * hidden, 0.0)
-            return (
-                _ratios(residuals, np.linalg.norm(weights @ reduced.riesz_loads, axis=1)),
-                own,
-                weights,
-            )
+            _, residuals, unsettled = _swept(reduced, own, weights)
+            shares = _ratios(residuals, np.linalg.norm(weights @ reduced.riesz_loads, axis=1))
+            # No basis can remove the allowance for rounding, and the output's bound holds it.
+            return shares * unsettled, unsettled, own, weights
 
         share = primal.tol / (1.0 if self._relative else self._largest_norm or math.inf)
         growth = Growth(
@@ -134,22 +133,25 @@ class Trainer:
         self._left_out.append(mu[lower == 0])
         return [mu[lower > 0], lower[lower > 0], *self._problem.weights(mu[lower > 0])]
 
-    def _errors(self, growth: Growth, columns: list[Array]) -> Array:
+    def _errors(self, growth: Growth, columns: list[Array]) -> tuple[Array, Array]:
         _, lower, theta, weights, boundary = columns
         reduced = self._problem.reduced(growth.basis)
-        solutions, residuals, _ = _swept(reduced, theta, weights)
+        solutions, residuals, unsettled = _swept(reduced, theta, weights)
         errors, norms = residuals / lower, reduced.solution_norms(boundary, solutions)
         self._largest_norm = self._largest(norms)
-        return _ratios(errors, norms) if self._relative else errors
+        return _ratios(errors, norms) if self._relative else errors, unsettled
 
     def _grow(self, growth: Growth, measure: Measure) -> None:
         del growth.history[-1:]
         while True:
-            errors, theta, weights = measure()
+            errors, unsettled, theta, weights = measure()
             growth.history.append(self._largest(errors))
             growth.met = growth.history[-1] <= growth.tol
+            # A point that is down to rounding must not keep the others from improving.
+            errors = np.where(unsettled, errors, 0.0)
+            done = self._largest(errors) <= growth.tol
             worst = pick(self._comm, errors, self._columns[0], np.hstack([theta, weights]))
-            if growth.met or len(growth.basis.vectors) >= self._max_size or worst is None:
+            if done or len(growth.basis.vectors) >= self._max_size or worst is None:
                 return
             self._display.show(growth.state)
             if not growth.basis.add_snapshot(*np.split(worst[0].theta, [theta.shape[1]])):
@@ -160,10 +162,13 @@ class Trainer:
 
 
 def _swept(reduced: Reduced, theta: Array, weights: Array) -> list[Array]:
-    """The solutions, their residuals' norms, and the part of those that allows for rounding."""
+    """The solutions, their residuals' norms, and flags for those that are more than rounding."""
     parts = chunks(max(len(theta), 1), reduced.riesz_loads.shape[1])
     solved = (Solutions(reduced, theta[part], weights[part]) for part in parts)
-    found = [(x.coefficients, x.residual_norms, x.residuals[1]) for x in solved]
+    found = [
+        (x.coefficients, x.residual_norms, x.residual_norms > _SETTLED * x.residuals[1])
+        for x in solved
+    ]
     return [*map(np.concatenate, zip(*found, strict=True))]
 
 
