@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
-from helpers import COMM, Dense, complex_only, real_only
+from helpers import COMM, Dense, complex_only, real_only, unit_square
 from ufl import curl, div, dS, ds, dx, grad, inner
 
 import dolfinx_scm as scm
@@ -195,7 +195,7 @@ def test_a_seminorm_needs_a_dirichlet_condition(proof):
 
 @pytest.mark.parallel
 def test_bad_forms():
-    space, u, v = problems.square(1)
+    space, u, v = unit_square(1)
     other, w, z = problems.square(2)
     mass = inner(u, v) * dx
     not_finite = fem.Constant(space.mesh, default_scalar_type(np.nan))
@@ -218,7 +218,7 @@ def test_bad_forms():
 @real_only
 @pytest.mark.parallel
 def test_complex_data_in_a_real_build():
-    space, u, v = problems.square(1)
+    space, u, v = unit_square(1)
     mass = inner(u, v) * dx
     for form, theta in [(1j * mass, "1"), (fem.Constant(space.mesh, 1j) * mass, "1"), (mass, "1j")]:
         with pytest.raises(scm.InputError, match="complex, but this PETSc is a real build"):
@@ -231,6 +231,6 @@ def test_complex_data_in_a_real_build():
 @complex_only
 @pytest.mark.parallel
 def test_a_test_function_that_is_not_conjugated():
-    _, u, v = problems.square(1)
+    _, u, v = unit_square(1)
     with pytest.raises(scm.InputError, match="conjugated"):
         scm.assemble_operator([u * v * dx], ["1"], inner_product=inner(u, v) * dx)

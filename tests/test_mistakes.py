@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import problems
 import pytest
+import scipy.linalg
 from dolfinx import fem
 from helpers import constant, gathered, unit_square
 from ufl import dx, grad, inner
@@ -62,3 +63,33 @@ def test_a_parameter_that_misses_the_form_and_surplus_columns():
     op = scm.assemble_operator(*scm.separate(form, mu), inner_product=gram)
     with pytest.warns(scm.SCMWarning, match=r"3 columns.*2 parameter"):
         assert scm.certify(op, [[1, 2.0, 3.0], [2, 1.0, 1.0]]).converged
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("method", [scm.certify, scm.coercive_scm, scm.squared_scm])
+def test_ranges_in_place_of_points(method):
+    op = scm.AffineOperator([np.eye(2), np.diag([1.0, 2.0])], ["mu[0]", "mu[1]"])
+    with pytest.warns(scm.SCMWarning, match=r"2 point.*ParameterBox"):
+        assert method(op, [(0.1, 1), (0, 30)]).converged
+    for points in ([(1, 0.1), (0, 30)], [(0.1, 1), (0, 30), (1, 2)], [(0.1, 1)]):
+        assert method(op, points).converged
+    with pytest.warns(scm.SCMWarning, match=r"1 point.*ParameterBox"):
+        method(scm.AffineOperator([np.eye(2)], ["mu[0]"]), [(0.1, 1)])
+
+
+@pytest.mark.parallel
+def test_one_form_needs_no_theta_and_no_mu():
+    space, u, v = unit_square(3)
+    mass, gram = inner(u, v) * dx, problems.h1(u, v)
+    op = scm.assemble_operator(mass, inner_product=gram)
+    exact = scipy.linalg.eigvalsh(gathered(op.matrices[0]), gathered(op.inner_product))
+    assert scm.inf_sup_constant(op) == pytest.approx(exact[0])
+    assert scm.coercivity_constant(op) == pytest.approx(exact[0])
+    blocks = scm.assemble_operator([[mass]], inner_product=gram)
+    assert scm.continuity_constant(blocks) == pytest.approx(exact[-1])
+    for forms in ([mass, gram], scm.separate(mass, constant(space, 1.0))):
+        with pytest.raises(scm.InputError, match="needs theta"):
+            scm.assemble_operator(forms, inner_product=gram)
+    for theta in (["mu[0]"], lambda mu: [1]):
+        with pytest.raises(scm.InputError, match="pass the point mu"):
+            scm.inf_sup_constant(scm.AffineOperator([np.eye(2)], theta))

@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -25,8 +26,8 @@ from .space import Dofs
 
 
 def assemble_operator(
-    forms: Sequence[Any],
-    theta: ThetaLike,
+    forms: Any,
+    theta: ThetaLike | None = None,
     *,
     inner_product: Any,
     test_inner_product: Any = None,
@@ -42,6 +43,7 @@ def assemble_operator(
         forms: The bilinear a_q, free of parameters. Each is a UFL form, or a nested list of
             blocks as from `ufl.extract_blocks`.
         theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
+            Without it, `forms` is one form, and the operator has no parameters.
         inner_product: The form of the inner product, whose norm the constants refer to.
         test_inner_product: That of the test space, if it has its own norm Y or is another space
             with as many free dofs. Then β = min ‖Aw‖_Y′ / ‖w‖_X.
@@ -67,6 +69,8 @@ def assemble_operator(
             norms = {"inner_product": inner_product, "test_inner_product": test_inner_product}
             grams = {name: as_blocks(x, 2, name) for name, x in norms.items() if x is not None}
             sides = [_spaces_of(gram, name) for name, gram in grams.items()]
+            if theta is None:
+                forms, theta = [_only_form(forms)], ["1"]
             if not isinstance(forms, list | tuple) or not forms:
                 raise InputError("forms must be a list with one bilinear form for each term")
             coefficients = checked_theta(theta, len(forms))
@@ -83,7 +87,7 @@ def assemble_operator(
         trial.note_parameters(forms)
         rows = {name: trial.matrix(form, test) for name, form in terms.items()}
         for (name, form), dofs in zip(grams.items(), (trial, test), strict=False):
-            rows[name] = dofs.matrix(form)
+            rows[name] = dofs.gram(form)
         parts = Parts(trial, test, rows, nullspace)
         if origin := shared_origin(comm, forms, theta):
             check_sum(
@@ -91,6 +95,7 @@ def assemble_operator(
                 origin,
                 parts.terms,
                 lambda x: trial.free_matrix(as_blocks(x, 2, "the form"), test),
+                (test.scales[test.free], np.concatenate(comm.allgather(trial.scales[trial.free]))),
             )
         op = Operator(parts, coefficients)
         op.separated_parameters = origin.num_parameters if origin else None
@@ -111,6 +116,15 @@ def _communicator(given: Any) -> MPI.Intracomm | None:
     forms = (form for _, form in leaves(given) if isinstance(form, ufl.Form))
     spaces = (argument.ufl_function_space() for form in forms for argument in form.arguments())
     return next((space.mesh.comm for space in spaces if isinstance(space, fem.FunctionSpace)), None)
+
+
+def _only_form(given: Any) -> Any:
+    if any(len(place) == 1 or isinstance(x, str) for place, x in leaves(given)):
+        raise InputError(
+            "a list of forms needs theta, with one coefficient for each. A form without "
+            "parameters is passed alone, and the two results of separate as *separate(form, mu)"
+        )
+    return given
 
 
 def _spaces_of(gram: BlockForm, name: str) -> list[fem.FunctionSpace]:

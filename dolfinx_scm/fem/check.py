@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..parameters.points import format_points
+from ..parameters.probes import covering, scattered
 from ..parameters.theta import Theta
 from ..separation.origin import Origin, unedited_origin
 from ..support.arrays import Array
@@ -19,7 +20,9 @@ from ..truth.sparse import Rows, total
 
 _log = logging.getLogger(__name__)
 
-_TRIES = 40
+#: A term below this share of the largest is checked again at a μ where it is larger.
+_HIDDEN = 1e-4
+_MOST_FOR_TERMS = 8
 
 
 def shared_origin(comm: MPI.Intracomm, forms: Sequence[Any], theta: Any) -> Origin | None:
@@ -30,31 +33,48 @@ def shared_origin(comm: MPI.Intracomm, forms: Sequence[Any], theta: Any) -> Orig
 
 
 def check_sum(
-    comm: MPI.Intracomm, origin: Origin, terms: Sequence[Rows], assemble: Callable[[Any], Rows]
+    comm: MPI.Intracomm,
+    origin: Origin,
+    terms: Sequence[Rows],
+    assemble: Callable[[Any], Rows],
+    scales: tuple[Array, Array],
 ) -> None:
-    """Raise unless Σ θ_q `terms`[q] is what `assemble` makes of the whole form. Collective."""
-    if (found := comm.bcast(_regular_point(origin))) is None:
-        return _skip(comm, "theta is not finite near the values of the Constants")
-    mu, theta = found
-    try:
-        with _set_to(origin.parameters, mu):
-            whole = assemble(origin.form)
-    except SCMError as error:  # The terms can be in order where the whole form is not.
-        return _skip(comm, str(error))
-    if total(comm, np.count_nonzero(~np.isfinite(whole.data))):
-        return _skip(comm, "the whole form is not finite")
+    """Raise unless Σ θ_q `terms`[q] is what `assemble` makes of the whole form. Collective.
 
-    weighted = [weight * term for weight, term in zip(theta, terms, strict=True)]
-    misfit, scale = (
-        _row_sums(sum(weighted, -whole)),
-        sum(map(_row_sums, weighted), _row_sums(whole)),
-    )
-    scale += 1e-3 * comm.allreduce(scale.max(initial=0.0), MPI.MAX)
-    worst = comm.allreduce((misfit[misfit > 0] / scale[misfit > 0]).max(initial=0.0), MPI.MAX)
-    if worst <= 1e-9:
-        return None
+    `scales` has a factor for each own row and for every column, which takes their units away.
+    """
+
+    def row_sums(rows: Rows) -> Array:
+        return np.asarray(scales[0] * (abs(rows) @ scales[1]))
+
+    def largest(values: Array) -> float:
+        return float(comm.allreduce(values.max(initial=0.0), MPI.MAX))
+
+    sizes = np.array([largest(row_sums(term)) for term in terms])
+    points, values, gaps = comm.bcast(_telling_points(origin, sizes))
+    for mu, theta in zip(points, values, strict=True):
+        try:
+            with _set_to(origin.parameters, mu):
+                whole = assemble(origin.form)
+        except SCMError as error:  # The terms can be in order where the whole form is not.
+            gaps.append(str(error))
+            break
+        if total(comm, np.count_nonzero(~np.isfinite(whole.data))):
+            gaps.append(f"the whole form is not finite at mu = {format_points(mu)}")
+            continue
+        weighted = [weight * term for weight, term in zip(theta, terms, strict=True)]
+        misfit = row_sums(sum(weighted, -whole))
+        scale = sum(map(row_sums, weighted), row_sums(whole))
+        scale += 1e-3 * largest(scale)  # A row whose integrals vanish holds only their rounding.
+        if (worst := largest(misfit[misfit > 0] / scale[misfit > 0])) > 1e-9:
+            return _report(comm, origin, worst, mu)
+    if gaps and comm.rank == 0:
+        _log.warning("the terms from separate were not checked against their form: %s", gaps[0])
+
+
+def _report(comm: MPI.Intracomm, origin: Origin, misfit: float, mu: Array) -> None:
     message = (
-        f"The terms from separate differ from the whole form by a relative {worst:.1e} at "
+        f"The terms from separate differ from the whole form by a relative {misfit:.1e} at "
         f"mu = {format_points(mu)}."
     )
     if comm.allreduce(origin.is_stale(), MPI.LOR):
@@ -65,19 +85,26 @@ def check_sum(
     )
 
 
-def _regular_point(origin: Origin) -> tuple[Array, Array] | None:
-    """A random μ near the Constants' values, and θ there."""
+def _telling_points(origin: Origin, sizes: Array) -> tuple[Array, Array, list[str]]:
+    """Points at which each branch is taken and each term shows; θ there; and what is missing."""
     centre = np.concatenate([np.zeros(0), *(np.ravel(x.value).real for x in origin.parameters)])
-    theta, random = Theta(origin.theta, len(origin.theta)), np.random.default_rng(0)
-    for attempt in range(_TRIES):
-        spread = 0.2 * (1 + attempt % 8) * np.where(centre == 0, 1.0, abs(centre))
-        mu = centre + spread * random.uniform(-1, 1, len(centre))
-        mu = np.where(centre == 0, abs(mu), mu) if attempt % 2 == 0 else mu
-        try:
-            return mu, theta(mu)
-        except InputError:
-            continue
-    return None
+    theta = Theta(origin.theta, len(origin.theta))
+    points = scattered(theta, centre)
+    values, branches = theta.survey(points)
+    with np.errstate(all="ignore"):
+        shares = (abs(values) * sizes).T
+    # Far from overflow and underflow, where the two sides would lose their digits differently.
+    usable = ((values == 0) | (abs(values) > 1e-150) & (abs(values) < 1e150)).all(axis=1)
+    showing = covering(usable & (shares > _HIDDEN * shares.max(axis=0)))[:_MOST_FOR_TERMS]
+    branches &= usable
+    missed = branches[~branches[:, showing].any(axis=1)]
+    chosen = sorted({*np.flatnonzero(usable)[:1], *showing, *covering(missed)})
+    gaps = []
+    if not chosen:
+        gaps.append("theta is not finite near the values of the Constants")
+    if not branches.any(axis=1).all():
+        gaps.append("no mu was found for one side of a condition")
+    return points[chosen], values[chosen], gaps
 
 
 @contextmanager
@@ -90,12 +117,3 @@ def _set_to(constants: Sequence[Any], mu: Array) -> Iterator[None]:
     finally:
         for constant, old in zip(constants, before, strict=True):
             constant.value = old
-
-
-def _row_sums(rows: Rows) -> Array:
-    return np.asarray(abs(rows).sum(axis=1)).ravel()
-
-
-def _skip(comm: MPI.Intracomm, reason: str) -> None:
-    if comm.rank == 0:
-        _log.warning("the terms from separate were not checked against their form: %s", reason)

@@ -29,6 +29,9 @@ class Dofs(Space):
         spaces: The space of each block.
         bcs: Dirichlet conditions, of which it takes those on its spaces. Their values are read now.
         settings: Keywords for `fem.form`.
+
+    Attributes:
+        scales: For each own dof, one over the norm of its basis function.
     """
 
     def __init__(
@@ -58,7 +61,8 @@ class Dofs(Space):
                     bc.set(own)
             values[block] = own[:count]
         super().__init__(comm, int(ends[-1]), counts[: comm.rank].sum() + np.flatnonzero(fixed))
-        self.values = values
+        self.values, self._first = values, int(counts[: comm.rank].sum())
+        self.scales = np.ones(len(values))
 
     def matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
         """This rank's rows, constrained ones too, with the columns of all these dofs."""
@@ -73,6 +77,13 @@ class Dofs(Space):
             csr = (part.data, part.indices + self._shifts[owner, j], part.indptr)
             rows[i] = rows[i] + scipy.sparse.csr_matrix(csr, rows[i].shape)
         return scipy.sparse.vstack(rows, format="csr", dtype=SCALAR)
+
+    def gram(self, form: BlockForm) -> Rows:
+        """The `matrix` of the inner product, from which it takes its `scales`."""
+        rows = self.matrix(form)
+        squares = abs(rows[:, self._first : self._first + rows.shape[0]].diagonal())
+        self.scales = np.where(squares > 0, squares, np.inf) ** -0.5
+        return rows
 
     def free_matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
         """Its free rows and columns."""
@@ -139,9 +150,8 @@ class Dofs(Space):
         vectors = [self._vector(form) for form in given]
         self.note_parameters(given)
         if origin := shared_origin(self.comm, given, theta):
-            check_sum(
-                self.comm, origin, [*map(_column, vectors)], lambda x: _column(self._vector(x))
-            )
+            columns, scales = [*map(_column, vectors)], (self.scales, np.ones(1))
+            check_sum(self.comm, origin, columns, lambda x: _column(self._vector(x)), scales)
         return vectors
 
     def shown(self, whole: Array) -> Any:

@@ -5,11 +5,11 @@ from typing import Any
 from ..online.bounds import Bounds
 from ..online.methods import Method
 from ..parameters.box import ParameterBox
-from ..parameters.points import as_training_set
+from ..parameters.points import as_training_set, mistaken_ranges
 from ..support.checks import check_fraction
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
-from ..truth.collective import require_same, together
+from ..truth.collective import require_same, together, warn
 from .greedy import Guard, Step, close_for_good
 from .run import Run, Settings
 from .sampling import FIRST_SAMPLE, check_coverage, sample_box
@@ -42,6 +42,8 @@ def drive(
                 raise InputError(
                     "coverage= is a share of a ParameterBox; pass one in place of points"
                 )
+            if message := mistaken_ranges(where, op.theta.num_parameters):
+                warn(op.comm, message)
         require_same(op.comm, coverage=coverage)
         with Run(method, op, points, tol, settings, where.ranges if is_box else None) as run:
             if coverage is not None:

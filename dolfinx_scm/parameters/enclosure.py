@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import EPS, Array
-from .expressions import NUMPY, Node
+from .expressions import LOGIC, NUMPY, UNDECIDED, Node
 
 _ROUNDING = 8 * EPS
 
@@ -24,6 +24,7 @@ class Enclosure:
     """Enclosures of one value on n cells; `slopes` is `(P, n)`, and `curves` `(P, P, n)`.
 
     `on_axis` says that the value is real even if its type is complex, as in `mu[0] + 0j`.
+    A parameter or a real number also has its `exact_ends`, which decide `mu[0] >= 1` on [1, 2].
     """
 
     centre: Array
@@ -31,6 +32,7 @@ class Enclosure:
     curves: Array
     error: Array
     on_axis: bool = True
+    exact_ends: tuple[Array, Array] | None = None
 
     @cached_property
     def bend(self) -> Array:
@@ -55,7 +57,8 @@ def enclose(expression: Node, cells: Array, axes: Array) -> Enclosure:
         for i in expression.parameters():
             low, high = cells[:, i].T
             slopes = np.outer(axes == i, (high - low) / 2)
-            mu[i] = _rounded((low + high) / 2, slopes, flat, np.zeros(count), True)
+            linear = _rounded((low + high) / 2, slopes, flat, np.zeros(count), True)
+            mu[i] = replace(linear, exact_ends=(low, high))
         zero = Enclosure(np.zeros(count), np.zeros((size, count)), flat, np.zeros(count))
         result = _add(expression.evaluate(mu, _OPERATIONS), zero)
         return _either(np.isfinite(abs(result.centre) + result.radius), result, 0.0, np.inf)
@@ -76,8 +79,9 @@ def _either(keep: Array, x: Enclosure, centre: Any, radius: Any) -> Enclosure:
 def _lift(x: Any) -> Enclosure:
     if isinstance(x, Enclosure):
         return x
-    zero = np.zeros(1)
-    return Enclosure(np.array([x]), zero[None], zero[None, None], zero, np.imag(x) == 0)
+    zero, value = np.zeros(1), np.array([x])
+    ends = None if np.iscomplexobj(x) else (value, value)
+    return Enclosure(value, zero[None], zero[None, None], zero, np.imag(x) == 0, ends)
 
 
 def _add(x: Any, y: Any) -> Enclosure:
@@ -236,8 +240,45 @@ def _tanh(x: Enclosure) -> Enclosure:
     return _monotone("tanh", lambda c: np.cosh(c) ** -2, lambda near, _: 2 / np.cosh(near) ** 2)(x)
 
 
+def _less(x: Any, y: Any) -> Array:
+    """The condition x < y on each cell."""
+    x, y = _lift(x), _lift(y)
+    if x.exact_ends and y.exact_ends:
+        low, high = x.exact_ends[0] - y.exact_ends[1], x.exact_ends[1] - y.exact_ends[0]
+    else:
+        low, high = _ends(_subtract(x, y))
+    return np.where(high < 0, 1.0, np.where(low >= 0, 0.0, UNDECIDED))
+
+
+def _unequal(x: Any, y: Any) -> Array:
+    return np.maximum(_less(x, y), _less(y, x))
+
+
+def _selected(condition: Any, true: Enclosure, false: Enclosure, both: Enclosure) -> Enclosure:
+    """Cell by cell, the one branch that is taken, or `both` where the condition is undecided."""
+
+    def pick(field: str) -> Array:
+        a, b, c = (getattr(x, field) for x in (true, false, both))
+        return np.where(condition == 1, a, np.where(condition == 0, b, c))
+
+    fields = pick("centre"), pick("slopes"), pick("curves"), pick("error")
+    return Enclosure(*fields, true.on_axis and false.on_axis)
+
+
+def _conditional(condition: Any, true: Any, false: Any) -> Enclosure:
+    true, false = _lift(true), _lift(false)
+    middle = _multiply(0.5, _add(true, false))
+    half = _multiply(0.5, _subtract(true, false))
+    reach = (abs(half.centre) + half.radius) * (1 + _ROUNDING)
+    return _selected(condition, true, false, replace(middle, error=middle.error + reach))
+
+
 def _extreme(sign: float) -> Callable[..., Enclosure]:
-    return lambda x, y: _multiply(0.5, _add(_add(x, y), _multiply(sign, _abs(_subtract(x, y)))))
+    def apply(x: Any, y: Any) -> Enclosure:
+        both = _multiply(0.5, _add(_add(x, y), _multiply(sign, _abs(_subtract(x, y)))))
+        return _selected(_less(x, y) if sign < 0 else _less(y, x), _lift(x), _lift(y), both)
+
+    return apply
 
 
 def _bessel(kind: str) -> Callable[..., Enclosure]:
@@ -278,7 +319,15 @@ def _arc(_: Array, far: Array) -> Array:
     return far / (1 - far**2) ** 1.5
 
 
-_OPERATIONS: dict[str, Callable[..., Enclosure]] = {
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **LOGIC,
+    "conditional": _conditional,
+    "<": _less,
+    ">": lambda x, y: _less(y, x),
+    "<=": lambda x, y: 1 - _less(y, x),
+    ">=": lambda x, y: 1 - _less(x, y),
+    "!=": _unequal,
+    "==": lambda x, y: 1 - _unequal(x, y),
     "+": _add,
     "-": _subtract,
     "*": _multiply,

@@ -3,9 +3,9 @@
 import ast
 import operator
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,11 @@ MAX_POWER = 100
 MAX_INDEX = MAX_PARAMETERS - 1
 #: Operands in one chain of + and −, or of * and /. Python's parser fails not far beyond.
 MAX_CHAIN = 1_000
+
+_HOW_TO_BRANCH = (
+    "write a branch as conditional(mu[0] > 1, a, b); its condition compares two values by "
+    "< <= > >= == or !=, and conditions are joined by and, or and not"
+)
 
 
 def _erf(x: Any) -> Any:
@@ -67,8 +72,44 @@ _FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT
 _ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _REAL_ARGUMENT if f.startswith("a")}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _CHAINS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
+_COMPARISONS = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
 
-NUMPY: Mapping[str, Callable[..., Any]] = _FUNCTIONS | {
+#: A condition is 1 where it holds, 0 where it fails, and this where that cannot be told. So
+#: `mu[0] > 0 and log(mu[0]) < 1` fails for a negative parameter, whatever its second half is.
+UNDECIDED = 0.5
+LOGIC: Mapping[str, Callable[..., Any]] = {
+    "and": lambda *conditions: reduce(np.minimum, conditions),
+    "or": lambda *conditions: reduce(np.maximum, conditions),
+    "not": lambda condition: 1 - condition,
+}
+
+
+def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda x, y: np.where(np.isnan(x) | np.isnan(y), UNDECIDED, holds(x, y))[()]
+
+
+def _conditional(condition: Any, true: Any, false: Any) -> Any:
+    """A selection, so nothing of the other branch reaches the result: no NaN, and no rounding."""
+    return np.where(condition == 1, true, np.where(condition == 0, false, np.nan))[()]
+
+
+NUMPY: Mapping[str, Callable[..., Any]] = {
+    **_FUNCTIONS,
+    **LOGIC,
+    "conditional": _conditional,
+    "<": _comparison(operator.lt),
+    "<=": _comparison(operator.le),
+    ">": _comparison(operator.gt),
+    ">=": _comparison(operator.ge),
+    "==": _comparison(operator.eq),
+    "!=": _comparison(operator.ne),
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -108,6 +149,22 @@ class Node:
         if self.name == "mu":
             return {int(self.value)}
         return set().union(*(x.parameters() for x in self.operands))
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it."""
+        yield self
+        for operand in self.operands:
+            yield from operand.walk()
+
+    def branches(self, mu: Any, reached: Any) -> Iterator[Any]:
+        """For each branch of each conditional, flags for the `reached` points that take it."""
+        flags = [reached] * len(self.operands)
+        if self.name == "conditional":
+            condition = self.operands[0].evaluate(mu)
+            flags[1:] = reached & (condition == 1), reached & (condition == 0)
+            yield from flags[1:]
+        for operand, own in zip(self.operands, flags, strict=True):
+            yield from operand.branches(mu, own)
 
 
 def parse(text: str) -> Node:
@@ -149,6 +206,13 @@ def _convert(node: ast.expr, depth: int) -> Node:
             return _apply(_OPERATORS[type(op)], [left, right], depth)
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("write powers with **, not ^")
+        case ast.Call(func=ast.Name(id="conditional"), args=[test, true, false], keywords=[]):
+            branches = _convert(true, depth - 1), _convert(false, depth - 1)
+            is_complex = any(x.is_complex for x in branches)
+            operands = _condition(test, depth - 1), *branches
+            return _folded(Node("conditional", operands, is_complex=is_complex))
+        case ast.Call(func=ast.Name(id="conditional")) | ast.Compare() | ast.BoolOp() | ast.IfExp():
+            raise InputError(_HOW_TO_BRANCH)
         case ast.Call(func=ast.Name(id=given), args=arguments, keywords=[]):
             name = _ALIASES.get(given, given)
             if name not in _FUNCTIONS:
@@ -160,6 +224,23 @@ def _convert(node: ast.expr, depth: int) -> Node:
         f"{ast.unparse(node)[:40]!r} is not allowed; "
         "use numbers, pi, mu[0], mu[1], ..., + - * / ** and elementary functions"
     )
+
+
+def _condition(node: ast.expr, depth: int) -> Node:
+    if depth < 0:
+        raise RecursionError
+    match node:
+        case ast.BoolOp(op=op, values=parts):
+            name = "and" if isinstance(op, ast.And) else "or"
+            return _folded(Node(name, tuple(_condition(x, depth - 1) for x in parts)))
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            return _folded(Node("not", (_condition(operand, depth - 1),)))
+        case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _COMPARISONS:
+            sides = _convert(left, depth - 1), _convert(right, depth - 1)
+            if any(x.is_complex for x in sides):
+                raise InputError("a condition compares real values only; use real() or abs()")
+            return _folded(Node(_COMPARISONS[type(op)], sides))
+    raise InputError(_HOW_TO_BRANCH)
 
 
 def _chained(first: ast.operator, second: ast.operator) -> bool:

@@ -63,6 +63,23 @@ def as_training_set(train: Points) -> Array:
     return array
 
 
+def mistaken_ranges(given: Any, num_parameters: int) -> str | None:
+    """A warning, if a training set looks like a `(low, high)` pair for each parameter."""
+    if isinstance(given, ParameterBox) or _columns(given) is not None:
+        return None
+    points = as_training_set(given)
+    if points.shape not in ((2, 2), (num_parameters, 2)):
+        return None
+    if (widths := np.diff(points)).min() < 0 or not widths.any():
+        return None
+    return (
+        f"The training set is read as {len(points)} point(s), {format_points(points)}, and the gap "
+        "is closed only there. If these are the ranges of the parameters, make a "
+        "ParameterBox(ranges) of them, and pass its grid(...) or sample(n); certify and "
+        "coercive_scm also take the box itself."
+    )
+
+
 def format_points(points: Array, most: int = 8) -> str:
     """One or more points as text for a message."""
     rows = np.atleast_2d(points)

@@ -1,6 +1,7 @@
 """The coefficient functions θ(μ) of an affine expansion."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from numbers import Number
 from typing import Any, TypeAlias
 
@@ -18,7 +19,11 @@ ThetaLike: TypeAlias = Sequence[str | complex] | Callable[[Array], Any]
 
 
 class Theta:
-    """`size` coefficients, given as expression strings or as a callable of one point."""
+    """`size` coefficients, given as expression strings or as a callable of one point.
+
+    Attributes:
+        num_parameters: How many entries the expressions need in μ; 0 for a callable.
+    """
 
     def __init__(self, source: ThetaLike, size: int) -> None:
         check_terms(size)
@@ -32,7 +37,7 @@ class Theta:
         plain = [(q, node.value) for q, node in enumerate(self._nodes) if node.name == "mu"]
         self._plain_terms, self._plain_columns = np.array(plain, int).reshape(-1, 2).T.copy()
         self._others = [(q, node) for q, node in enumerate(self._nodes) if node.name != "mu"]
-        self._needed = 1 + max(self._used, default=-1)
+        self.num_parameters = 1 + max(self._used, default=-1)
 
     def __call__(self, mu: Array) -> Array:
         """Finite values of shape `(Q,)` for a point, or `(n, Q)` for `(n, P)` points."""
@@ -42,9 +47,9 @@ class Theta:
             rows = [self._call_function(self.function, point) for point in np.atleast_2d(mu)]
             values = np.array(rows).reshape(*mu.shape[:-1], self.size)
         else:
-            if mu.shape[-1] < self._needed:
+            if mu.shape[-1] < self.num_parameters:
                 raise InputError(
-                    f"theta uses mu[{self._needed - 1}], "
+                    f"theta uses mu[{self.num_parameters - 1}], "
                     f"but the points have {mu.shape[-1]} parameter(s)"
                 )
             values = self._evaluate(mu)
@@ -87,13 +92,41 @@ class Theta:
     def check_against(self, points: Array, values: Array, what: str) -> None:
         """Raise unless θ reproduces `values` at `points`."""
         own = self(points)
-        slack = 1e-12 * abs(values) + 1e-15 * np.median(abs(values), axis=0)
-        if len(wrong := np.argwhere(abs(own - values) > slack)):
+        excess = abs(own - values) - 1e-12 * abs(values)
+        # Beside a zero of θ, as of cos(π/2), two ways to write it share no digit. A value that is
+        # merely far smaller than the others must agree like any other.
+        slack = np.tile(1e-15 * np.median(abs(values), axis=0), (len(points), 1))
+        for row in np.flatnonzero((excess > 0).any(axis=1) & (excess <= slack).all()):
+            sizes = np.where(points[row], abs(points[row]), abs(points).mean(axis=0))
+            slack[row] = np.minimum(slack[row], self._change(points[row], 1e-12 * sizes))
+        if len(wrong := np.argwhere(excess > slack)):
             row, term = wrong[0]
             raise InputError(
                 f"theta differs from that of {what}: at mu = {format_points(points[row])}, "
                 f"theta[{term}] is {own[row, term]}, not {values[row, term]}"
             )
+
+    def _change(self, point: Array, sizes: Array) -> Array:
+        """How much θ changes within these distances of a point, a jump to one side left out."""
+        steps = sizes * np.random.default_rng(0).uniform(-1, 1, (4, len(point)))
+        changes = np.full((2, len(steps), self.size), np.inf)
+        for side, row in np.ndindex(changes.shape[:2]):
+            with suppress(InputError):
+                changes[side, row] = abs(self(point + (-1) ** side * steps[row]) - self(point))
+        return np.asarray(changes.min(axis=0).max(axis=0))
+
+    def thresholds(self) -> Array:
+        """The numbers that occur in the conditions of θ."""
+        nodes = (x for node in self._nodes for x in node.walk() if x.name == "conditional")
+        inner = (x for node in nodes for x in node.operands[0].walk())
+        return np.unique([x.value.real for x in inner if x.name == "number"])
+
+    def survey(self, points: Array) -> tuple[Array, Array]:
+        """θ at `(n, P)` points, finite or not, and `(k, n)` flags for its k branches."""
+        everywhere = np.ones(len(points), bool)
+        with np.errstate(all="ignore"):
+            taken = [x for node in self._nodes for x in node.branches(points.T, everywhere)]
+        return self._evaluate(points), np.array(taken, bool).reshape(-1, len(points))
 
     def enclose(self, cells: Array, axes: Array) -> Hull:
         """θ on `(n, P, 2)` cells that it sees vary along `axes` only."""

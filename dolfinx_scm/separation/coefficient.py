@@ -5,6 +5,9 @@ its text in the language of θ expressions, and exact values at a sequence of ps
 Two rational functions that agree there are the same function, so merging terms needs no expansion
 and no tolerance. Every other function is treated as an unknown one, which can miss an identity
 such as sin² + cos² = 1 but never invents one.
+
+The text is evaluated in floating point, so it must not cancel where the user's form does not:
+1e15·(1 − μ) + 0.3·μ keeps its bracket, and a conditional stays a conditional.
 """
 
 import hashlib
@@ -18,6 +21,14 @@ from functools import cache, cached_property
 
 #: Longer sums are written in groups, which the parser of θ can take.
 _LONGEST_CHAIN = 500
+#: Like terms that differ by more than this factor are not added, which would cost their digits.
+_CONTRAST = 1000
+
+
+def is_uneven(a: complex | Fraction, b: complex | Fraction) -> bool:
+    """Whether the sum of two like terms would lose many digits of the smaller."""
+    small, large = sorted([float(abs(a)), float(abs(b))])
+    return 0 < _CONTRAST * small < large
 
 
 @dataclass(frozen=True)
@@ -59,12 +70,36 @@ class Coefficient:
         return _single(text, lambda k: _unknown(name, k, *(x.value(k) for x in arguments)))
 
     @staticmethod
+    def condition(sign: str, *operands: "Coefficient") -> "Coefficient":
+        """A comparison, or `and`, `or` or `not` of conditions. Only `conditional` can use it."""
+        texts = [f"({x.text})" if sign.isalpha() else x.text for x in operands]
+        text = f"not {texts[0]}" if sign == "not" else f" {sign} ".join(texts)
+        return _single(text, lambda k: _unknown(sign, k, *(x.value(k) for x in operands)))
+
+    @staticmethod
+    def conditional(
+        test: "Coefficient", true: "Coefficient", false: "Coefficient"
+    ) -> "Coefficient":
+        """One branch or the other. Each has an unknown weight, so the two never cancel."""
+        return _single(
+            f"conditional({test.text}, {true.text}, {false.text})",
+            lambda k: (
+                test.value(k) * true.value(k) + _unknown("not", k, test.value(k)) * false.value(k)
+            ),
+        )
+
+    @staticmethod
     def sum(parts: Iterable["Coefficient"]) -> "Coefficient":
         """A sum, with like terms collected and common factors taken out."""
         scales: dict[tuple[tuple[_Factor, int], ...], Fraction] = {}
-        for summand in (x for part in parts for x in part._summands()):
-            key = tuple(summand._factors.items())
-            scales[key] = scales.get(key, 0) + summand.scale
+        for part in sorted(parts, key=lambda part: len(part._summands()) > 1):
+            summands = part._summands()
+            if len({x.scale > 0 for x in summands}) > 1 or any(
+                is_uneven(x.scale, scales.get(x._key, 0)) for x in summands
+            ):
+                summands = [part]
+            for x in summands:
+                scales[x._key] = scales.get(x._key, 0) + x.scale
         terms = [Coefficient(scale, dict(key)) for key, scale in scales.items() if scale]
         if len(terms) < 2:
             return terms[0] if terms else Coefficient.number(0)
@@ -76,9 +111,9 @@ class Coefficient:
         # With its sign fixed, a − b cancels b − a.
         leading = min((x for x in terms if x._factors), key=lambda x: _rank(x._product))
         sign = Coefficient.number(1 if leading.scale > 0 else -1)
-        summands = tuple(sign * x for x in terms)
-        value = cache(lambda k: sum((x.value(k) for x in summands), Fraction(0)))
-        return Coefficient(sign.scale, {_Factor(f"({_joined(summands)})", value, summands): 1})
+        signed = tuple(sign * x for x in terms)
+        value = cache(lambda k: sum((x.value(k) for x in signed), Fraction(0)))
+        return Coefficient(sign.scale, {_Factor(f"({_joined(signed)})", value, signed): 1})
 
     def value(self, point: int) -> Fraction:
         """The value at the k-th point."""
@@ -90,18 +125,27 @@ class Coefficient:
         """The expression."""
         if len(summands := self._summands()) > 1:
             return _joined(summands)
+        return self._as_summand
+
+    @cached_property
+    def _as_summand(self) -> str:
         size, product, sign = abs(self.scale), self._product, "-" * (self.scale < 0)
         if size == 1:
             return sign + product
         number = sign + repr(float(size)).removesuffix(".0")
         if len(number) > 12 and 1 < size.denominator <= 1000:
-            return f"{(self * Coefficient.number(size.denominator)).text}/{size.denominator}"
+            return f"{(self * Coefficient.number(size.denominator))._as_summand}/{size.denominator}"
         return number + (product[1:] if re.match(r"1($|/)", product) else f"*{product}")
 
     @property
     def is_real(self) -> bool:
         """Whether the text has no complex constant."""
         return "1j" not in self.text
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether the text has a conditional."""
+        return "conditional" in self.text
 
     @property
     def integer(self) -> int | None:
@@ -135,6 +179,10 @@ class Coefficient:
         text = f"({_operand(self.text)}**{_operand(other.text)})"
         return _single(text, lambda k: _unknown("**", k, self.value(k), other.value(k)))
 
+    @property
+    def _key(self) -> tuple[tuple[_Factor, int], ...]:
+        return tuple(self._factors.items())
+
     @cached_property
     def _product(self) -> str:
         above = [_power(base.text, power) for base, power in self._factors.items() if power > 0]
@@ -142,11 +190,11 @@ class Coefficient:
         return "/".join(["*".join(above) or "1", *below])
 
     def _summands(self) -> list["Coefficient"]:
-        """Its terms, if it is a multiple of a sum, and else itself."""
+        """Its terms, if it is a sum or the negative of one, and else itself."""
         match list(self._factors.items()):
             case [(base, 1)] if base.summands and self.scale == 1:
                 return list(base.summands)
-            case [(base, 1)] if base.summands:
+            case [(base, 1)] if base.summands and self.scale == -1:
                 return [Coefficient(self.scale * x.scale, x._factors) for x in base.summands]
         return [self]
 
@@ -178,7 +226,7 @@ def _operand(text: str) -> str:
 
 def _joined(summands: Iterable[Coefficient]) -> str:
     ordered = sorted(summands, key=lambda x: (x.scale < 0, _rank(x._product)))
-    texts = [x.text for x in ordered]
+    texts = [x._as_summand for x in ordered]
     if len(texts) > _LONGEST_CHAIN:
         starts = range(0, len(texts), _LONGEST_CHAIN)
         texts = [f"({_joined(ordered[i : i + _LONGEST_CHAIN])})" for i in starts]

@@ -10,21 +10,23 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .coefficient import ONE, Coefficient
 from .components import Component, Components, Indices
+from .showing import SIGNS
 from .terms import (
     NotAffine,
     Terms,
     add,
     as_coefficient,
+    branched,
     mapped,
     multiply,
     nonlinear,
-    pure,
     reciprocal,
     term,
 )
 
 #: The most combinations of conditions that are told apart.
 _MAX_CASES = 1024
+_CONDITIONS = SIGNS | {c.AndCondition: "and", c.OrCondition: "or", c.NotCondition: "not"}
 
 
 class Expansion(Components[Terms]):
@@ -34,7 +36,7 @@ class Expansion(Components[Terms]):
 
     Args:
         offsets: For each Constant that holds parameters, the index in μ of its first entry.
-        assumed: Conditions in space that are taken to be true or false.
+        assumed: Conditions that are taken to be true or false.
     """
 
     def __init__(
@@ -50,7 +52,8 @@ class Expansion(Components[Terms]):
         try:
             return self._terms(node, component, indices)
         except ZeroDivisionError:
-            if self._assumed:  # Conditions such as "in none of the blocks" may never hold together.
+            # Conditions in space, such as "in none of the blocks", may never hold together.
+            if any(self._holds(condition)[1] for condition in self._assumed):
                 return {}
             raise NotAffine from None
         except NotAffine as error:
@@ -58,17 +61,17 @@ class Expansion(Components[Terms]):
                 raise NotAffine(node) from None
         # f(conditional(c, a, b)) is conditional(c, f(a), f(b)).
         true, false = (self._case(condition, x).of(node, component, indices) for x in (True, False))
-        return _selected(condition, true, false)
+        return self._selected(condition, indices, true, false)
 
     def _open_condition(self, node: Any) -> Any:
-        """The outermost condition in space within a nonlinear operator that is still undecided."""
+        """The outermost undecided condition, on space or on μ, within a nonlinear operator."""
         stack = list(node.ufl_operands[isinstance(node, c.Division) :])
         while stack:
             operands = (top := stack.pop()).ufl_operands
             if isinstance(top, c.Conditional):
                 if operands[0] in self._assumed:
                     operands = [operands[2 - self._assumed[operands[0]]]]
-                elif self._holds(operands[0]) == (False, True) and not any(
+                elif sum(self._holds(operands[0])) == 1 and not any(
                     x.ufl_free_indices for x in operands[0].ufl_operands
                 ):
                     return operands[0]
@@ -133,14 +136,8 @@ class Expansion(Components[Terms]):
                 )
             case c.Conditional() if first in self._assumed:
                 return terms(others[not self._assumed[first]])
-            case c.Conditional() if self._holds(first)[0]:
-                chosen = self._indicator(first, indices)
-                weights = (chosen, ONE - chosen)
-                return add(
-                    multiply(pure(w), terms(x)) for w, x in zip(weights, others, strict=True)
-                )
             case c.Conditional():
-                return _selected(self._plain(first, indices), *map(terms, others))
+                return self._selected(first, indices, *map(terms, others))
         if not has_parameters:
             return term(ONE, self._plain(node, indices, component))
         return nonlinear(node, [terms(operand) for operand in node.ufl_operands])
@@ -155,27 +152,17 @@ class Expansion(Components[Terms]):
         ]
         return node._ufl_expr_reconstruct_(*operands)
 
-    def _indicator(self, condition: Any, indices: Indices) -> Coefficient:
-        """1 where a condition on the parameters alone holds, and 0 elsewhere."""
-        if not isinstance(condition, c.Condition):
-            return as_coefficient(self.of(condition, (), indices))
-        a, *rest = (self._indicator(x, indices) for x in condition.ufl_operands)
-        if isinstance(condition, c.NotCondition):
-            return ONE - a
-        b = rest[0]
-        above, below = Coefficient.call("step", a - b), Coefficient.call("step", b - a)
-        return {
-            c.GT: above,
-            c.LT: below,
-            c.GE: ONE - below,
-            c.LE: ONE - above,
-            c.NE: above + below,
-            c.EQ: ONE - (above + below),
-            c.AndCondition: a * b,
-            c.OrCondition: Coefficient.call("max", a, b),
-        }[type(condition)]
+    def _selected(self, condition: Any, indices: Indices, true: Terms, false: Terms) -> Terms:
+        """A condition on the parameters goes into θ, and any other into the forms."""
+        if self._holds(condition)[0]:
+            return branched(self._test(condition, indices), true, false)
+        plain = self._plain(condition, indices)
+        where = mapped(true, lambda part: ufl.conditional(plain, part, 0))
+        return add([where, mapped(false, lambda part: ufl.conditional(plain, 0, part))])
 
-
-def _selected(condition: Any, true: Terms, false: Terms) -> Terms:
-    where = mapped(true, lambda part: ufl.conditional(condition, part, 0))
-    return add([where, mapped(false, lambda part: ufl.conditional(condition, 0, part))])
+    def _test(self, node: Any, indices: Indices) -> Coefficient:
+        """A condition on the parameters alone, or one side of it."""
+        if not isinstance(node, c.Condition):
+            return as_coefficient(self.of(node, (), indices))
+        operands = (self._test(x, indices) for x in node.ufl_operands)
+        return Coefficient.condition(_CONDITIONS[type(node)], *operands)

@@ -9,7 +9,7 @@ from ufl.utils.sorting import canonicalize_metadata
 
 from ..support.arrays import EPS
 from .blocks import Place
-from .coefficient import Coefficient
+from .coefficient import Coefficient, is_uneven
 from .dependence import independent
 from .monomials import Monomials
 
@@ -30,20 +30,33 @@ def merged(terms: list[Term]) -> list[Term]:
     """Both kinds of merging, in turn until neither helps. The simplest θ come first."""
     monomials = Monomials()
     while True:
-        terms = _by_theta(sorted(terms, key=lambda term: (len(term.theta.text), term.theta.text)))
+        terms = sorted(terms, key=lambda term: (len(term.theta.text), term.theta.text))
+        terms = _by_theta(terms, monomials)
         count, terms = len(terms), _by_form(terms, monomials)
         if len(terms) in (0, count):
             return terms
 
 
-def _by_theta(terms: list[Term]) -> list[Term]:
+def _by_theta(terms: list[Term], monomials: Monomials) -> list[Term]:
     kept: dict[int, Term] = {}
-    for term, weights in zip(
-        terms, independent([x.theta for x in terms]) if terms else [], strict=True
-    ):
+    for position, weights in enumerate(independent([x.theta for x in terms]) if terms else []):
+        term = terms[position]
+        if len(weights) > 1 and any(
+            _would_swamp(term, float(weight), kept[source], monomials)
+            for source, weight in weights.items()
+        ):
+            weights = {position: Fraction(1)}
         for source, weight in weights.items():
             kept.setdefault(source, Term(terms[source].theta, [])).take(term, float(weight))
     return list(kept.values())
+
+
+def _would_swamp(term: Term, weight: float, target: Term, monomials: Monomials) -> bool:
+    """Whether sharing a term out among others would cost digits where the shares cancel."""
+    if term.theta.has_branches or target.theta.has_branches:
+        return True
+    own, other = _polynomial(term, monomials), _polynomial(target, monomials)
+    return any(is_uneven(weight * number, other.get(key, 0.0)) for key, number in own.items())
 
 
 def _by_form(terms: list[Term], monomials: Monomials) -> list[Term]:

@@ -16,7 +16,7 @@ _NAMES = {
     c.OrCondition: "Or",
     c.NotCondition: "Not",
 }
-_SIGNS = {c.LT: "<", c.GT: ">", c.LE: "<=", c.GE: ">=", c.EQ: "==", c.NE: "!="}
+SIGNS = {c.LT: "<", c.GT: ">", c.LE: "<=", c.GE: ">=", c.EQ: "==", c.NE: "!="}
 _LONGEST = 240
 
 
@@ -62,8 +62,8 @@ class _Printer:
                 return f"{self.text(first, _ATOM)}('{node.side()}')", _ATOM
             case c.ListTensor():
                 return f"[{', '.join(map(self.text, node.ufl_operands))}]", _ATOM
-        if type(node) in _SIGNS:
-            return f"{self.text(first)} {_SIGNS[type(node)]} {self.text(others[0])}", _SUM
+        if type(node) in SIGNS:
+            return f"{self.text(first)} {SIGNS[type(node)]} {self.text(others[0])}", _SUM
         name = _NAMES.get(type(node), type(node).__name__.lower())
         return f"{name}({', '.join(map(self.text, node.ufl_operands))})", _ATOM
 

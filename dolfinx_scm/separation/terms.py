@@ -57,9 +57,24 @@ def add(summands: Iterable[Terms]) -> Terms:
                 part = part + float(other.value(0) / coefficient.value(0)) * other_part
             result |= term(coefficient, part)
     # A sum of parameters and real numbers stays whole, so that (1 + μ)² is one term, not three.
-    if len(result) > 1 and all(isinstance(part, c.RealValue) for _, part in result.values()):
+    if len(result) > 1 and _is_pure(result):
         return pure(as_coefficient(result))
     return result
+
+
+def _is_pure(terms: Terms) -> bool:
+    return all(isinstance(part, c.RealValue) for _, part in terms.values())
+
+
+def branched(test: Coefficient, true: Terms, false: Terms) -> Terms:
+    """A conditional on μ. Each coefficient goes inside it, and is 0 on the other side."""
+    if _is_pure(true) and _is_pure(false):
+        return pure(Coefficient.conditional(test, as_coefficient(true), as_coefficient(false)))
+    zero = Coefficient.number(0)
+    return add(
+        [term(Coefficient.conditional(test, x, zero), part) for x, part in true.values()]
+        + [term(Coefficient.conditional(test, zero, x), part) for x, part in false.values()]
+    )
 
 
 def multiply(left: Terms, right: Terms) -> Terms:

@@ -20,7 +20,7 @@ _ABOUT_ZERO = 1e-9
 
 def inf_sup_constant(
     op: AffineOperator,
-    mu: Points,
+    mu: Points | None = None,
     *,
     tol: float = 1e-8,
     proof: bool = True,
@@ -31,14 +31,14 @@ def inf_sup_constant(
 
     It warns if rounding leaves fewer digits, and raises if bad scaling leaves none. A singular
     operator gives a value at the level of rounding. `proof` and the PETSc options are as for
-    `certify`.
+    `certify`. An operator without parameters needs no `mu`.
     """
     return _constant(Workspace.inf_sup, op, mu, tol, proof, petsc_options, petsc_options_prefix)
 
 
 def coercivity_constant(
     op: AffineOperator,
-    mu: Points,
+    mu: Points | None = None,
     *,
     tol: float = 1e-8,
     proof: bool = True,
@@ -51,7 +51,7 @@ def coercivity_constant(
 
 def continuity_constant(
     op: AffineOperator,
-    mu: Points,
+    mu: Points | None = None,
     *,
     tol: float = 1e-8,
     proof: bool = True,
@@ -65,14 +65,16 @@ def continuity_constant(
 def _constant(
     solve: Callable[[Workspace, Array, Accuracy], Eigenvalue],
     face: AffineOperator,
-    mu: Points,
+    mu: Points | None,
     tol: float,
     *settings: Any,
 ) -> float:
     with working_on(face) as op:
         with together(op.comm):
             accuracy = Accuracy(check_fraction(tol, "tol"))
-            theta = coefficients(op.theta, point := as_point(mu))
+            if mu is None and (op.theta.function or op.theta.num_parameters):
+                raise InputError("theta depends on the parameters, so pass the point mu")
+            theta = coefficients(op.theta, point := as_point(() if mu is None else mu))
         require_same(op.comm, mu=point, tol=tol)
         op.warn_of_mistakes(len(point))
         theta = op.comm.bcast(theta)

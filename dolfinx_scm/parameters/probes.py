@@ -1,0 +1,43 @@
+"""Points at which to compare two ways of writing one operator, when no ranges are known."""
+
+import numpy as np
+
+from ..support.arrays import Array
+from .theta import Theta
+
+_NEAR = 40
+_MOST_POINTS = 4096
+_MOST_NUMBERS = 2**21
+_DECADES = 30
+
+
+def scattered(theta: Theta, centre: Array) -> Array:
+    """Seeded points: near `centre`, then ever more decades away, and last on θ's thresholds."""
+    random = np.random.default_rng(0)
+    count = int(np.clip(_MOST_NUMBERS // max(len(centre), theta.size), _NEAR, _MOST_POINTS)) // 4
+    shape, unit = (count, len(centre)), np.where(centre == 0, 1.0, centre)
+
+    attempt = np.arange(_NEAR)[:, None]
+    near = centre + 0.2 * (1 + attempt % 8) * abs(unit) * random.uniform(-1, 1, (_NEAR, len(unit)))
+    near = np.where((centre == 0) & (attempt % 2 == 0), abs(near), near)
+
+    decades = _DECADES * np.linspace(0.1, 1, count)[:, None] ** 2
+    far = unit * 10 ** (decades * random.uniform(-1, 1, shape))
+    groups = [far, far * random.choice([-1, 1], shape)]
+    if len(marks := theta.thresholds()):
+        on = random.choice(np.concatenate([marks, -marks, [0.0]]), shape)
+        beside = on * (1 + random.uniform(-1, 1, shape) * 10 ** random.uniform(-6, 0, shape))
+        groups = [beside, *groups, on]
+    # In a group's odd rows, half of the parameters stay near the centre.
+    stays = (random.random(shape) < 0.5) & (np.arange(count)[:, None] % 2 == 1)
+    return np.vstack([near, *(np.where(stays, near[0], group) for group in groups)])
+
+
+def covering(wishes: Array) -> list[int]:
+    """The earliest columns of `(k, n)` flags that meet every row that can be met."""
+    chosen, left = [], wishes[wishes.any(axis=1)]
+    while len(left):
+        # The wish that is met last goes first, since its point may meet the others too.
+        chosen.append(int(left.argmax(axis=1).max()))
+        left = left[~left[:, chosen[-1]]]
+    return sorted(chosen)
