@@ -87,7 +87,7 @@ UNDECIDED = 0.5
 LOGIC: Mapping[str, Callable[..., Any]] = {
     "and": lambda *conditions: reduce(np.minimum, conditions),
     "or": lambda *conditions: reduce(np.maximum, conditions),
-    "not": lambda condition: 1 - condition,
+    "not": partial(operator.sub, 1),
 }
 
 

@@ -6,38 +6,42 @@ Two rational functions that agree there are the same function, so merging terms 
 and no tolerance. Every other function is treated as an unknown one, which can miss an identity
 such as sin² + cos² = 1 but never invents one.
 
-The text is evaluated in floating point, so it must not cancel where the user's form does not:
-1e15·(1 − μ) + 0.3·μ keeps its bracket, and a conditional stays a conditional.
+There are two texts. In `text` all sums are multiplied out, so that equal factors look alike; it
+also fixes the order and the signs of the terms, on which saved files rely. `written` is the one to
+evaluate in floating point: there 1e15·(1 − μ) + 0.3·μ keeps its bracket, and so its digits.
 """
 
 import hashlib
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, cached_property
 
 #: Longer sums are written in groups, which the parser of θ can take.
 _LONGEST_CHAIN = 500
-#: Like terms that differ by more than this factor are not added, which would cost their digits.
-_CONTRAST = 1000
 
 
-def is_uneven(a: complex | Fraction, b: complex | Fraction) -> bool:
+def is_uneven(a: complex | Fraction, b: complex | Fraction, contrast: float = 1e3) -> bool:
     """Whether the sum of two like terms would lose many digits of the smaller."""
-    small, large = sorted([float(abs(a)), float(abs(b))])
-    return 0 < _CONTRAST * small < large
+    small, large = sorted([abs(complex(a)), abs(complex(b))])
+    return 0 < contrast * small < large
 
 
 @dataclass(frozen=True)
 class _Factor:
-    """A parameter, a call, or a sum in brackets, with its value at the k-th point."""
+    """A parameter, a call, or a sum in brackets, with its value at the k-th point.
+
+    A sum has the `summands` of its `text`, and those that are `kept` in what is `written`.
+    """
 
     text: str
+    written: str = field(compare=False)
     value: Callable[[int], Fraction] = field(compare=False)
     summands: tuple["Coefficient", ...] = field(default=(), compare=False)
+    kept: tuple["Coefficient", ...] = field(default=(), compare=False)
 
 
 class Coefficient:
@@ -51,7 +55,7 @@ class Coefficient:
     @staticmethod
     def parameter(index: int) -> "Coefficient":
         """`mu[index]`."""
-        return _single(f"mu[{index}]", lambda k: _unknown("mu", k, index))
+        return _single(f"mu[{index}]".format, (), lambda k: _unknown("mu", k, index))
 
     @staticmethod
     def number(value: complex | Fraction) -> "Coefficient":
@@ -59,61 +63,61 @@ class Coefficient:
         real = Coefficient(_plain(value.real), {})
         if not value.imag:
             return real
-        return real + Coefficient(_plain(value.imag), {}) * _single(
-            "1j", lambda k: _unknown("i", k)
-        )
+        unit = _single("1j".format, (), lambda k: _unknown("i", k))
+        return real + Coefficient(_plain(value.imag), {}) * unit
 
     @staticmethod
     def call(name: str, *arguments: "Coefficient") -> "Coefficient":
         """A function of the language, by name."""
-        text = f"{name}({', '.join(x.text for x in arguments)})"
-        return _single(text, lambda k: _unknown(name, k, *(x.value(k) for x in arguments)))
+        pattern = f"{name}({', '.join(['{}'] * len(arguments))})"
+        return _opaque(name, pattern.format, arguments)
 
     @staticmethod
     def condition(sign: str, *operands: "Coefficient") -> "Coefficient":
         """A comparison, or `and`, `or` or `not` of conditions. Only `conditional` can use it."""
-        texts = [f"({x.text})" if sign.isalpha() else x.text for x in operands]
-        text = f"not {texts[0]}" if sign == "not" else f" {sign} ".join(texts)
-        return _single(text, lambda k: _unknown(sign, k, *(x.value(k) for x in operands)))
+        pattern = f"({{}}) {sign} ({{}})" if sign.isalpha() else f"{{}} {sign} {{}}"
+        return _opaque(sign, ("not ({})" if sign == "not" else pattern).format, operands)
 
     @staticmethod
     def conditional(
         test: "Coefficient", true: "Coefficient", false: "Coefficient"
     ) -> "Coefficient":
         """One branch or the other. Each has an unknown weight, so the two never cancel."""
-        return _single(
-            f"conditional({test.text}, {true.text}, {false.text})",
-            lambda k: (
-                test.value(k) * true.value(k) + _unknown("not", k, test.value(k)) * false.value(k)
-            ),
-        )
+
+        def value(k: int) -> Fraction:
+            weight = test.value(k)
+            return weight * true.value(k) + _unknown("not", k, weight) * false.value(k)
+
+        return _single("conditional({}, {}, {})".format, (test, true, false), value)
 
     @staticmethod
     def sum(parts: Iterable["Coefficient"]) -> "Coefficient":
         """A sum, with like terms collected and common factors taken out."""
-        scales: dict[tuple[tuple[_Factor, int], ...], Fraction] = {}
-        for part in sorted(parts, key=lambda part: len(part._summands()) > 1):
-            summands = part._summands()
-            if len({x.scale > 0 for x in summands}) > 1 or any(
-                is_uneven(x.scale, scales.get(x._key, 0)) for x in summands
-            ):
-                summands = [part]
-            for x in summands:
-                scales[x._key] = scales.get(x._key, 0) + x.scale
-        terms = [Coefficient(scale, dict(key)) for key, scale in scales.items() if scale]
+        parts = list(parts)
+        terms = _collected(x for part in parts for x in part._summands())
+        return Coefficient.bracket(terms, _kept_terms(parts))
+
+    @staticmethod
+    def bracket(terms: list["Coefficient"], kept: list["Coefficient"]) -> "Coefficient":
+        """The sum of unlike `terms`, which is written as that of the `kept` ones."""
         if len(terms) < 2:
             return terms[0] if terms else Coefficient.number(0)
 
         powers = {base: [x._factors.get(base, 0) for x in terms] for base in terms[0]._factors}
         shared = {base: max(min(each), 0) + min(max(each), 0) for base, each in powers.items()}
         if (common := Coefficient(Fraction(1), shared))._factors:
-            return common * Coefficient.sum(x * common**-1 for x in terms)
+            if not all(common.divides(x) for x in kept):
+                kept = terms
+            terms, kept = ([x * common**-1 for x in each] for each in (terms, kept))
+            terms = _collected(x for term in terms for x in term._summands())
+            return common * Coefficient.bracket(terms, _kept_terms(kept))
         # With its sign fixed, a − b cancels b − a.
-        leading = min((x for x in terms if x._factors), key=lambda x: _rank(x._product))
+        leading = min((x for x in terms if x._factors), key=lambda x: _rank(x._product()))
         sign = Coefficient.number(1 if leading.scale > 0 else -1)
-        signed = tuple(sign * x for x in terms)
-        value = cache(lambda k: sum((x.value(k) for x in signed), Fraction(0)))
-        return Coefficient(sign.scale, {_Factor(f"({_joined(signed)})", value, signed): 1})
+        summands, own = (tuple(sign * x for x in each) for each in (terms, kept))
+        value = cache(lambda k: sum((x.value(k) for x in summands), Fraction(0)))
+        texts = f"({_joined(summands, False)})", f"({_joined(own, True)})"
+        return Coefficient(sign.scale, {_Factor(*texts, value, summands, own): 1})
 
     def value(self, point: int) -> Fraction:
         """The value at the k-th point."""
@@ -122,19 +126,23 @@ class Coefficient:
 
     @cached_property
     def text(self) -> str:
-        """The expression."""
-        if len(summands := self._summands()) > 1:
-            return _joined(summands)
-        return self._as_summand
+        """The expression, multiplied out."""
+        return _joined(self._summands(), False)
 
     @cached_property
-    def _as_summand(self) -> str:
-        size, product, sign = abs(self.scale), self._product, "-" * (self.scale < 0)
+    def written(self) -> str:
+        """The expression, with the brackets that save digits."""
+        return _joined(self._summands(True) if abs(self.scale) == 1 else [self], True)
+
+    def as_summand(self, kept: bool) -> str:
+        """The text as one product."""
+        size, product, sign = abs(self.scale), self._product(kept), "-" * (self.scale < 0)
         if size == 1:
             return sign + product
         number = sign + repr(float(size)).removesuffix(".0")
         if len(number) > 12 and 1 < size.denominator <= 1000:
-            return f"{(self * Coefficient.number(size.denominator))._as_summand}/{size.denominator}"
+            whole = self * Coefficient.number(size.denominator)
+            return f"{whole.as_summand(kept)}/{size.denominator}"
         return number + (product[1:] if re.match(r"1($|/)", product) else f"*{product}")
 
     @property
@@ -146,6 +154,11 @@ class Coefficient:
     def has_branches(self) -> bool:
         """Whether the text has a conditional."""
         return "conditional" in self.text
+
+    @property
+    def powers(self) -> tuple[tuple[_Factor, int], ...]:
+        """Equal for like terms."""
+        return tuple(self._factors.items())
 
     @property
     def integer(self) -> int | None:
@@ -176,27 +189,58 @@ class Coefficient:
         if isinstance(other, int):
             factors = {base: power * other for base, power in self._factors.items()}
             return Coefficient(self.scale**other, factors)
-        text = f"({_operand(self.text)}**{_operand(other.text)})"
-        return _single(text, lambda k: _unknown("**", k, self.value(k), other.value(k)))
+        return _opaque("**", lambda a, b: f"({_operand(a)}**{_operand(b)})", (self, other))
 
-    @property
-    def _key(self) -> tuple[tuple[_Factor, int], ...]:
-        return tuple(self._factors.items())
+    def divides(self, other: "Coefficient") -> bool:
+        """Whether `other` has all these factors."""
+        return all(other._factors.get(base, 0) / power >= 1 for base, power in self.powers)
 
-    @cached_property
-    def _product(self) -> str:
-        above = [_power(base.text, power) for base, power in self._factors.items() if power > 0]
-        below = [_power(base.text, -power) for base, power in self._factors.items() if power < 0]
+    def _product(self, kept: bool = False) -> str:
+        texts = [(base.written if kept else base.text, power) for base, power in self.powers]
+        above = [_power(text, power) for text, power in texts if power > 0]
+        below = [_power(text, -power) for text, power in texts if power < 0]
         return "/".join(["*".join(above) or "1", *below])
 
-    def _summands(self) -> list["Coefficient"]:
-        """Its terms, if it is a sum or the negative of one, and else itself."""
+    def _summands(self, kept: bool = False) -> list["Coefficient"]:
+        """Its terms, if it is a multiple of a sum, and else itself."""
         match list(self._factors.items()):
             case [(base, 1)] if base.summands and self.scale == 1:
-                return list(base.summands)
-            case [(base, 1)] if base.summands and self.scale == -1:
-                return [Coefficient(self.scale * x.scale, x._factors) for x in base.summands]
+                return list(base.kept if kept else base.summands)
+            case [(base, 1)] if base.summands:
+                summands = base.kept if kept else base.summands
+                return [Coefficient(self.scale * x.scale, x._factors) for x in summands]
         return [self]
+
+
+def _collected(terms: Iterable[Coefficient]) -> list[Coefficient]:
+    scales: dict[tuple[tuple[_Factor, int], ...], Fraction] = {}
+    for term in terms:
+        scales[term.powers] = scales.get(term.powers, 0) + term.scale
+    return [Coefficient(scale, dict(key)) for key, scale in scales.items() if scale]
+
+
+def _kept_terms(parts: list[Coefficient]) -> list[Coefficient]:
+    """The terms of a sum, with brackets opened only where that costs no digits."""
+    parts = _collected(parts)
+    opened = [part._summands(True) for part in parts]
+    like: dict[tuple[tuple[_Factor, int], ...], list[Fraction]] = {}
+    for x in (x for summands in opened for x in summands):
+        like.setdefault(x.powers, []).append(x.scale)
+    if any(is_uneven(min(each, key=abs), max(each, key=abs)) for each in like.values()):
+        return parts
+    # A bracket may be tiny beside its own terms, which would then swamp a term from outside.
+    takes_all = len(parts) > 1 and len(like) == max(map(len, opened))
+    return _collected(
+        x
+        for part, summands in zip(parts, opened, strict=True)
+        for x in (summands if takes_all or _is_plain_sum(part, summands) else [part])
+    )
+
+
+def _is_plain_sum(part: Coefficient, summands: list[Coefficient]) -> bool:
+    return len(summands) == 1 or (
+        abs(part.scale) == 1 and len({x.scale > 0 for x in summands}) == 1
+    )
 
 
 def _plain(number: float | Fraction) -> Fraction:
@@ -207,8 +251,15 @@ def _plain(number: float | Fraction) -> Fraction:
     return exact
 
 
-def _single(text: str, value: Callable[[int], Fraction]) -> Coefficient:
-    return Coefficient(Fraction(1), {_Factor(text, cache(value)): 1})
+def _single(
+    write: Callable[..., str], operands: Sequence[Coefficient], value: Callable[[int], Fraction]
+) -> Coefficient:
+    texts = write(*(x.text for x in operands)), write(*(x.written for x in operands))
+    return Coefficient(Fraction(1), {_Factor(*texts, cache(value)): 1})
+
+
+def _opaque(name: str, write: Callable[..., str], operands: Sequence[Coefficient]) -> Coefficient:
+    return _single(write, operands, lambda k: _unknown(name, k, *(x.value(k) for x in operands)))
 
 
 def _rank(text: str) -> tuple[bool, int, str]:
@@ -224,12 +275,12 @@ def _operand(text: str) -> str:
     return text if re.fullmatch(r"mu\[\d+]|[\d.]+", text) else f"({text})"
 
 
-def _joined(summands: Iterable[Coefficient]) -> str:
-    ordered = sorted(summands, key=lambda x: (x.scale < 0, _rank(x._product)))
-    texts = [x._as_summand for x in ordered]
+def _joined(summands: Iterable[Coefficient], kept: bool) -> str:
+    ordered = sorted(summands, key=lambda x: (x.scale < 0, _rank(x._product())))
+    texts = [x.as_summand(kept) for x in ordered]
     if len(texts) > _LONGEST_CHAIN:
         starts = range(0, len(texts), _LONGEST_CHAIN)
-        texts = [f"({_joined(ordered[i : i + _LONGEST_CHAIN])})" for i in starts]
+        texts = [f"({_joined(ordered[i : i + _LONGEST_CHAIN], kept)})" for i in starts]
     first, *others = texts
     return first + "".join(f" - {x[1:]}" if x.startswith("-") else f" + {x}" for x in others)
 

@@ -13,6 +13,9 @@ from .coefficient import Coefficient, is_uneven
 from .dependence import independent
 from .monomials import Monomials
 
+#: Like parts of two forms are added only up to this ratio, which leaves the smaller ten digits.
+_CONTRAST = 1e6
+
 
 @dataclass
 class Term:
@@ -56,7 +59,9 @@ def _would_swamp(term: Term, weight: float, target: Term, monomials: Monomials) 
     if term.theta.has_branches or target.theta.has_branches:
         return True
     own, other = _polynomial(term, monomials), _polynomial(target, monomials)
-    return any(is_uneven(weight * number, other.get(key, 0.0)) for key, number in own.items())
+    return any(
+        is_uneven(weight * number, other.get(key, 0.0), _CONTRAST) for key, number in own.items()
+    )
 
 
 def _by_form(terms: list[Term], monomials: Monomials) -> list[Term]:

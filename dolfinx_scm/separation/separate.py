@@ -44,7 +44,7 @@ def separated(
     if not (terms := merged(list(pieces.values()))):
         raise InputError("the form is zero")
 
-    forms, theta = [_form_of(term, form) for term in terms], [term.theta.text for term in terms]
+    forms, theta = [_form_of(term, form) for term in terms], [term.theta.written for term in terms]
     mark(forms, theta, shaped_like(form, blocks), list(offsets))
     return forms, theta
 
