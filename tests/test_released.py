@@ -6,6 +6,7 @@ Its reduced model, with a dual and a basis, is in test_files.py.
 import pickle
 
 import numpy as np
+import plate
 import problems
 import pytest
 from helpers import COMM, ROOT, Dense
@@ -68,6 +69,28 @@ def test_bounds_with_proved_cells(released):
     assert (bounds.lower(k) <= beta(k)).all()
     assert (beta(k) <= bounds.upper(k)).all()
     assert bounds.gap(k).max() <= 0.5
+
+
+@pytest.fixture(scope="module")
+def piezo():
+    return plate.Plate().halves()
+
+
+def test_a_wrong_pointwise_floor_is_struck_out(released, piezo, tmp_path):
+    with pytest.warns(scm.SCMWarning, match="refutes the pointwise floor"):
+        bounds = released("plate")
+    bounds.save(tmp_path / "again.npz")
+    for each in (bounds, scm.load(tmp_path / "again.npz"), bounds.history[1].bounds):
+        assert (each.converged, each.coverage) == (False, 0)
+        Dense.of(piezo).assert_enclosed(each, [plate.WEAK, *plate.BOX.sample(10)])
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:A stored vector refutes the pointwise floor")
+def test_a_checkpoint_with_a_wrong_floor_continues_with_a_right_one(piezo, folder):
+    bounds = scm.certify(piezo, plate.BOX.sample(30), checkpoint=copied("plate-v2.npz", folder))
+    assert bounds.converged
+    assert 0.09 < bounds.lower(plate.WEAK) <= 0.1807
 
 
 @pytest.mark.parallel

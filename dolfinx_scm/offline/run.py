@@ -11,9 +11,10 @@ import numpy as np
 from ..online.bounds import Bounds
 from ..online.consistency import refuted, refuted_by_last
 from ..online.inference import Inference
-from ..online.ledger import Entry, Kind, Ledger
+from ..online.ledger import POINTWISE, Entry, Kind, Ledger
 from ..online.methods import Method
 from ..online.record import Record
+from ..online.refutation import refuted_floors, struck_out
 from ..online.result import Result
 from ..parameters.points import format_points
 from ..support.archive import PathLike
@@ -165,6 +166,11 @@ class Run:
             probe_mu=probes.copy(),
             probe_theta=self.coordinates(probes),
         )
+        self._was_misled = False
+        ledger.struck_floors.discard(POINTWISE)
+        if ledger.integrands is not None:  # Those of an old file may be wrong, so read them anew.
+            ledger.integrands = None
+            self.read_integrands()
 
     def __enter__(self) -> "Run":
         return self
@@ -216,6 +222,10 @@ class Run:
     def finish(self, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
         """The result. Saves it as the checkpoint, and warns once if it falls short."""
         self._check_consistent(refuted)
+        # Cells and samples that a struck floor has closed are not looked at again.
+        if self._try_floors(implied=True) or (self._was_misled and self._record.whole_box):
+            outcome |= self._record.no_promise()
+            worst_gap, coverage = 1.0, outcome.pop("coverage")
         advice = f"{self.advice} {advice}".strip()
         if len(singular := outcome["singular_points"]):
             self.check_regular()
@@ -276,14 +286,18 @@ class Run:
         self._save()
         if self._record.proof == "residual":  # Proved values are checked once, at the end.
             self._check_consistent(refuted_by_last)
+        if len(self.ledger.entries).bit_count() == 1:  # So all trials cost twice the last.
+            self._was_misled |= self._try_floors() and len(self.ledger.entries) > 1
         self.report(*self._standing)
 
     def read_integrands(self) -> bool:
         """Put the pointwise floor to use; false if it already is, or the terms do not allow it."""
-        if self.ledger.integrands is not None or (found := self.op.integrands) is None:
+        is_settled = self.ledger.integrands is not None or POINTWISE in self.ledger.struck_floors
+        if is_settled or (found := self.op.integrands) is None:
             return False
         condition = self.comm.bcast(self.workspace.x.condition)
         self.ledger.integrands = found.in_coordinates(self.ledger.split, condition)
+        self._try_floors()
         return True
 
     def enrich(self, columns: Array) -> bool:
@@ -291,6 +305,16 @@ class Run:
         grew = self.span.enrich(columns, len(self.ledger.entries))
         self.ledger.projection = self.span.projection
         return grew
+
+    def _try_floors(self, implied: bool = False) -> bool:
+        """Strike the floors that a stored vector refutes; false if there are none."""
+        with together(self.comm):
+            typical, is_root = self._record.probe_theta, self.comm.rank == 0
+            keys = refuted_floors(self.inference, typical, implied) if is_root else []
+        if keys := self.comm.bcast(keys):
+            self.ledger.strike_floors(keys)
+            warn(self.comm, struck_out(keys))
+        return bool(keys)
 
     def _check_consistent(self, search: Callable[[Ledger], list[int]]) -> None:
         found = search(self.ledger) if self.comm.rank == 0 else []

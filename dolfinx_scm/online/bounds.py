@@ -15,7 +15,7 @@ from ..support import archive
 from ..support.arrays import Array, frozen
 from ..support.errors import InputError
 from .ledger import Kind
-from .record import FORMAT
+from .record import FORMAT, Record
 from .released import released_result
 from .result import Result, relative_gap
 
@@ -33,14 +33,14 @@ class Bounds:
     __module__ = "dolfinx_scm"
 
     def __init__(self, result: Result) -> None:
-        self._result, self._record = result, result.record
+        self._result = result
 
     @overload
     def lower(self, mu: float) -> float: ...
     @overload
     def lower(self, mu: Points) -> float | Values: ...
     def lower(self, mu: Points) -> Any:
-        """The lower bound, which is never negative."""
+        """The lower bound, which is never negative and never above `upper`."""
         return self._result.lower(*self._read(mu))
 
     @overload
@@ -141,6 +141,10 @@ class Bounds:
             return
         with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
             Bounds.__init__(self, Result.unpack(file, state["theta"]))
+
+    @property
+    def _record(self) -> Record:
+        return self._result.record
 
     def _read(self, mu: Points) -> tuple[Array, Array]:
         points = self._result.points(mu)

@@ -1,6 +1,6 @@
 """Finds the constraints that a stored vector refutes.
 
-If every vector meets every constraint, no floor can exceed an upper bound, at any θ. A proved
+If every vector meets every constraint, no patch can exceed an upper bound, at any θ. A proved
 constraint is never refuted; one that had only the residual check can be. A
 constraint that holds away from V is met only by the vectors that lie there.
 """
@@ -15,21 +15,31 @@ from .subspace import Subspace
 def refuted_by_last(ledger: Ledger) -> list[int]:
     """The positions of the constraints that are known to be false now that the last entry is in."""
     last = len(ledger.entries) - 1
-    earlier = _excess(ledger, ledger.entries[:last], slice(last, None))
-    own = _excess(ledger, ledger.entries[last:], slice(None))
+    earlier = _excess(ledger, ledger.entries[:last], slice(last, None), ledger.noise)
+    own = _excess(ledger, ledger.entries[last:], slice(None), ledger.noise)
     return [int(i) for i in np.flatnonzero(np.append(earlier, own) > 0) if i not in ledger.refuted]
 
 
 def refuted(ledger: Ledger) -> list[int]:
     """The positions of all constraints that are known to be false."""
-    false: list[int] = []
-    for part in chunks(len(ledger.entries), len(ledger.entries) * ledger.size):
-        excess = _excess(ledger, ledger.entries[part], slice(None))
-        false += (part.start + np.flatnonzero(excess > 0)).tolist()
+    false = _refuted_by_entries(ledger, ledger.noise)
     if ledger.projection is not None:
         subspace = Subspace(ledger.projection, ledger.noise[: ledger.num_terms])
         false += [i for i, x in enumerate(ledger.entries) if _is_refuted_in(subspace, ledger, x)]
     return sorted(set(false))
+
+
+def is_met_exactly(ledger: Ledger) -> bool:
+    """Whether the entries' vectors meet the constraints in use with no allowance for rounding."""
+    return set(_refuted_by_entries(ledger, 0 * ledger.noise)) <= ledger.refuted
+
+
+def _refuted_by_entries(ledger: Ledger, noise: Array) -> list[int]:
+    false: list[int] = []
+    for part in chunks(len(ledger.entries), len(ledger.entries) * ledger.size):
+        excess = _excess(ledger, ledger.entries[part], slice(None), noise)
+        false += (part.start + np.flatnonzero(excess > 0)).tolist()
+    return false
 
 
 def _is_refuted_in(subspace: Subspace, ledger: Ledger, entry: Entry) -> bool:
@@ -52,9 +62,9 @@ def _is_refuted_in(subspace: Subspace, ledger: Ledger, entry: Entry) -> bool:
     return bool(sign * entry.value - seen > slack + 1e-12 * abs(entry.value))
 
 
-def _excess(ledger: Ledger, entries: list[Entry], among: slice) -> Array:
+def _excess(ledger: Ledger, entries: list[Entry], among: slice, noise: Array) -> Array:
     """For each entry, how far its claim goes beyond what these vectors and rounding allow."""
-    factors, quotients, noise = ledger.factors[among], ledger.quotients[among], ledger.noise
+    factors, quotients = ledger.factors[among], ledger.quotients[among]
     kinds = np.array([entry.kind for entry in entries], dtype=int)
     excess = np.zeros(len(entries))
     for kind in np.unique(kinds):

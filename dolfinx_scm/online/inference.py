@@ -26,7 +26,8 @@ class Inference:
     def controls(self, away: bool = False) -> list[int]:
         """The positions of the control points, which are the keys of their floors."""
         solved = self.ledger.positions(Kind.INF_SUP, away=away) if self.method.natural else []
-        return [key for key in solved if self.ledger.entries[key].value > 0]
+        entries, struck = self.ledger.entries, self.ledger.struck_floors
+        return [key for key in solved if entries[key].value > 0 and key not in struck]
 
     def floor(self, key: int, away: bool = False) -> Floor:
         """One floor, ready or not. One that has not changed stays the same object."""
@@ -40,7 +41,9 @@ class Inference:
     def floors(self, away: bool = False) -> list[Floor]:
         """Every floor that is ready: those under β, or those that hold `away` from V."""
         keys = [GLOBAL] * (self.method.shared is not None) + self.controls(away)
-        keys += [POINTWISE] * (self.ledger.integrands is not None)
+        # This one needs no eigenproblem, but waits until there is a vector to try it against.
+        keys += [POINTWISE] * bool(self.ledger.integrands and self.ledger.entries)
+        keys = [key for key in keys if key not in self.ledger.struck_floors]
         return [floor for key in keys if (floor := self.floor(key, away)).is_ready]
 
     @property
@@ -75,7 +78,7 @@ class Inference:
     def definite_floors(self) -> list[Floor]:
         """The floors that show β = α where they are positive."""
         applies = self.ledger.hermitian and self.method.natural
-        return [floor for floor in self.floors() if floor.key < 0] if applies else []
+        return [floor for floor in self.floors() if floor.bounds_alpha] if applies else []
 
     @property
     def vectors(self) -> Array:

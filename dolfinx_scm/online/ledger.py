@@ -83,6 +83,8 @@ class Ledger:
         self._positions: dict[tuple[Kind, int, bool], list[int]] = {}
         #: The positions of entries whose value is false. Their vectors still serve.
         self.refuted: set[int] = set()
+        #: The keys of the floors that a vector has refuted.
+        self.struck_floors: set[int] = set()
         self._factors = Stack((self.size, self.size))
         self._quotients = Stack((self.size,))
         for entry in entries:
@@ -116,6 +118,7 @@ class Ledger:
         earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
         earlier.skew, earlier.integrands = self.skew, self.integrands
         earlier.strike(position for position in self.refuted if position < count)
+        earlier.strike_floors(key for key in self.struck_floors if key < count)
         if self.projection and (depth := max([0, *(entry.depth for entry in earlier.entries)])):
             earlier.projection = self.projection.prefix(count, depth)
         return earlier
@@ -126,6 +129,12 @@ class Ledger:
             for key in _keys(self.entries[position]):
                 self._positions[key].remove(position)
             self.refuted.add(position)
+
+    def strike_floors(self, keys: Iterable[int]) -> None:
+        """Do without these floors."""
+        self.struck_floors.update(keys)
+        if POINTWISE in self.struck_floors:
+            self.integrands = None
 
     def positions(self, kind: Kind, index: int = GLOBAL, away: bool = False) -> list[int]:
         """Where the entries of one kind and index stand that hold everywhere, or `away` from V."""

@@ -1,17 +1,22 @@
 """What a run leaves behind, and its form in a file (docs/file-format.md)."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..support.archive import Archive, require
 from ..support.arrays import Array, chunks, thinned
+from ..support.errors import SCMWarning
 from .consistency import refuted
+from .inference import Inference
 from .integrands import Integrands
-from .ledger import GLOBAL, Entry, Kind, Ledger
+from .ledger import GLOBAL, POINTWISE, Entry, Kind, Ledger
 from .methods import CERTIFY, METHODS, Method
 from .projection import Projection
+from .refutation import refuted_floors, struck_out
 
 FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck", "confidence")
@@ -89,6 +94,7 @@ class Record:
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
         arrays |= {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
         arrays["skew"] = ledger.skew.astype(np.int64)
+        arrays["struck_floors"] = np.array(sorted(ledger.struck_floors), np.int64)
         arrays |= ledger.projection.pack() if ledger.projection else {}
         arrays |= ledger.integrands.pack() if ledger.integrands else {}
         for name, (kind, shape) in _layout(len(self.ranges), ledger.size).items():
@@ -134,15 +140,27 @@ class Record:
         )
         return record.without_contradictions()
 
-    def without_contradictions(self) -> "Record":
-        """Strike the constraints that are refuted, and with them the promise on the gap."""
-        if self.proof == "inertia" or not (false := refuted(self.ledger)):
+    def without_contradictions(self, typical: Array | None = None) -> "Record":
+        """Strike the constraints and floors that are refuted, and with them the promise on the gap.
+
+        Floors are tried at the `typical` coordinates, which by default are the record's own.
+        """
+        self.ledger.strike(false := refuted(self.ledger))
+        typical = self.probe_theta if typical is None else typical
+        keys = refuted_floors(Inference(self.method, self.ledger), typical)
+        self.ledger.strike_floors(keys)
+        # That the residual check can fail is known to whoever chose it.
+        if keys or (len(false) > self.struck and self.proof == "inertia"):
+            warnings.warn(struck_out(keys), SCMWarning, stacklevel=2)
+        if not keys and len(false) <= self.struck:
             return self
-        self.ledger.strike(false)
-        if not self.coverage or self.struck == len(false):
-            return self
+        rounds = self.rounds * [1, 0, 0] + [0, 1, 0]
+        return replace(self, rounds=rounds, struck=len(false), **self.no_promise())
+
+    def no_promise(self) -> dict[str, Any]:
+        """The fields of a record that says nothing of the gap."""
         cells = self.ranges[None] if self.whole_box else self.open_cells
-        return replace(self, converged=False, coverage=0.0, open_cells=cells)
+        return {"converged": False, "coverage": 0.0, "confidence": None, "open_cells": cells}
 
 
 def are_alike(own: Array, other: Array) -> bool:
@@ -158,10 +176,11 @@ def are_alike(own: Array, other: Array) -> bool:
 
 def _migrated(file: Archive) -> Archive:
     """A file of any version, with what the newest has."""
-    if file.field("version", int) > 1:
-        return file
-    added = {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}
-    return Archive({**file.header, "struck": 0, "confidence": None}, {**file.arrays, **added})
+    version, header, arrays = file.field("version", int), dict(file.header), dict(file.arrays)
+    if version < 2:
+        header |= {"struck": 0, "confidence": None}
+        arrays |= {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}
+    return Archive(header, {"struck_floors": np.zeros(0, int), **arrays})
 
 
 def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:
@@ -202,6 +221,9 @@ def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
         _check_depth(entry, position, ledger)
         if kind == Kind.INF_SUP:
             controls.add(position)
+    struck = file.array("struck_floors", "i", None).tolist()
+    require({*struck} <= {GLOBAL, POINTWISE, *controls}, "array struck_floors")
+    ledger.strike_floors(struck)
     return ledger
 
 

@@ -1,5 +1,7 @@
 """A finished record with its θ, set up to be evaluated many times. `Bounds` is its face."""
 
+import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +11,12 @@ from ..parameters.points import Points, as_points
 from ..parameters.theta import Theta, ThetaLike, restored_theta
 from ..support.archive import Archive
 from ..support.arrays import Array
+from ..support.errors import SCMWarning
+from .consistency import is_met_exactly
 from .floors.highest import Highest
 from .inference import Inference
 from .record import Record
+from .vectors import least_upper
 
 #: A cell that needs the subspace must meet this share of the tolerance.
 CELL_SHARE = 0.98
@@ -53,7 +58,10 @@ class Result:
         """The lower bound, which is never negative. With the `points`, a box's promise counts."""
         if self.ledger.projection is not None:
             return self.both(theta, points)[0]
-        return self._plain_lower(theta)
+        lower = self._plain_lower(theta)
+        if self._may_cross(theta, lower):
+            return self._uncrossed(theta, points, *self._with_upper(theta, lower))[0]
+        return lower
 
     def upper(self, theta: Array) -> Any:
         """The upper bound."""
@@ -65,10 +73,11 @@ class Result:
 
     def both(self, theta: Array, points: Array | None = None) -> tuple[Any, Any]:
         """`lower` and `upper`, which share much of their work."""
+        return self._uncrossed(theta, points, *self._both(theta, points))
+
+    def _both(self, theta: Array, points: Array | None) -> tuple[Any, Any]:
         if self.ledger.projection is None:
-            lower = self._plain_lower(theta)
-            upper = self._plain_upper(np.atleast_2d(theta), np.atleast_1d(lower))
-            return lower, float(upper[0]) if theta.ndim == 1 else upper
+            return self._with_upper(theta, self._plain_lower(theta))
         rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
         floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
         lower, upper, below = self.inference.refined(rows, self._plain_upper(rows), floor, tol)
@@ -79,6 +88,57 @@ class Result:
             short[short] = self.record.is_certified(np.atleast_2d(points)[short])
             lower[short] = promised[short]
         return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
+
+    def _with_upper(self, theta: Array, lower: Any) -> tuple[Any, Any]:
+        upper = self._plain_upper(np.atleast_2d(theta), np.atleast_1d(lower))
+        return lower, float(upper[0]) if theta.ndim == 1 else upper
+
+    def _may_cross(self, theta: Array, lower: Any) -> bool:
+        """False if `lower` is known to be at most the upper bound, which is dearer to compute."""
+        if (least := self._least_suspect) == np.inf:
+            return False
+        if not self._is_met_exactly:
+            return True
+        # No upper bound is below the least Rayleigh quotient, nor below zero.
+        if theta.ndim == 1:
+            quotient = self.ledger.quotients.dot(theta).min(initial=np.inf)
+            return bool(lower > 0 and least < quotient < lower)
+        quotients = least_upper(theta, self.ledger.quotients, 0 * self.ledger.noise)
+        return bool(((lower > 0) & (least < quotients) & (quotients < lower)).any())
+
+    @cached_property
+    def _least_suspect(self) -> float:
+        """Only a Rayleigh quotient above this can be the sign of a false lower bound.
+
+        Implied floors stay below the vectors that meet their constraints. But one under β does not
+        know of the positive quotients that serve as upper bounds where β = α.
+        """
+        floors = self.highest.floors
+        if not (self._is_met_exactly and all(floor.is_implied for floor in floors)):
+            return -np.inf
+        return 0.0 if 0 < len(self._definite.floors) < len(floors) else np.inf
+
+    @cached_property
+    def _is_met_exactly(self) -> bool:
+        return is_met_exactly(self.ledger)
+
+    def _uncrossed(
+        self, theta: Array, points: Array | None, lower: Any, upper: Any
+    ) -> tuple[Any, Any]:
+        """The bounds, without the floors that they refute if they cross."""
+        while np.any(crossed := lower > upper):
+            # A run may still be using the ledger, and must have the same one on all ranks.
+            ledger = self.ledger.prefix(len(self.ledger.entries))
+            ledger.projection, suspects = self.ledger.projection, np.atleast_2d(theta)
+            record = replace(self.record, ledger=ledger)
+            record = record.without_contradictions(suspects[np.atleast_1d(crossed)])
+            if ledger.struck_floors == self.ledger.struck_floors:
+                message = "The bounds contradict each other at some mu, so lower is 0 there."
+                warnings.warn(message, SCMWarning, stacklevel=2)
+                return lower * (lower <= upper), upper
+            self.__dict__ = vars(Result(record, self.theta))
+            lower, upper = self._both(theta, points)
+        return lower, upper
 
     def _plain_lower(self, theta: Array) -> Any:
         if theta.ndim == 1:

@@ -75,13 +75,14 @@ class Subspace:
             squared,
         )
 
-    def ritz(self, theta: Array, gram: Array) -> tuple[Array, Array]:
-        """Numbers below and above min ‖Aw‖ over the unit vectors of W."""
-        squares = np.linalg.eigvalsh(gram)[:, 0]
+    def ritz(self, theta: Array, gram: Array, depth: int = 0) -> tuple[Array, Array]:
+        """Numbers below and above min ‖Aw‖ over the unit vectors of W, away from `depth` of V."""
+        squares = np.linalg.eigvalsh(gram[:, depth:, depth:])[:, 0]
         errors = self._unit * ((abs(theta) @ self._sizes[0]) ** 2).sum(axis=1)
         low, high = (np.sqrt(np.maximum(squares + x, 0.0)) for x in (-errors, errors))
         for row in np.flatnonzero(squares < _SQUARING * errors):
-            value, error = self.singular_values(theta[row])[-1], np.sqrt(self._unit * errors[row])
+            value = self.singular_values(theta[row], depth)[-1]
+            error = np.sqrt(self._unit * errors[row])
             low[row], high[row] = value - error, value + error
         allowance = self.allowance(theta)
         return low - allowance, high + allowance

@@ -22,6 +22,12 @@ class Floor(ABC):
         away: Whether it bounds only the vectors that are orthogonal to V.
     """
 
+    #: Whether it lies below α, and so below every Rayleigh quotient.
+    bounds_alpha = False
+    #: Whether a vector that meets all constraints is known to meet the floor at every θ. Any other
+    #: floor is compared with the vectors whenever it is evaluated.
+    is_implied = False
+
     def __init__(self, ledger: Ledger, key: int, away: bool = False) -> None:
         self.ledger, self.key, self.away = ledger, key, away
 

@@ -14,6 +14,8 @@ from .base import Patch
 class CoerciveFloor(Patch):
     """The terms' extreme eigenvalues as the box, and each α(μ_j) as a constraint."""
 
+    bounds_alpha = is_implied = True
+
     def sources(self) -> Hashable:
         return len(self.ledger.positions(Kind.COERCIVE, away=self.away))
 

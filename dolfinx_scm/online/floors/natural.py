@@ -14,6 +14,8 @@ from .base import Patch
 class NaturalFloor(Patch):
     """±γ_q as the box, an equality at the control point, and each s·β̄(μ_j) as a constraint."""
 
+    is_implied = True
+
     def sources(self) -> Hashable:
         return len(self.ledger.positions(Kind.NATURAL, self.key, self.away))
 

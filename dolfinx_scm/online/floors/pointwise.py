@@ -22,6 +22,7 @@ from .quotients import Quotients, deficits
 class PointwiseFloor(Floor):
     """The best of all references. Each α that is solved for gives two, and X itself gives one."""
 
+    bounds_alpha = True
     _first = 0
 
     def beyond(self, sources: Hashable) -> Floor:

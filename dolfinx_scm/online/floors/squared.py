@@ -17,6 +17,8 @@ MAX_SIZE = 24
 class SquaredFloor(Patch):
     """±γ_p γ_q as the box, by Cauchy–Schwarz, and each β(μ_j)² as a constraint."""
 
+    is_implied = True
+
     def sources(self) -> Hashable:
         return len(self.ledger.positions(Kind.INF_SUP))
 
