@@ -213,6 +213,7 @@ def test_damaged_bytes_are_refused_or_harmless(tmp_path, source):
 @pytest.mark.parametrize(
     "name", ["bounds-v1", "bounds-v2", "checkpoint-v2", "reduced-model-v1", "reduced-model-v2"]
 )
+@pytest.mark.filterwarnings("ignore::dolfinx_scm.SCMWarning")  # Wrong numbers are refuted.
 def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, name):
     rng, refused, source = np.random.default_rng(1), 0, DATA / f"{name}.npz"
     with np.load(source) as file:
