@@ -206,7 +206,7 @@ def test_bad_forms():
         ([inner(w, z) * dx], {}, "not on the function space"),
         ([inner(u * u, v) * dx], {}, "not linear"),
         ([not_finite * mass], {}, "not finite"),
-        ([mass], {"inner_product": mass + inner(u.dx(0), v) * dx}, "not symmetric"),
+        ([mass], {"inner_product": mass + inner(u.dx(0), v) / 9 * dx}, "not symmetric"),
         ([mass], {"inner_product": None}, "must be a UFL form"),
         ([mass], {"bcs": [problems.clamped(other)]}, r"bcs\[0\] is not on"),
         ([mass], {"bcs": [problems.clamped(space)]}, "no free degrees"),
