@@ -32,6 +32,7 @@ _DUAL_SHARES = 1e-8, 1e-3
 
 #: A residual whose bound is within this factor of its allowance for rounding is as good as zero.
 _SETTLED = 1.1
+_HUGE = float(np.finfo(float).max)
 
 #: The error measure at a rank's points, flags for those that can improve, θ and the loads' weights.
 Measure: TypeAlias = Callable[[], tuple[Array, Array, Array, Array]]
@@ -149,10 +150,13 @@ class Trainer:
             growth.met = growth.history[-1] <= growth.tol
             # A point that is down to rounding must not keep the others from improving.
             errors = np.where(unsettled, errors, 0.0)
-            done = self._largest(errors) <= growth.tol
-            worst = pick(self._comm, errors, self._columns[0], np.hstack([theta, weights]))
-            if done or len(growth.basis.vectors) >= self._max_size or worst is None:
+            largest = self._largest(errors)
+            if largest <= growth.tol or len(growth.basis.vectors) >= self._max_size:
                 return
+            # Scores are compared in single precision, whose range an error's units may exceed.
+            scores = np.minimum(errors, _HUGE) / min(largest, _HUGE)
+            worst = pick(self._comm, scores, self._columns[0], np.hstack([theta, weights]))
+            assert worst is not None
             self._display.show(growth.state)
             if not growth.basis.add_snapshot(*np.split(worst[0].theta, [theta.shape[1]])):
                 return
