@@ -69,6 +69,26 @@ def test_hundreds_of_eigenproblems_leave_no_petsc_object_behind():
     assert resident_bytes() - before[0] < 5e6
 
 
+@pytest.mark.skipif(COMM.size != 2, reason="one rank frees at once, and three are slow")
+@pytest.mark.parallel
+def test_dropped_operators_are_freed():
+    """Without that, MUMPS runs out of communicators after some 400."""
+    held = []
+    for number in range(600):
+        op = scm.AffineOperator([np.diag([1.0, 2.0])], ["mu[0]"])
+        assert scm.coercivity_constant(op, 2.0, tol=0.1, proof=False) == pytest.approx(2)
+        # Each rank lets go at its own times, and some operators wait for the collector in a cycle.
+        held.append(op)
+        if number % 7 == 3 * COMM.rank:
+            held.append(held)
+            held = []
+        if number % 37 == COMM.rank:
+            gc.collect(1)
+        if number == 200:
+            before = resident_bytes()
+    assert resident_bytes() - before < 2e7
+
+
 def resident_bytes():
     with open("/proc/self/statm") as file:
         return 4096 * int(file.read().split()[1])

@@ -21,21 +21,26 @@ from typing import Any, NoReturn
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..support.errors import InputError, SCMError, SCMWarning
+from .options import own_formats
 
 #: The seconds for which a rank that has failed waits for the others.
 _PATIENCE = 10.0
 
 _channels: list[MPI.Intracomm] = []
+#: PETSc's duplicate of each channel, which operators show as theirs. It must outlive them.
+_duplicates: dict[int, PETSc.Comm] = {}
 _interrupts: list[KeyboardInterrupt] = []
 
 
 @contextmanager
 def collective(comm: MPI.Intracomm) -> Iterator[None]:
     """The body of a public collective function: it returns on all ranks, or on none."""
-    with _deferred_interrupts(), watched(comm):
+    with _deferred_interrupts(), watched(comm), own_formats():
         agree(comm)
+        _free_dropped(channel(comm))
         yield
         agree(comm)
 
@@ -126,6 +131,17 @@ def warn(comm: MPI.Intracomm, message: str) -> None:
         frame, level = frame.f_back, level + 1
     with redirect_stderr(sys.stderr if comm.rank == 0 else io.StringIO()):
         warnings.warn(message, SCMWarning, stacklevel=level)
+
+
+def _free_dropped(own: MPI.Intracomm) -> None:
+    """Free the PETSc objects that Python has collected on every rank. The others wait their turn.
+
+    Freeing takes all ranks, so on several of them petsc4py only sets such objects aside.
+    """
+    if id(own) not in _duplicates:
+        _duplicates[id(own)] = PETSc.Comm(own).duplicate()
+    if own.size > 1:
+        PETSc.garbage_cleanup(own)
 
 
 def _digest(value: Any) -> bytes:

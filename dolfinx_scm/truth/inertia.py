@@ -43,15 +43,16 @@ class BlockSolver:
     Args:
         comm: The ranks.
         pattern: The pattern of each block.
+        scales: The size of each own entry in a block of a vector of unit size.
         options: Sealed options.
         counting: Whether pivots will be counted.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, pattern: Pattern, options: Options, counting: bool
+        self, comm: MPI.Intracomm, pattern: Pattern, scales: Array, options: Options, counting: bool
     ) -> None:
         self._comm, self._pattern, self._options = comm, pattern, options
-        self._counting = counting or not IS_COMPLEX
+        self._scales, self._counting = scales, counting or not IS_COMPLEX
         self._made: tuple[BlockMatrix, Solver] | None = None
         #: The stored matrix is TᴴKT.
         self._turn: Array = np.ones((1, 1))
@@ -60,21 +61,15 @@ class BlockSolver:
         """Factorise; false if a pivot is zero."""
         self._turn = np.eye(len(blocks))
         if self._counting and IS_COMPLEX:
-            # PETSc refuses a pivot whose imaginary part exceeds 10 ε, however large the pivot.
-            own = max(abs(x).max(initial=0.0) for row in blocks for x in row if x is not None)
-            exponent = np.frexp(self._comm.allreduce(own, MPI.MAX))[1]
-            self._turn = np.ldexp(1.0, -(exponent // 2) - 50) * mixing(len(blocks))
+            self._turn = mixing(len(blocks))
             blocks = mixed(blocks, self._turn)
         if self._made is None:
             matrix = BlockMatrix(self._comm, self._pattern, blocks)
-            solver = Solver(matrix, self._options)
-            if self._counting:
-                solver = Solver(matrix, self._options, True, PACKAGE, _REQUIRED[PACKAGE])
-            self._made = matrix, solver
+            scales = np.repeat(self._scales, len(blocks))
+            kind = (True, PACKAGE, _REQUIRED[PACKAGE]) if self._counting else ()
+            self._made = matrix, Solver(matrix, scales, self._options, *kind)
         else:
             self._made[0].set_blocks(blocks)
-        if self._counting and IS_COMPLEX:
-            self._made[0].mat.setOption(PETSc.Mat.Option.HERMITIAN, True)
         return self._made[1].factor()
 
     def positive_pivots(self) -> int | None:

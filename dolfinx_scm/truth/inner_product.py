@@ -40,14 +40,13 @@ class InnerProduct:
         self.kernel = self._kernel_duals = np.empty((0, len(diagonal)), SCALAR)
         self.matrix = Matrix(comm, rows)
         self.is_real = not total(comm, np.count_nonzero(rows.data.imag))
-        self.solver = Solver(self.matrix, options, symmetric=self.is_real)
+        self.solver = Solver(self.matrix, self.scales, options, symmetric=self.is_real)
         random = np.random.default_rng(comm.rank)
         with ExitStack() as on_failure, watched(comm):
             on_failure.callback(self.solver.destroy)
-            if not self.solver.factor():
-                raise InputError(NOT_DEFINITE)
             x = self.rough_vector(random)
-            self.solver.verify(x)
+            if not self.solver.factor_checked(x):
+                raise InputError(NOT_DEFINITE)
             for _ in range(4):
                 x = self.solve(diagonal * x / self._diagonal_norm(x))
             self.condition = max(1.0, self._diagonal_norm(x))

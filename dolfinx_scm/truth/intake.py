@@ -45,6 +45,7 @@ def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> list[Rows]:
 def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
     """Our own rows of the free unknowns, made finite, canonical and of PETSc's type. Collective."""
     with together(comm):
+        check_precision(SCALAR)
         for name, own in named.items():
             if own.shape[1] == 0:
                 raise InputError("the operator has no free degrees of freedom")
@@ -52,6 +53,16 @@ def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
             own.sum_duplicates()
             own.eliminate_zeros()
     return list(named.values())
+
+
+def check_precision(scalar: np.dtype[Any]) -> None:
+    """Raise unless PETSc's scalars are doubles, on which every allowance for rounding rests."""
+    if (bits := np.finfo(scalar).bits) != 64:
+        precision = "single" if bits == 32 else f"{bits}-bit"
+        raise InputError(
+            f"this PETSc was built in {precision} precision, in which the bounds would not hold. "
+            "Use one in double precision, which is PETSc's default"
+        )
 
 
 def as_scalars(values: Array, name: str) -> Array:

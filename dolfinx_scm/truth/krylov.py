@@ -195,6 +195,9 @@ def _krylov_schur(
         eps.setTolerances(EPS if shell.offset else rtol, restarts + 2)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setPurify(False)
+        # `watch` reads relative residuals, and stops the iteration through their test.
+        eps.setTrueResidual(False)
+        eps.setConvergenceTest(SLEPc.EPS.Conv.REL)
         # The shell already holds the inverse of the Gram matrix, or needs none.
         eps.getST().getKSP().setType("preonly")
         eps.getST().getKSP().getPC().setType("none")
@@ -227,9 +230,12 @@ def _dense(
     def whole(rows: Array) -> Array:
         return np.hstack(gram.comm.allgather(rows))
 
+    gram.mat.getDiagonal(gram.target)
+    scales = whole(gram.target.array_r.real) ** -0.5
     basis = np.eye(gram.size, dtype=SCALAR)
     if excluded is not None and len(excluded):
-        basis = gram.comm.bcast(scipy.linalg.null_space(whole(gram @ excluded).conj()).T)
+        basis = gram.comm.bcast(scipy.linalg.null_space(whole(gram @ excluded).conj() * scales).T)
+    basis = basis * scales
     own = basis[:, slice(*gram.mat.getOwnershipRange())]
     left, right = (
         basis.conj() @ whole(gram @ rows).T for rows in (np.array([*map(apply, own)]), own)

@@ -3,7 +3,7 @@
 import re
 import sys
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +20,7 @@ _HARMLESS = {
     *("mat_mumps_ooc_tmpdir", "mat_mumps_use_omp_threads"),
     *(f"mat_superlu_dist_{name}" for name in ("colperm", "r", "c")),
 }
+_FORMATS = ("mat_type", "mat_block_size", "mat_vec_type", "vec_type")
 #: Nobody can set an option under a prefix that they cannot know.
 _SEALED_PREFIX = f"scm{uuid.uuid4().hex}_"
 
@@ -34,11 +35,19 @@ class Options:
         self._given = {str(key).lstrip("-"): value for key, value in (given or {}).items()}
         self._given |= _command_line(self.prefix)
         self.unused = set(self._given)
+        words = {key: None if value is None else str(value) for key, value in self._given.items()}
+        database = PETSc.Options(self.prefix)
+        # `getAll` cuts a value at its first space.
+        self._snapshot = words | _read(database, database.getAll())
 
-    def snapshot(self) -> dict[str, str]:
-        """Everything that is set under the prefix, from either source."""
-        given = {key: str(value) for key, value in self._given.items()}
-        return given | PETSc.Options(self.prefix).getAll()
+    def snapshot(self) -> dict[str, str | None]:
+        """Everything that is set under the prefix, from either source. A bare flag has `None`."""
+        return dict(self._snapshot)
+
+    @property
+    def is_harmless(self) -> bool:
+        """Whether the factors are the default ones, but for their order and their memory."""
+        return self._snapshot.keys() <= _HARMLESS
 
     def sealed(self) -> "Options":
         """The harmless ones alone, out of reach of the command line and PETSc's database."""
@@ -54,24 +63,14 @@ class Options:
         database = PETSc.Options(self.prefix)
         wanted = {**(defaults or {}), **self._given}
         present = {key for key in {*wanted, *(forced or {})} if database.hasName(key)}
-        displaced = {key: database[key] for key in forced or {} if key in present}
+        displaced = _read(database, forced or {})
         inserted = {key: wanted[key] for key in wanted.keys() - present} | dict(forced or {})
         try:
             for key, value in inserted.items():
                 database[key] = value
             yield
         except (PETSc.Error, SystemError) as error:
-            # slepc4py can bury PETSc's error under SystemErrors.
-            cause: BaseException = error
-            while isinstance(cause, SystemError) and (
-                deeper := cause.__cause__ or cause.__context__
-            ):
-                cause = deeper
-            raise SolverError(
-                f"PETSc failed with the options {self.snapshot()} under the prefix "
-                f"{self.prefix!r}. Check that they name solvers that this PETSc has; the default "
-                f"is MUMPS. PETSc says:\n{cause}"
-            ) from error
+            raise self.explained(error) from error
         finally:
             # Older versions of petsc4py cannot tell which options were read.
             was_read = getattr(PETSc.Options(), "used", lambda key: True)
@@ -80,6 +79,36 @@ class Options:
                 del database[key]
             for key, value in displaced.items():
                 database[key] = value
+
+    def explained(self, error: BaseException) -> SolverError:
+        """Our error for one of PETSc's."""
+        # slepc4py can bury PETSc's error under SystemErrors.
+        while isinstance(error, SystemError) and (deeper := error.__cause__ or error.__context__):
+            error = deeper
+        return SolverError(
+            f"PETSc failed with the options {self.snapshot()} under the prefix {self.prefix!r}. "
+            "Check that they name solvers that this PETSc has, and that suit the operator; the "
+            f"default is MUMPS. PETSc says:\n{error}"
+        )
+
+
+@contextmanager
+def own_formats() -> Iterator[None]:
+    """Hide for the block the options without a prefix that would change our matrices' format."""
+    database = PETSc.Options()
+    hidden = _read(database, _FORMATS)
+    try:
+        for key in hidden:
+            del database[key]
+        yield
+    finally:
+        for key, value in hidden.items():
+            database[key] = value
+        _read(database, hidden)  # Or PETSc would report them as unused.
+
+
+def _read(database: PETSc.Options, keys: Iterable[str]) -> dict[str, str | None]:
+    return {key: database.getString(key) or None for key in keys if database.hasName(key)}
 
 
 def _command_line(prefix: str) -> dict[str, str | None]:

@@ -209,7 +209,9 @@ class Workspace:
                 if (other == 3) != (order == 3):
                     solver.release()
         if key not in self._block_solvers:
-            self._block_solvers[key] = BlockSolver(op.comm, op.pattern, self._sealed, counting)
+            self._block_solvers[key] = BlockSolver(
+                op.comm, op.pattern, self.x.scales, self._sealed, counting
+            )
         return self._block_solvers[key]
 
     def _check_definite(self, norm: Norm, x: InnerProduct, values: Array) -> None:
