@@ -8,6 +8,7 @@ import pytest
 from helpers import COMM, IS_COMPLEX, ROOT, run
 
 import dolfinx_scm as scm
+from dolfinx_scm.truth.options import Options
 
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
 
@@ -76,17 +77,17 @@ def test_dropped_operators_are_freed():
     held = []
     for number in range(600):
         op = scm.AffineOperator([np.diag([1.0, 2.0])], ["mu[0]"])
-        assert scm.coercivity_constant(op, 2.0, tol=0.1, proof=False) == pytest.approx(2)
+        op._operator.x.factorised(Options(None, None))
         # Each rank lets go at its own times, and some operators wait for the collector in a cycle.
         held.append(op)
         if number % 7 == 3 * COMM.rank:
             held.append(held)
             held = []
         if number % 37 == COMM.rank:
-            gc.collect(1)
+            gc.collect()
         if number == 200:
             before = resident_bytes()
-    assert resident_bytes() - before < 2e7
+    assert resident_bytes() - before < 1e7
 
 
 def resident_bytes():
