@@ -8,7 +8,6 @@ import pytest
 from helpers import COMM, IS_COMPLEX, ROOT, run
 
 import dolfinx_scm as scm
-from dolfinx_scm.truth.options import Options
 
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
 
@@ -70,24 +69,25 @@ def test_hundreds_of_eigenproblems_leave_no_petsc_object_behind():
     assert resident_bytes() - before[0] < 5e6
 
 
-@pytest.mark.skipif(COMM.size != 2, reason="one rank frees at once, and three are slow")
 @pytest.mark.parallel
 def test_dropped_operators_are_freed():
-    """Without that, MUMPS runs out of communicators after some 400."""
-    held = []
-    for number in range(600):
-        op = scm.AffineOperator([np.diag([1.0, 2.0])], ["mu[0]"])
-        op._operator.x.factorised(Options(None, None))
-        # Each rank lets go at its own times, and some operators wait for the collector in a cycle.
-        held.append(op)
-        if number % 7 == 3 * COMM.rank:
+    """Without that, memory grows, and MUMPS runs out of communicators after some 400."""
+    held, factorised = [], []
+    for number in range(12):
+        held.append(scm.AffineOperator([np.diag([1.0, 2.0])], ["mu[0]"]))
+        assert scm.coercivity_constant(held[-1], 2.0, proof=False) == pytest.approx(2)
+        factorised.append(held[-1]._operator.x._product[1].solver.ksp.getOperators()[0])
+        # Each rank lets go at its own times, and the operators wait for the collector in a cycle.
+        if number % 5 == COMM.rank:
             held.append(held)
             held = []
-        if number % 37 == COMM.rank:
+        if number % 7 == COMM.rank:
             gc.collect()
-        if number == 200:
-            before = resident_bytes()
-    assert resident_bytes() - before < 1e7
+    del held
+    gc.collect()
+    scm.AffineOperator([np.eye(2)], ["1"])
+    # A solver that is still alive holds a reference to its matrix.
+    assert [mat.getRefCount() for mat in factorised] == [1] * 12
 
 
 def resident_bytes():
