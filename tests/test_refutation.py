@@ -55,6 +55,20 @@ def test_the_promise_on_a_box_goes_with_a_floor_that_is_refuted_late():
     assert (bounds.open_cells == box.ranges).all()
 
 
+@pytest.mark.filterwarnings("ignore:A stored vector refutes")
+def test_a_checkpoint_closes_what_a_floor_that_was_refuted_late_left_open(tmp_path):
+    op, path = diagonal(np.diag([9, 1, 0.8, 1, 1, 1])), tmp_path / "run.npz"
+    train = scm.ParameterBox([(1, 3), (1, 2), (1, 2)] + [(4, 4)] * 3).sample(60)
+    with pytest.warns(scm.SCMWarning) as caught:
+        first = scm.certify(op, train, tol=0.02, checkpoint=path)
+    assert "refutes the pointwise floor" in str(caught[0].message)
+    second = scm.certify(op, train, tol=0.02, checkpoint=path)
+    assert second.converged
+    for bounds in (first, second):
+        assert bounds.coverage <= np.mean(bounds.gap(train) <= 0.02)
+        assert_valid(bounds, train)
+
+
 @pytest.mark.parametrize("call", ["one", "many", "gap"])
 def test_a_floor_that_is_false_only_far_away_is_struck_there(call):
     """The integrands overstate the first row by 5%, and that row is the least only outside."""

@@ -97,12 +97,12 @@ class Result:
         """False if `lower` is known to be at most the upper bound, which is dearer to compute."""
         if (least := self._least_suspect) == np.inf:
             return False
-        if not self._is_met_exactly:
+        if not self._is_met_exactly or not self.ledger.entries:
             return True
         # No upper bound is below the least Rayleigh quotient, nor below zero.
         if theta.ndim == 1:
-            quotient = self.ledger.quotients.dot(theta).min(initial=np.inf)
-            return bool(lower > 0 and least < quotient < lower)
+            quotients = self.ledger.quotients.dot(theta)  # `argmin` has less overhead than `min`.
+            return bool(lower > 0 and least < quotients[quotients.argmin()] < lower)
         quotients = least_upper(theta, self.ledger.quotients, 0 * self.ledger.noise)
         return bool(((lower > 0) & (least < quotients) & (quotients < lower)).any())
 
