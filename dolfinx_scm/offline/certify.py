@@ -1,6 +1,7 @@
-"""The recommended method: patches, and a subspace for the modes that resonate."""
+"""The recommended method, which chooses among the strategies at each open point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from ..online.bounds import Bounds
@@ -9,9 +10,17 @@ from ..parameters.box import ParameterBox
 from ..parameters.points import Points
 from ..support.archive import PathLike
 from ..truth.affine import AffineOperator
-from .deflation import Deflator
+from .arguments import Settings
+from .coercive_floors import CoerciveFloors
+from .deflation import Resonances
 from .driver import drive
-from .run import Settings
+from .greedy import Goal
+from .natural_patches import NaturalPatches
+from .run import Run
+from .strategy import Strategy
+
+#: In the order in which they are asked: the most special first.
+_STRATEGIES = (Resonances, CoerciveFloors, NaturalPatches)
 
 
 def certify(
@@ -51,4 +60,12 @@ def certify(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
     )
-    return drive(CERTIFY, op, where, tol, settings, Deflator(), coverage=coverage)
+    step = partial(_step, [strategy() for strategy in _STRATEGIES])
+    return drive(CERTIFY, op, where, tol, settings, step, coverage=coverage)
+
+
+def _step(strategies: Sequence[Strategy], run: Run, goal: Goal) -> bool:
+    """Raise a floor that could reach the goal; failing that, begin a new one."""
+    return any(x.improve(run, goal) for x in strategies) or any(
+        x.begin(run, goal) for x in strategies
+    )

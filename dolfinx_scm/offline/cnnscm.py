@@ -13,7 +13,9 @@ from ..support.checks import check_fraction
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
 from .decomposition import Rules, decompose, first_control_point
-from .run import OutOfBudget, Point, Run, Settings
+from .arguments import Settings
+from .budget import OutOfBudget
+from .run import Point, Run
 from .sweep import finish_training, training_sweep
 
 
@@ -54,20 +56,20 @@ def cnnscm(
             max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
         )
         with Run(CNNSCM, operator, points, tol, settings, ratio_tol=ratio_tol) as run:
-            sweep = training_sweep(run, tol)
-            control = _resumed_start(run, tol) if run.rounds else run.point(first)
+            sweep = training_sweep(run)
+            control = _resumed_start(run) if run.report.rounds else run.point(first)
             with suppress(OutOfBudget):
                 while control is not None:
                     decompose(run, sweep, control, rules)
                     if sweep.upper_at(control) is not None:
                         sweep.give_up(control)
                     if control := sweep.worst():
-                        run.end_round(*sweep.standing(), keep=True)
+                        run.report.end_round(*sweep.standing(), keep=True)
             return finish_training(run, sweep)
 
 
-def _resumed_start(run: Run, tol: float) -> Point | None:
+def _resumed_start(run: Run) -> Point | None:
     """Where the round after a checkpoint's last finished one began, or would have."""
-    sweep = training_sweep(run, tol)
-    sweep.refresh(Inference(CNNSCM, run.ledger.prefix(int(run.rounds[-1][0]))))
+    sweep = training_sweep(run)
+    sweep.refresh(Inference(CNNSCM, run.ledger.prefix(int(run.report.rounds[-1][0]))))
     return sweep.worst()

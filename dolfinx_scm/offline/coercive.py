@@ -11,10 +11,12 @@ from ..parameters.points import Points, format_points
 from ..support.archive import PathLike
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator
-from .alpha import add_alpha, complete_floors
+from .coercive_floors import add_alpha, complete_floors
 from .choice import pick
 from .driver import drive
-from .run import Point, Run, Settings
+from .arguments import Settings
+from .greedy import Goal
+from .run import Run
 from .solves import find
 from .sweep import Sweep
 
@@ -43,9 +45,9 @@ def coercive_scm(
     return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive, coverage)
 
 
-def _step(run: Run, point: Point, _: float) -> bool:
-    if find(run, Kind.COERCIVE, point) is None:
-        add_alpha(run, point)
+def _step(run: Run, goal: Goal) -> bool:
+    if find(run, Kind.COERCIVE, goal.point) is None:
+        add_alpha(run, goal.point)
     elif not run.inference.floor(GLOBAL).is_ready:
         complete_floors(run)
     else:

@@ -46,7 +46,7 @@ def first_control_point(train: Array, start: Points | None) -> Array:
 
 def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
     """Open subdomains, from `control` on, until each training point is in one or is singular."""
-    mu, theta = run.points[run.comm.rank :: run.comm.size], run.theta
+    mu, theta = run.points[run.own], run.theta
     while True:
         patch = find(run, Kind.INF_SUP, control)
         patch = solve_inf_sup(run, control) if patch is None else patch
@@ -57,7 +57,7 @@ def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
             upper = least_upper(theta, run.ledger.factors[[patch]], run.ledger.noise)
             lower, done = np.zeros(len(mu)), is_singular(run, theta, upper)
         sweep.refresh()
-        run.report(*sweep.standing())
+        run.report.show(*sweep.standing())
 
         left = ~done & (mu != control.mu).any(axis=1)
         mu, theta, lower = mu[left], theta[left], lower[left]

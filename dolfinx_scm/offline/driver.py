@@ -10,8 +10,9 @@ from ..support.checks import check_fraction
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together, warn
-from .greedy import Guard, Step, close_for_good
-from .run import Run, Settings
+from .greedy import Guard, Step, close_training_set
+from .arguments import Settings
+from .run import Run
 from .sampling import FIRST_SAMPLE, check_coverage, sample_box
 from .sweep import finish_training, training_sweep
 from .whole_box import certify_box, first_points
@@ -47,8 +48,8 @@ def drive(
         require_same(op.comm, coverage=coverage)
         with Run(method, op, points, tol, settings, where.ranges if is_box else None) as run:
             if coverage is not None:
-                return sample_box(run, where, tol, coverage, step, guard)
+                return sample_box(run, where, coverage, step, guard)
             if is_box:
-                return certify_box(run, where.ranges, tol, step, guard)
-            sweep = training_sweep(run, tol)
-            return finish_training(run, sweep, close_for_good(run, sweep, step, guard))
+                return certify_box(run, where.ranges, step, guard)
+            sweep = training_sweep(run)
+            return finish_training(run, sweep, close_training_set(run, sweep, step, guard))

@@ -5,9 +5,8 @@ import numpy as np
 from ..online.defect import defect, trial
 from ..online.subspace import Subspace
 from ..support.arrays import Array
+from ..truth.thresholds import DIRECTIONS
 from .run import Run
-
-_DIRECTIONS = 3
 
 
 def add_residuals(run: Run, theta: Array, s: float, floor: float) -> bool:
@@ -37,7 +36,7 @@ def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> Arra
     one, at = np.array([s]), subspace.project(theta[None])
     psi = trial(subspace.gram(theta[None]), subspace.depth, one, modal=True)
     values, turn = np.linalg.eigh(defect(at, psi, None, one**2, one, np.array([floor]))[0][0])
-    weak = psi[0] @ turn[:, : np.clip((values < 0).sum(), 1, _DIRECTIONS)]
+    weak = psi[0] @ turn[:, : np.clip((values < 0).sum(), 1, DIRECTIONS)]
     missing = np.hstack([at.forward[0] @ weak, at.back[0] @ (at.galerkin[0] @ weak) / floor])
     directions, sizes, _ = np.linalg.svd(missing, full_matrices=False)
     return directions[:, sizes > max(sizes[0] / 2, subspace.allowance(theta) / 16)]

@@ -2,19 +2,30 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from ..support.arrays import Array
-from .run import OutOfBudget, Point, Run
+from .budget import OutOfBudget
+from .run import Point, Run
 from .sweep import Sweep, measured_gaps
 
 _MAX_PASSES = 16
 
-#: Solves the next eigenproblems for an open point, given the lower bound that would close it.
-#: Returns false if there is nothing left to try there.
-Step: TypeAlias = Callable[[Run, Point, float], bool]
+
+@dataclass(frozen=True)
+class Goal:
+    """An open point, the lower bound that would close it, and the gap that the run is to reach."""
+
+    point: Point
+    lower: float
+    tol: float
+
+
+#: Solves the next eigenproblems for a goal. Returns false if there is nothing left to try there.
+Step: TypeAlias = Callable[[Run, Goal], bool]
 #: Looks at the refreshed sweep, and raises if the method cannot go on.
 Guard: TypeAlias = Callable[[Run, Sweep], None]
 
@@ -33,7 +44,7 @@ def close_gaps(
     point = _unfinished(run, sweep)
     while point is not None:
         while (upper := sweep.upper_at(point)) is not None:
-            if step(run, point, (1 - sweep.tol) * upper):
+            if step(run, Goal(point, (1 - sweep.tol) * upper, run.tol)):
                 refresh()
             else:
                 sweep.give_up(point)
@@ -41,18 +52,18 @@ def close_gaps(
         point = sweep.widest()
 
 
-def close_for_good(run: Run, sweep: Sweep, step: Step, guard: Guard | None) -> Array:
+def close_training_set(run: Run, sweep: Sweep, step: Step, guard: Guard | None) -> Array:
     """Close the training points, and return their gaps as the user would get them.
 
     The subspace bound can fall a little as W grows, and so open a point again.
     """
-    mu = run.points[run.comm.rank :: run.comm.size]
+    mu = run.points[run.own]
     for _ in range(_MAX_PASSES):
         with suppress(OutOfBudget):
-            close_gaps(run, sweep, step, guard, lambda: run.end_round(*sweep.standing()))
-        fallen = (gaps := measured_gaps(run, run.theta)) > (run.tol or 1.0)
+            close_gaps(run, sweep, step, guard, lambda: run.report.end_round(*sweep.standing()))
+        fallen = (gaps := measured_gaps(run, run.theta)) > run.tol
         if (
-            run.is_spent()
+            run.budget.is_spent()
             or not run.ledger.depth
             or not sweep.reopen(mu[fallen], run.theta[fallen])
         ):
@@ -65,7 +76,7 @@ def _unfinished(run: Run, sweep: Sweep) -> Point | None:
     solved = [entry for entry in run.ledger.entries if entry.theta.any()]
     if solved and sweep.upper_at(last := Point(solved[-1].mu, solved[-1].theta)) is not None:
         return last
-    if not run.ledger.entries:
+    if not run.ledger.count:
         return run.point(_most_central(run.points))
     return sweep.widest()
 

@@ -16,7 +16,9 @@ from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
 from .decomposition import Rules, decompose, first_control_point
-from .run import OutOfBudget, Run, Settings
+from .arguments import Settings
+from .budget import OutOfBudget
+from .run import Run
 from .sweep import finish_training, training_sweep
 
 
@@ -57,8 +59,8 @@ def nnscm(
             max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
         )
         with Run(NNSCM, operator, points, None, settings, ratio_tol=ratio_tol) as run:
-            sweep = training_sweep(run, 1.0)
-            run.rounds.clear()
+            sweep = training_sweep(run)
+            run.report.rounds.clear()
             with suppress(OutOfBudget):
                 decompose(run, sweep, run.point(first), rules)
             return finish_training(run, sweep)

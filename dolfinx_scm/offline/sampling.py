@@ -18,7 +18,9 @@ from ..support.errors import InputError
 from ..support.progress import percent
 from ..truth.sparse import total
 from .greedy import Guard, Step, close_gaps
-from .run import OutOfBudget, Run
+from .budget import OutOfBudget
+from .ending import finish, require_regular
+from .run import Run
 from .sweep import Sweep, measured_gaps
 
 FIRST_SAMPLE = 2048
@@ -41,35 +43,36 @@ def check_coverage(coverage: float) -> float:
 
 
 def sample_box(
-    run: Run, box: ParameterBox, tol: float, coverage: float, step: Step, guard: Guard | None
+    run: Run, box: ParameterBox, coverage: float, step: Step, guard: Guard | None
 ) -> Bounds:
     """Close the gap on one sample after another, until a fresh one meets it untouched."""
-    own, run.budget = slice(run.comm.rank, None, run.comm.size), run.budget or _DEFAULT_EIGENSOLVES
+    own, tol, report = run.own, run.tol, run.report
+    run.budget.default_to(_DEFAULT_EIGENSOLVES)
     mu, theta, singular, shown = run.points[own], run.theta, [], 0.0
     for number in range(_MAX_TRIES):
-        run.stage = f"sampling, try {number + 1}: {percent(shown, 2)} of the box shown"
-        sweep, before = Sweep(run, mu, theta, _TIGHTER * tol), run.state
+        report.stage = f"sampling, try {number + 1}: {percent(shown, 2)} of the box shown"
+        sweep, before = Sweep(run, mu, theta, _TIGHTER), run.state
         with suppress(OutOfBudget):
-            close_gaps(run, sweep, step, guard, lambda: run.report(1.0, 0.0))
-        run.check_regular()
+            close_gaps(run, sweep, step, guard, lambda: report.show(1.0, 0.0))
+        require_regular(run)
         singular.append(sweep.given_up())
 
         # A checkpoint's tries count too, and bounds never meet points that they were trained on.
-        points, risk = fresh_points(box, coverage, len(run.rounds) + number + 1, run.state)
+        points, risk = fresh_points(box, coverage, len(report.rounds) + number + 1, run.state)
         mu, count = points[own], len(points)
         gaps = measured_gaps(run, theta := run.coordinates(mu))
         shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
         worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
-        run.end_round(worst, shown)
-        if shown >= coverage or run.is_spent() or (number and run.state == before):
+        report.end_round(worst, shown)
+        if shown >= coverage or run.budget.is_spent() or (number and run.state == before):
             break
         mu, theta = mu[gaps > _TIGHTER * tol], theta[gaps > _TIGHTER * tol]
 
-    run.stage = f"sampled: {percent(shown, 2)} of the box shown, with confidence {CONFIDENCE}"
+    report.stage = f"sampled: {percent(shown, 2)} of the box shown, with confidence {CONFIDENCE}"
     advice = "" if shown >= coverage else "Pass a larger max_eigensolves or tol, or a smaller box."
     singular_points = np.unique(np.vstack(singular), axis=0)
     outcome = {"converged": shown >= coverage, "singular_points": singular_points}
-    return run.finish(worst, shown, advice, confidence=CONFIDENCE, **outcome)
+    return finish(run, worst, shown, advice, confidence=CONFIDENCE, **outcome)
 
 
 def fresh_points(box: ParameterBox, coverage: float, tries: int, state: int) -> tuple[Array, float]:

@@ -11,6 +11,7 @@ from ..online.ledger import GLOBAL, Entry, Kind
 from ..support.arrays import padded
 from ..truth.modes import Deflation
 from ..truth.safe_side import Accuracy, Eigenvalue
+from .ending import require_regular
 from .run import Point, Run
 
 _SINGULAR_TRIES = 32
@@ -62,7 +63,7 @@ def solve_inf_sup(run: Run, point: Point, away: Deflation | None = None) -> int:
     found = run.next_solve().inf_sup(theta, Accuracy(run.margin), away)
     _enter(run, Kind.INF_SUP, GLOBAL, point, found.safe, found, away)
     if len(run.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
-        run.check_regular()
+        require_regular(run)
     return len(run.ledger.entries) - 1
 
 

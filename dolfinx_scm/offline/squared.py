@@ -13,7 +13,9 @@ from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import together, warn
 from .driver import drive
-from .run import Point, Run, Settings
+from .arguments import Settings
+from .greedy import Goal
+from .run import Run
 from .solves import find, solve_inf_sup, solve_norms
 
 #: From these sizes on, a run is likely to be very slow.
@@ -45,7 +47,7 @@ def squared_scm(
     return drive(SQUARED, op, train, tol, settings, _step)
 
 
-def _step(run: Run, point: Point, _: float) -> bool:
+def _step(run: Run, goal: Goal) -> bool:
     if run.ledger.size > MAX_SIZE:
         raise InputError(
             f"squared_scm takes at most {MAX_SIZE} real terms, and this operator has "
@@ -59,8 +61,8 @@ def _step(run: Run, point: Point, _: float) -> bool:
             "unknowns at each point after each eigenproblem, and may need one eigenproblem for "
             "every point. That can take hours; certify gives the same kind of bounds far sooner.",
         )
-    if find(run, Kind.INF_SUP, point) is None:
-        solve_inf_sup(run, point)
+    if find(run, Kind.INF_SUP, goal.point) is None:
+        solve_inf_sup(run, goal.point)
     elif not run.inference.floor(GLOBAL).is_ready:
         solve_norms(run)
     else:

@@ -16,6 +16,7 @@ from ..truth.collective import together
 from ..truth.safe_side import SINGULAR
 from ..truth.sparse import total
 from .choice import pick, scramble
+from .ending import finish
 from .run import Point, Run
 
 # The finished bounds are evaluated in another order, and must still meet the tolerance.
@@ -37,11 +38,11 @@ class Sweep:
         run: The run.
         mu: This rank's points.
         theta: Their coordinates.
-        tol: The gap that closes a point.
+        share: The share of the run's tolerance that closes a point.
     """
 
-    def __init__(self, run: Run, mu: Array, theta: Array, tol: float) -> None:
-        self._run, self.tol = run, tol * (1 - _ROOM)
+    def __init__(self, run: Run, mu: Array, theta: Array, share: float = 1.0) -> None:
+        self._run, self.tol = run, share * run.tol * (1 - _ROOM)
         self._axes = run.op.theta.used_parameters(mu.shape[1])
         self._count = total(run.comm, len(mu))
         self._given_up, self._share = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
@@ -165,7 +166,7 @@ class Sweep:
             if (rows := chosen & (self._seen != state)).any():
                 theta, floors = self.theta[rows], Highest(known.floors(away=True))
                 lower, upper, _ = known.refined(
-                    theta, self.upper[rows], floors(theta)[0], run.tol or 0.5
+                    theta, self.upper[rows], floors(theta)[0], run.tol
                 )
                 self.lower[rows], self.upper[rows] = np.maximum(self.lower[rows], lower), upper
                 self._seen[rows] = state
@@ -182,9 +183,9 @@ class Sweep:
                 setattr(self, name, getattr(self, name)[keep])
 
 
-def training_sweep(run: Run, tol: float) -> Sweep:
+def training_sweep(run: Run) -> Sweep:
     """The sweep over a run's training set."""
-    return Sweep(run, run.points[run.comm.rank :: run.comm.size], run.theta, tol)
+    return Sweep(run, run.points[run.own], run.theta)
 
 
 def is_singular(run: Run, theta: Array, upper: Array) -> Array:
@@ -203,7 +204,7 @@ def finish_training(run: Run, sweep: Sweep, gaps: Array | None = None) -> Bounds
     """The result of a run on a training set."""
     sweep.refresh()
     gaps = measured_gaps(run, run.theta) if gaps is None else gaps
-    met = run.result().lower(run.theta) > 0 if run.tol is None else gaps <= run.tol
+    met = run.result().lower(run.theta) > 0 if run.record.tol is None else gaps <= run.tol
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
     coverage = float(total(run.comm, met.sum()) / len(run.points))
-    return run.finish(worst, coverage, converged=coverage == 1, singular_points=sweep.given_up())
+    return finish(run, worst, coverage, converged=coverage == 1, singular_points=sweep.given_up())

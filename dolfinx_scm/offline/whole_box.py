@@ -17,7 +17,9 @@ from ..truth.collective import together
 from ..truth.operator import Operator
 from .cells import Examiner, bisect
 from .greedy import Guard, Step, close_gaps
-from .run import OutOfBudget, Run
+from .budget import OutOfBudget
+from .ending import finish, require_regular
+from .run import Run
 from .sweep import Sweep
 
 MAX_PARAMETERS = 6
@@ -63,21 +65,21 @@ def first_points(op: Operator, box: ParameterBox) -> Array:
     return np.vstack([_corners_and_centres(box.ranges[None], widths), points])
 
 
-def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | None) -> Bounds:
+def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bounds:
     """Halve cells until each passes, or the budget of eigenproblems or of cells is spent."""
-    own, widths = slice(run.comm.rank, None, run.comm.size), _widths(run.op, ranges)
-    cover, budget = _Cover(run, ranges, widths, tol), _Budget(run)
+    own, widths = run.own, _widths(run.op, ranges)
+    cover, stopping = _Cover(run, ranges, widths), _Stopping(run)
     points, singular = run.points, []
     for generation in range(1 + _MAX_HALVINGS * np.count_nonzero(widths)):
         cover.show("closing corners" if generation else "closing samples")
-        sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER * tol)
+        sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER)
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: None)
-        run.check_regular()
+        require_regular(run)
         singular.append(sweep.given_up())
         cover.test()
-        run.end_round(cover.worst_gap, cover.coverage)
-        if len(cover.cells) == 0 or budget.is_spent(cover):
+        run.report.end_round(cover.worst_gap, cover.coverage)
+        if len(cover.cells) == 0 or stopping.is_due(cover):
             break
         cover.halve()
         points = _corners_and_centres(cover.cells, widths)
@@ -91,7 +93,8 @@ def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | 
             "Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or tol, "
             "split the box, or pass coverage=0.999 for a statistical promise."
         )
-    return run.finish(
+    return finish(
+        run,
         cover.worst_gap,
         cover.coverage,
         advice,
@@ -104,9 +107,9 @@ def certify_box(run: Run, ranges: Array, tol: float, step: Step, guard: Guard | 
 class _Cover:
     """The cells that have not passed yet. Every rank holds all, and tests its share."""
 
-    def __init__(self, run: Run, ranges: Array, widths: Array, tol: float) -> None:
-        self._run, self._widths, self._limit = run, widths, tol * (1 - _ROOM)
-        self._examine, self.work = Examiner(run.inference, run.op.theta, widths, tol), 0
+    def __init__(self, run: Run, ranges: Array, widths: Array) -> None:
+        self._run, self._widths, self._limit = run, widths, run.tol * (1 - _ROOM)
+        self._examine, self.work = Examiner(run.inference, run.op.theta, widths, run.tol), 0
         self.cells, self._axes = ranges[None], np.zeros(1, dtype=int)
         self.worst_gap, self._worst_passed = 1.0, 0.0
         self._tested_with = -1
@@ -118,10 +121,10 @@ class _Cover:
         return float(1 - shares.prod(axis=1).sum())
 
     def show(self, stage: str) -> None:
-        self._run.stage = (
+        self._run.report.stage = (
             f"{stage}: {percent(self.coverage, 1)} proved, {len(self.cells)} open cells"
         )
-        self._run.report(self.worst_gap, self.coverage)
+        self._run.report.show(self.worst_gap, self.coverage)
 
     def halve(self) -> None:
         self.cells, self._tested_with = bisect(self.cells, self._axes), -1
@@ -132,7 +135,7 @@ class _Cover:
         if self._tested_with == run.state:
             return
         self._tested_with = run.state
-        own = self.cells[comm.rank :: comm.size]
+        own = self.cells[run.own]
         self.show("testing cells")
         with together(comm):
             gaps, axes = self._examine(own)
@@ -143,22 +146,22 @@ class _Cover:
         self.cells, self._axes = (np.concatenate(comm.allgather(x[~passed])) for x in (own, axes))
 
 
-class _Budget:
+class _Stopping:
     """When to stop. Without `max_eigensolves`, the last percent may cost as much as the rest."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._is_default = run, run.budget is None
-        self._eigensolves = run.budget = run.budget or _DEFAULT_EIGENSOLVES
+        self._run, self._is_default = run, run.budget.most is None
+        self._eigensolves = run.budget.default_to(_DEFAULT_EIGENSOLVES)
         self._num_cells = 0
 
-    def is_spent(self, cover: _Cover) -> bool:
-        solved, count = len(self._run.ledger.entries), len(cover.cells)
+    def is_due(self, cover: _Cover) -> bool:
+        solved, count = self._run.ledger.count, len(cover.cells)
         nearly_done = self._is_default and cover.coverage >= _NEARLY_DONE
         if nearly_done:
-            self._eigensolves = self._run.budget = min(self._eigensolves, 2 * solved + 100)
+            self._eigensolves = self._run.budget.most = min(self._eigensolves, 2 * solved + 100)
         growing, self._num_cells = count > self._num_cells, count
         # Without more eigenproblems, halving still shows which parts are already certified.
-        futile = self._run.is_spent() or (growing and (nearly_done or cover.coverage >= _DONE))
+        futile = self._run.budget.is_spent() or (growing and (nearly_done or cover.coverage >= _DONE))
         most = _MANY_CELLS // (_DEARER if self._run.ledger.depth else 1) if futile else _MAX_CELLS
         return count > most or cover.work > _MAX_WORK
 

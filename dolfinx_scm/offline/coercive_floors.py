@@ -1,18 +1,39 @@
-"""What the floors under α need besides α itself: the integrands, or a box."""
+"""The strategy of the floors under α: the coercive patch and the pointwise floor.
+
+Both rest on the same eigenproblems. Besides α itself, one needs a box and the other the integrands.
+"""
 
 import numpy as np
 
 from ..online.integrands import MANY_TERMS
 from ..online.ledger import GLOBAL, POINTWISE, Kind
 from ..support.errors import InputError
+from .greedy import Goal
 from .run import Point, Run
-from .solves import solve_box, solve_coercive
+from .solves import find, solve_box, solve_coercive
+from .strategy import Strategy
 
-#: With few terms the box is cheap and its LP is fast, so that goes first, for so many constraints.
+#: With few terms a box is cheap and its LP fast, so the integrands wait for this many constraints.
 _LP_CONSTRAINTS = 24
 #: Beside the pointwise floor, the box is bought once it costs at most this share of the rest.
 _BOX_SHARE = 0.2
 _MANY_PARAMETERS, _MANY_POINTS = 8, 32
+
+
+class CoerciveFloors(Strategy):
+    """Adds α at the point, where the stored vectors leave hope that it reaches the goal."""
+
+    def improve(self, run: Run, goal: Goal) -> bool:
+        ledger, floor = run.ledger, run.inference.floor(GLOBAL)
+        # A Hermitian operator has β = α wherever α is positive at all.
+        enough = 0.0 if ledger.hermitian else goal.lower
+        if (solved := find(run, Kind.COERCIVE, goal.point)) is None:
+            ceiling = float(floor.ceiling(goal.point.theta)) if ledger.entries else -np.inf
+            if is_hopeful := run.comm.bcast(ceiling) * (1 - run.margin) > enough:
+                add_alpha(run, goal.point)
+        elif is_hopeful := ledger.entries[solved].value > enough and not floor.is_ready:
+            complete_floors(run)
+        return bool(is_hopeful)
 
 
 def add_alpha(run: Run, point: Point) -> None:
@@ -41,7 +62,7 @@ def _centre(run: Run) -> Point | None:
 
 
 def _prepare(run: Run) -> bool:
-    """Buy what now pays; false if nothing does."""
+    """Read the integrands or solve for a box, if that is now worth its cost; false if not."""
     ledger, known = run.ledger, run.inference
     solved = len(ledger.positions(Kind.COERCIVE))
     if (ledger.num_terms >= MANY_TERMS or solved >= _LP_CONSTRAINTS) and run.read_integrands():
