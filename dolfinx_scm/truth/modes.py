@@ -8,22 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import Array
+from . import thresholds as limit
 from .eigenproblems import Eigenproblem
 from .inner_product import Random
 from .krylov import Effort, largest
 from .options import Options
 from .orthogonal import Complement
 from .pencil import Pencil
-
-#: How many modes beyond the negative ones are looked at.
-BLOCK = 16
-#: Modes below this share of the block's last one stand clear.
-_CLEAR = 0.7
-#: The residual of a mode, relative to the block's last eigenvalue.
-_RTOL = 0.05
-_RESTARTS = 12
-#: A Krylov method finds one copy of a multiple eigenvalue at a time, and a cluster has no end.
-_PASSES_BEFORE_COUNT, _MAX_PASSES = 3, 16
 
 
 @dataclass
@@ -40,7 +31,7 @@ class Deflation:
     domain: Complement
     room: int
     negative: int = 0
-    lead: float = _CLEAR
+    lead: float = limit.CLEAR
 
 
 def deflate(
@@ -49,9 +40,9 @@ def deflate(
     """Restrict the pencil's problem, and return a guess of its lowest eigenvector. Collective."""
     problem, before = pencil.problem, request.domain
     problem.restrict(before)
-    count, level, guess, lowest = BLOCK + request.negative, None, None, -np.inf
+    count, level, guess, lowest = limit.BLOCK + request.negative, None, None, -np.inf
     taken, found = np.empty(0), before.vectors[:0]
-    for number in range(_MAX_PASSES):
+    for number in range(limit.MAX_PASSES):
         # The Krylov method needs twice the block's size.
         room = request.room - len(taken)
         count = min(count, room, (problem.matrix.size - len(problem.domain.excluded)) // 3 - 1)
@@ -60,24 +51,24 @@ def deflate(
         values, vectors = _lowest(problem, count + 1, level, options, random)
         guess, lowest = vectors[0], values[0]
         if level is None and values[-1] > 0:
-            level = _CLEAR * values[-1]
+            level = limit.CLEAR * values[-1]
             if not len(taken) and lowest >= request.lead * values[-1]:
                 break
         # While all are negative, they are taken as long as they are rising.
-        limit = level or (np.inf if values[-1] > _CLEAR * lowest else -np.inf)
-        if not (clear := values[:-1] < limit).any():
+        highest = level or (np.inf if values[-1] > limit.CLEAR * lowest else -np.inf)
+        if not (clear := values[:-1] < highest).any():
             break
-        if number == _PASSES_BEFORE_COUNT and counting:
+        if number == limit.PASSES_BEFORE_COUNT and counting:
             left = pencil.count_below(level or 0.0)
-            if left is None or left > min(room, 4 * BLOCK):
+            if left is None or left > min(room, 4 * limit.BLOCK):
                 break
         problem.restrict(problem.domain.without(problem.excluder(vectors[:-1][clear])))
         taken, guess = np.append(taken, values[:-1][clear]), None
-        count = BLOCK if level is None else min(BLOCK, 2 + int(clear.sum()) // 2)
+        count = limit.BLOCK if level is None else min(limit.BLOCK, 2 + int(clear.sum()) // 2)
         found = np.vstack([found, vectors[:-1][clear]])
 
     # Modes that are no lower than what remains would only take room.
-    useful = (taken < 0.95 * lowest) & (lowest > 0)
+    useful = (taken < limit.USELESS * lowest) & (lowest > 0)
     if guess is not None and lowest < (level or np.inf) and not useful.all():
         problem.restrict(before.without(problem.excluder(found[useful])))
         guess = None
@@ -93,13 +84,13 @@ def _lowest(
 
     def settled(nu: float, residual: float, _: float) -> bool:
         value = stage.eigenvalue(nu)
-        return value - stage.eigenvalue(nu + residual) <= _RTOL * max(abs(value), level or 0.0)
+        return value - stage.eigenvalue(nu + residual) <= limit.MODE_RTOL * max(abs(value), level or 0.0)
 
     ritz = largest(
         lambda w: iterates.project(stage.apply(w)),
         x.matrix,
         iterates.project(x.random_vector(random)),
-        Effort(rtol=_RTOL / 8, columns=2 * count + 6, restarts=_RESTARTS, count=count),
+        Effort(rtol=limit.MODE_RTOL / 8, columns=2 * count + 6, restarts=limit.MODE_RESTARTS, count=count),
         options,
         settled,
         stage.is_inverse,
