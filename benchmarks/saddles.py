@@ -69,7 +69,12 @@ def squares(corners, n, comm):
         [(x + i + a, y + j + b) for a, b in (first, second, (0.5, 0.5))]
         for x, y in n * np.array(corners)
         for i, j in np.ndindex(n, n)
-        for first, second in [((0, 0), (1, 0)), ((1, 0), (1, 1)), ((1, 1), (0, 1)), ((0, 1), (0, 0))]
+        for first, second in [
+            ((0, 0), (1, 0)),
+            ((1, 0), (1, 1)),
+            ((1, 1), (0, 1)),
+            ((0, 1), (0, 0)),
+        ]
     ]
     points, numbers = np.unique(np.reshape(cells, (-1, 2)) / n, axis=0, return_inverse=True)
     element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))

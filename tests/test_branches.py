@@ -215,3 +215,16 @@ def test_a_checkpoint_whose_theta_has_steps_continues(folder):
     bounds = scm.certify(op, train, tol=0.1, checkpoint=folder / "run.npz")
     assert bounds.converged
     Dense.of(op).assert_enclosed(bounds, train)
+
+
+@real_only
+def test_a_checkpoint_whose_theta_lost_a_branch_is_refused(folder):
+    space, u, v = unit_square(3)
+    mu, gram = constant(space, 1.0), problems.h1(u, v)
+    old = ["1e15 - 999999999999999.6*step(mu[0] - 5)"]
+    op, path = scm.assemble_operator([gram], old, inner_product=gram), folder / "run.npz"
+    scm.certify(op, [1.0, 6.0], checkpoint=path)
+    form = conditional(mu > 5, 0.3, 1e15) * (inner(grad(u), grad(v)) + inner(u, v)) * dx
+    op = scm.assemble_operator(*scm.separate(form, mu), inner_product=gram)
+    with pytest.raises(scm.InputError, match="theta differs"):
+        scm.certify(op, [1.0, 6.0], checkpoint=path)

@@ -66,7 +66,9 @@ def test_a_parameter_that_misses_the_form_and_surplus_columns():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("method", [scm.certify, scm.coercive_scm, scm.squared_scm])
+@pytest.mark.parametrize(
+    "method", [scm.certify, scm.coercive_scm, scm.squared_scm, scm.cnnscm, scm.nnscm]
+)
 def test_ranges_in_place_of_points(method):
     op = scm.AffineOperator([np.eye(2), np.diag([1.0, 2.0])], ["mu[0]", "mu[1]"])
     with pytest.warns(scm.SCMWarning, match=r"2 point.*ParameterBox"):

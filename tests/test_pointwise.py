@@ -14,7 +14,7 @@ from dolfinx_scm.online.ledger import POINTWISE
 
 @pytest.fixture
 def from_the_start(monkeypatch):
-    monkeypatch.setattr("dolfinx_scm.offline.alpha._LP_CONSTRAINTS", 0)
+    monkeypatch.setattr("dolfinx_scm.offline.coercive_floors._LP_CONSTRAINTS", 0)
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,14 @@ from typing import Any
 from ..online.bounds import Bounds
 from ..online.inference import Inference
 from ..online.methods import CNNSCM
-from ..parameters.points import Points, as_training_set
+from ..parameters.points import Points
 from ..support.archive import PathLike
 from ..support.checks import check_fraction
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
-from .decomposition import Rules, decompose, first_control_point
 from .arguments import Settings
 from .budget import OutOfBudget
+from .decomposition import Rules, decompose, points_and_start
 from .run import Point, Run
 from .sweep import finish_training, training_sweep
 
@@ -49,8 +49,8 @@ def cnnscm(
     """
     with working_on(op) as operator:
         with together(op.comm):
-            points, tol = as_training_set(train), check_fraction(tol, "tol")
-            first, rules = first_control_point(points, start), Rules(ratio_tol, neighbors)
+            points, first = points_and_start(operator, train, start)
+            tol, rules = check_fraction(tol, "tol"), Rules(ratio_tol, neighbors)
         require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
         settings = Settings(
             max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix

@@ -11,10 +11,10 @@ from ..parameters.points import Points, format_points
 from ..support.archive import PathLike
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator
-from .coercive_floors import add_alpha, complete_floors
-from .choice import pick
-from .driver import drive
 from .arguments import Settings
+from .choice import pick
+from .coercive_floors import add_alpha, complete_floors
+from .driver import drive
 from .greedy import Goal
 from .run import Run
 from .solves import find

@@ -12,10 +12,12 @@ import numpy as np
 from ..online.floors.base import Patch
 from ..online.ledger import Kind
 from ..online.vectors import least_upper
-from ..parameters.points import Points, as_point
+from ..parameters.points import Points, as_point, as_training_set, mistaken_ranges
 from ..support.arrays import Array, chunks
 from ..support.checks import check_count, check_fraction
 from ..support.errors import InputError
+from ..truth.collective import warn
+from ..truth.operator import Operator
 from ..truth.sparse import total
 from .choice import pick
 from .run import Point, Run
@@ -36,12 +38,15 @@ class Rules:
         check_count(self.neighbors, "neighbors")
 
 
-def first_control_point(train: Array, start: Points | None) -> Array:
-    """`start`, or else the first training point."""
-    mu = train[0] if start is None else as_point(start, "start")
-    if mu.shape != train[0].shape:
-        raise InputError(f"start has {len(mu)} parameter(s), the training set {train.shape[1]}")
-    return mu
+def points_and_start(op: Operator, train: Points, start: Points | None) -> tuple[Array, Array]:
+    """The training set, and the first control point: `start`, or else the first of the set."""
+    points = as_training_set(train)
+    mu = points[0] if start is None else as_point(start, "start")
+    if mu.shape != points[0].shape:
+        raise InputError(f"start has {len(mu)} parameter(s), the training set {points.shape[1]}")
+    if message := mistaken_ranges(train, op.theta.num_parameters):
+        warn(op.comm, message)
+    return points, mu
 
 
 def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:

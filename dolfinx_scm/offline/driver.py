@@ -10,8 +10,8 @@ from ..support.checks import check_fraction
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together, warn
-from .greedy import Guard, Step, close_training_set
 from .arguments import Settings
+from .greedy import Guard, Step, close_training_set
 from .run import Run
 from .sampling import FIRST_SAMPLE, check_coverage, sample_box
 from .sweep import finish_training, training_sweep

@@ -26,7 +26,7 @@ class NaturalPatches(Strategy):
 def improve_patch(
     run: Run, point: Point, needed: float, request: Callable[[], Deflation] | None = None
 ) -> bool:
-    """Work on a patch that could reach `needed`. With a `request`, it need only hold away from V."""
+    """Work on a patch that could reach `needed`. With a `request`, it holds only away from V."""
     away = request is not None
     if (patch := find(run, Kind.INF_SUP, point, away=away)) is not None:
         if run.ledger.entries[patch].value <= 0 or not _lacks_box(run, patch):

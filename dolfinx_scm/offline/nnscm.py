@@ -9,15 +9,15 @@ import numpy as np
 
 from ..online.bounds import Bounds
 from ..online.methods import NNSCM
-from ..parameters.points import Points, as_training_set
+from ..parameters.points import Points
 from ..support.archive import PathLike
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import require_same, together
-from .decomposition import Rules, decompose, first_control_point
 from .arguments import Settings
 from .budget import OutOfBudget
+from .decomposition import Rules, decompose, points_and_start
 from .run import Run
 from .sweep import finish_training, training_sweep
 
@@ -50,8 +50,7 @@ def nnscm(
     """
     with working_on(op) as operator:
         with together(op.comm):
-            points = as_training_set(train)
-            first = first_control_point(points, start)
+            points, first = points_and_start(operator, train, start)
             rules = Rules(ratio_tol, neighbors, partial(_thresholds, op, threshold or 0.0))
         require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
         rules.threshold(points[:1], first)  # Fail before the first eigenproblem.

@@ -17,9 +17,9 @@ from ..support.checks import check_fraction
 from ..support.errors import InputError
 from ..support.progress import percent
 from ..truth.sparse import total
-from .greedy import Guard, Step, close_gaps
 from .budget import OutOfBudget
 from .ending import finish, require_regular
+from .greedy import Guard, Step, close_gaps
 from .run import Run
 from .sweep import Sweep, measured_gaps
 

@@ -12,8 +12,8 @@ from ..support.archive import PathLike
 from ..support.errors import InputError
 from ..truth.affine import AffineOperator, working_on
 from ..truth.collective import together, warn
-from .driver import drive
 from .arguments import Settings
+from .driver import drive
 from .greedy import Goal
 from .run import Run
 from .solves import find, solve_inf_sup, solve_norms

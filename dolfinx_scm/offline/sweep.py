@@ -47,11 +47,15 @@ class Sweep:
         self._count = total(run.comm, len(mu))
         self._given_up, self._share = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
         self._waiting = mu[:0], theta[:0], np.empty(0)
+        self._all, self._struck = (mu, theta), len(run.ledger.struck_floors)
         self._open(mu, theta)
 
     def refresh(self, earlier: Inference | None = None) -> None:
         """Take in the ledger's new entries, and drop the points that are closed or singular."""
         known = earlier or self._run.inference
+        if self._struck < (struck := len(self._run.ledger.struck_floors)):
+            self._struck = struck  # What a refuted floor has closed is open again.
+            self.reopen(*self._all)
         with together(self._run.comm):
             self._take_in(known)
 
@@ -165,9 +169,7 @@ class Sweep:
         with together(run.comm):
             if (rows := chosen & (self._seen != state)).any():
                 theta, floors = self.theta[rows], Highest(known.floors(away=True))
-                lower, upper, _ = known.refined(
-                    theta, self.upper[rows], floors(theta)[0], run.tol
-                )
+                lower, upper, _ = known.refined(theta, self.upper[rows], floors(theta)[0], run.tol)
                 self.lower[rows], self.upper[rows] = np.maximum(self.lower[rows], lower), upper
                 self._seen[rows] = state
                 self._drop(self._gaps() <= self.tol, is_singular(run, self.theta, self.upper))

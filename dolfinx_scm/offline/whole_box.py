@@ -15,10 +15,10 @@ from ..support.errors import InputError
 from ..support.progress import percent
 from ..truth.collective import together
 from ..truth.operator import Operator
-from .cells import Examiner, bisect
-from .greedy import Guard, Step, close_gaps
 from .budget import OutOfBudget
+from .cells import Examiner, bisect
 from .ending import finish, require_regular
+from .greedy import Guard, Step, close_gaps
 from .run import Run
 from .sweep import Sweep
 
@@ -161,7 +161,9 @@ class _Stopping:
             self._eigensolves = self._run.budget.most = min(self._eigensolves, 2 * solved + 100)
         growing, self._num_cells = count > self._num_cells, count
         # Without more eigenproblems, halving still shows which parts are already certified.
-        futile = self._run.budget.is_spent() or (growing and (nearly_done or cover.coverage >= _DONE))
+        futile = self._run.budget.is_spent() or (
+            growing and (nearly_done or cover.coverage >= _DONE)
+        )
         most = _MANY_CELLS // (_DEARER if self._run.ledger.depth else 1) if futile else _MAX_CELLS
         return count > most or cover.work > _MAX_WORK
 

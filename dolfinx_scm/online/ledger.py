@@ -101,6 +101,11 @@ class Ledger:
         return self._quotients.rows
 
     @property
+    def count(self) -> int:
+        """How many eigenproblems have been solved."""
+        return len(self.entries)
+
+    @property
     def depth(self) -> int:
         """The number of vectors in V."""
         return self.projection.depth if self.projection else 0

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..online.record import Record
+from ..parameters.probes import scattered
 from ..parameters.theta import Theta
 from ..support.arrays import Array, thinned
 from ..support.errors import InputError
@@ -46,6 +47,13 @@ def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:
                 abs(mu), np.ptp(typical, axis=0)
             )
             pairs.append(np.append(saved(mu), own(mu)))
+    # The typical points may all lie on one side of a condition.
+    cloud = scattered(own, typical[0])
+    finite, branches = own.survey(cloud)
+    branches &= np.isfinite(finite).all(axis=1)
+    for mu in (x for taken in branches for x in cloud[taken][: 2 * saved.size]):
+        with suppress(InputError):
+            pairs.append(np.append(saved(mu), own(mu)))
     if len(pairs) <= saved.size:
         return None
     values = np.vstack([np.real(pairs), np.imag(pairs)])
@@ -57,7 +65,10 @@ def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:
     weights[abs(weights) < 1e-9] = 0.0
     units = scales[saved.size :] / scales[: saved.size, None]
     weights = np.vectorize(_plain)(weights * units)
-    return weights if abs(left @ (weights / units) - right).max() < 1e-12 else None
+    misfit = abs(left @ (weights / units) - right)
+    # Also point by point, since a branch may be tiny beside the other.
+    allowed = np.minimum(1e-12, 1e-9 * abs(left) @ abs(weights / units))
+    return weights if (misfit <= allowed).all() else None
 
 
 def _plain(number: float) -> float:

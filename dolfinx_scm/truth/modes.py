@@ -84,13 +84,20 @@ def _lowest(
 
     def settled(nu: float, residual: float, _: float) -> bool:
         value = stage.eigenvalue(nu)
-        return value - stage.eigenvalue(nu + residual) <= limit.MODE_RTOL * max(abs(value), level or 0.0)
+        return value - stage.eigenvalue(nu + residual) <= limit.MODE_RTOL * max(
+            abs(value), level or 0.0
+        )
 
     ritz = largest(
         lambda w: iterates.project(stage.apply(w)),
         x.matrix,
         iterates.project(x.random_vector(random)),
-        Effort(rtol=limit.MODE_RTOL / 8, columns=2 * count + 6, restarts=limit.MODE_RESTARTS, count=count),
+        Effort(
+            rtol=limit.MODE_RTOL / 8,
+            columns=2 * count + 6,
+            restarts=limit.MODE_RESTARTS,
+            count=count,
+        ),
         options,
         settled,
         stage.is_inverse,
