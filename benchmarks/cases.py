@@ -140,8 +140,8 @@ def beside_greedy(problem, build, tol):
 
 def proofs(problem, build):
     """The time of one inertia count with its check, for each claim, a margin below the truth."""
-    from dolfinx_scm.truth.pencil import Pencil
-    from dolfinx_scm.truth.safe_side import Accuracy
+    from dolfinx_scm.truth.spectra.pencil import Pencil
+    from dolfinx_scm.truth.spectra.safe_side import Accuracy
     from dolfinx_scm.truth.workspace import Workspace
 
     case, count_below, times = getattr(problems, problem)(**build), Pencil.count_below, []

@@ -32,13 +32,13 @@ if _typing.TYPE_CHECKING:
     from . import rb as rb
     from .fem.assemble import assemble_operator
     from .fem.separate import separate
-    from .offline.certify import certify
-    from .offline.cnnscm import cnnscm
-    from .offline.coercive import coercive_scm
-    from .offline.nnscm import nnscm
-    from .offline.squared import squared_scm
-    from .truth.affine import AffineOperator
+    from .offline.certify.certify import certify
+    from .offline.paper.cnnscm import cnnscm
+    from .offline.paper.coercive import coercive_scm
+    from .offline.paper.nnscm import nnscm
+    from .offline.paper.squared import squared_scm
     from .truth.constants import coercivity_constant, continuity_constant, inf_sup_constant
+    from .truth.operator.affine import AffineOperator
 
 __version__ = "0.1.0"
 
@@ -66,17 +66,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AffineOperator": "truth.affine",
+    "AffineOperator": "truth.operator.affine",
     "assemble_operator": "fem.assemble",
-    "certify": "offline.certify",
-    "cnnscm": "offline.cnnscm",
-    "coercive_scm": "offline.coercive",
+    "certify": "offline.certify.certify",
+    "cnnscm": "offline.paper.cnnscm",
+    "coercive_scm": "offline.paper.coercive",
     "coercivity_constant": "truth.constants",
     "continuity_constant": "truth.constants",
     "inf_sup_constant": "truth.constants",
-    "nnscm": "offline.nnscm",
+    "nnscm": "offline.paper.nnscm",
     "separate": "fem.separate",
-    "squared_scm": "offline.squared",
+    "squared_scm": "offline.paper.squared",
     "interop": "interop",
     "plot": "plot",
     "rb": "rb",

@@ -18,7 +18,7 @@ import problems  # noqa: E402
 from helpers import COMM  # noqa: E402
 
 # Importing pyMOR would send all ranks but the first into its event loop.
-collect_ignore = ["test_pymor.py"] if COMM.size > 1 else []
+collect_ignore = ["interop/test_pymor.py"] if COMM.size > 1 else []
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ import ufl
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 
+import dolfinx_scm as scm
+
 ROOT = Path(__file__).parents[1]
 COMM = MPI.COMM_WORLD
 IS_COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
@@ -32,6 +34,14 @@ def unit_square(n, element=("Lagrange", 1), comm=COMM):
 
 def constant(space, value):
     return fem.Constant(space.mesh, np.array(value, PETSc.ScalarType))
+
+
+def modes(n=60):
+    """diag(i²) − k², in the norm diag(i²), and its β."""
+    squares = np.arange(1.0, n + 1) ** 2
+    terms = [scipy.sparse.diags(x) for x in (squares, np.ones(n))]
+    op = scm.AffineOperator(terms, ["1", "-mu[0]**2"], inner_product=terms[0])
+    return op, lambda k: abs(1 - np.outer(np.square(k), 1 / squares)).min(axis=1)
 
 
 def gathered(mat):

@@ -23,6 +23,11 @@ LAYERS = {
 #: What other libraries offer under no other name.
 FOREIGN = {"_cache", "_cpp_object", "_getframe", "_ufl_expr_reconstruct_"}
 PACKAGE = ROOT / "dolfinx_scm"
+#: The parts of two layers, from the bottom.
+PARTS = {
+    "truth": ["algebra", "solvers", "operator", "spectra", "deflation", "workspace", "constants"],
+    "offline": ["run", "greedy", "box", "driver", "certify", "paper"],
+}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -38,6 +43,24 @@ def test_imports(layer):
                 assert {alias.name.split(".")[0] for alias in node.names} <= allowed, path
             elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
                 assert node.module.split(".")[0] in allowed, path
+
+
+@pytest.mark.parametrize("layer", PARTS)
+def test_imports_within_a_layer(layer):
+    for path in (PACKAGE / layer).rglob("[!_]*.py"):
+        inside = path.relative_to(PACKAGE / layer).with_suffix("").parts
+        below = PARTS[layer][: PARTS[layer].index(inside[0])]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(inside):
+                assert node.module.split(".")[0] in below, path
+
+
+def test_each_folder_is_small_and_says_what_it_is_for():
+    for path in PACKAGE.rglob("__init__.py"):
+        assert len([*path.parent.glob("[!_]*.py")]) <= 11, path
+        assert len(re.findall(r"\.(\s|$)", ast.get_docstring(ast.parse(path.read_text())))) >= 2, (
+            path
+        )
 
 
 def test_no_file_reaches_into_the_private_members_of_another():

@@ -16,8 +16,8 @@ several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
 @pytest.mark.mpiexec
 def test_on_several_ranks(ranks):
     """Three ranks are slow on two cores, so there the two builds share the files between them."""
-    files = sorted((ROOT / "tests").glob("test_*.py"))
-    files.remove(ROOT / "tests" / "test_pymor.py")
+    files = sorted((ROOT / "tests").rglob("test_*.py"))
+    files.remove(ROOT / "tests" / "interop" / "test_pymor.py")
     files = files if ranks == 2 else files[IS_COMPLEX::2]
     output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", *files, timeout=600)
     assert output.count(" passed") == ranks

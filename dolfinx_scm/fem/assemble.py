@@ -10,14 +10,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..online.integrands import MANY_TERMS
+from ..online.integrands.integrands import MANY_TERMS
 from ..parameters.theta import ThetaLike
 from ..separation.blocks import leaves
 from ..support.errors import InputError
-from ..truth.affine import AffineOperator, face_of
-from ..truth.collective import collective, require_same, settle, together
-from ..truth.operator import Operator, checked_theta
-from ..truth.parts import Parts
+from ..truth.algebra.collective import collective, require_same, settle, together
+from ..truth.operator.affine import AffineOperator, face_of
+from ..truth.operator.free_matrices import Parts
+from ..truth.operator.operator import Operator, checked_theta
 from .check import check_sum, shared_origin
 from .compat import contains
 from .forms import BlockForm, as_blocks, check_spaces

@@ -15,8 +15,8 @@ from ..parameters.theta import Theta
 from ..separation.origin import Origin, unedited_origin
 from ..support.arrays import Array
 from ..support.errors import InputError, SCMError
-from ..truth.collective import warn
-from ..truth.sparse import Rows, total
+from ..truth.algebra.collective import warn
+from ..truth.algebra.sparse import Rows, total
 
 _log = logging.getLogger(__name__)
 

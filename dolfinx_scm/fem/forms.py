@@ -13,7 +13,7 @@ from ufl.algorithms.comparison_checker import ComplexComparisonError, do_compari
 
 from ..separation.blocks import split_parts
 from ..support.errors import InputError
-from ..truth.sparse import COMPLEX_ADVICE, IS_COMPLEX
+from ..truth.algebra.sparse import COMPLEX_ADVICE, IS_COMPLEX
 
 #: The blocks that are not zero, by (row,) for a linear form and (row, column) for a bilinear one.
 BlockForm: TypeAlias = dict[tuple[int, ...], ufl.Form]

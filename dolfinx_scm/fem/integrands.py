@@ -13,15 +13,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..online.integrands import Integrands
-from ..online.splitting import split
+from ..online.integrands.integrands import Integrands
+from ..online.integrands.splitting import split
+from ..separation.algebra.monomials import Monomials
 from ..separation.jets import Jet, Reading, Unreadable
 from ..separation.measures import resolved_integrals
-from ..separation.monomials import Monomials
 from ..support.arrays import EPS, Array
 from ..support.errors import SCMError
-from ..truth.operator import Operator
-from ..truth.sparse import IS_COMPLEX, Rows, own_rows
+from ..truth.algebra.sparse import IS_COMPLEX, Rows, own_rows
+from ..truth.operator.operator import Operator
 from .pieces import Entities
 
 _KINDS = ("cell", "exterior_facet")

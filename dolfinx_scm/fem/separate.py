@@ -9,7 +9,7 @@ from dolfinx import fem
 from ..separation.separate import separated
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..truth.sparse import SCALAR, total
+from ..truth.algebra.sparse import SCALAR, total
 
 #: How far the normal may vary on a straight side.
 _STRAIGHT = 1e-10

@@ -13,10 +13,10 @@ from ..separation.blocks import leaves
 from ..separation.origin import origins
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..truth.collective import together
-from ..truth.intake import as_scalars
-from ..truth.space import Space
-from ..truth.sparse import SCALAR, Rows, own_rows
+from ..truth.algebra.collective import together
+from ..truth.algebra.sparse import SCALAR, Rows, own_rows
+from ..truth.operator.unknowns import Space
+from ..truth.operator.user_matrices import as_scalars
 from .check import check_sum, shared_origin
 from .compat import compile_form, contains, has_value
 from .forms import BlockForm, as_blocks, check_spaces

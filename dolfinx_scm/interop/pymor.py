@@ -25,7 +25,7 @@ with explain_missing_imports(__name__):
     from pymor.parameters.base import Parameters
 
 if TYPE_CHECKING:
-    from ..truth.affine import AffineOperator
+    from ..truth.operator.affine import AffineOperator
 
 __all__ = ["affine_operator", "parameter_functional"]
 
@@ -54,7 +54,7 @@ def affine_operator(
     with explain_missing_imports(f"{__name__}.affine_operator"):
         from mpi4py import MPI
 
-        from ..truth.affine import AffineOperator
+        from ..truth.operator.affine import AffineOperator
 
     if not isinstance(operator, LincombOperator):
         raise InputError(f"expected a pyMOR LincombOperator; got {type(operator).__name__}")

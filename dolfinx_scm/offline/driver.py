@@ -8,14 +8,14 @@ from ..parameters.box import ParameterBox
 from ..parameters.points import as_training_set, mistaken_ranges
 from ..support.checks import check_fraction
 from ..support.errors import InputError
-from ..truth.affine import AffineOperator, working_on
-from ..truth.collective import require_same, together, warn
-from .arguments import Settings
-from .greedy import Guard, Step, close_training_set
-from .run import Run
-from .sampling import FIRST_SAMPLE, check_coverage, sample_box
-from .sweep import finish_training, training_sweep
-from .whole_box import certify_box, first_points
+from ..truth.algebra.collective import require_same, together, warn
+from ..truth.operator.affine import AffineOperator, working_on
+from .box.sampling import FIRST_SAMPLE, check_coverage, sample_box
+from .box.whole_box import certify_box, first_points
+from .greedy.loop import Guard, Step, close_training_set
+from .greedy.open_points import finish_training, training_sweep
+from .run.arguments import Settings
+from .run.run import Run
 
 
 def drive(

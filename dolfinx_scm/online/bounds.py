@@ -14,10 +14,10 @@ from ..parameters.theta import ThetaLike
 from ..support import archive
 from ..support.arrays import Array, frozen
 from ..support.errors import InputError
-from .ledger import Kind
-from .record import FORMAT, Record
-from .released import released_result
-from .result import Result, relative_gap
+from .evaluation import Result, relative_gap
+from .files.old_pickles import released_result
+from .files.run_record import FORMAT, Record
+from .solved_eigenproblems import Kind
 
 
 class Bounds:

@@ -10,16 +10,16 @@ from ..support.lazy import usable_names as _usable_names
 from .model import ReducedModel, load
 
 if _typing.TYPE_CHECKING:
-    from .build import greedy, project
-    from .functional import AffineFunctional, assemble_functional
+    from .building.build import greedy, project
+    from .building.functional import AffineFunctional, assemble_functional
 
 __all__ = ["AffineFunctional", "ReducedModel", "assemble_functional", "greedy", "load", "project"]
 
 _HOMES = {
-    "AffineFunctional": "functional",
-    "assemble_functional": "functional",
-    "greedy": "build",
-    "project": "build",
+    "AffineFunctional": "building.functional",
+    "assemble_functional": "building.functional",
+    "greedy": "building.build",
+    "project": "building.build",
 }
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..online.result import Result
+from ..online.evaluation import Result
 from ..parameters.theta import Theta, restored_theta
 from ..support.archive import Archive, require
 from ..support.arrays import Array, thinned
 from ..support.errors import InputError
+from .old_files import with_noise
 from .outputs import Dual, Output, Solved
 from .reduced import Reduced, is_released, load_weights
-from .released import with_noise
 from .solutions import Solutions
 from .stability import Stability, lower_bounds
 

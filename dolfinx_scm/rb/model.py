@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from ..online.bounds import result_of
-from ..online.released import released_theta
-from ..online.result import Result
+from ..online.evaluation import Result
+from ..online.files.old_pickles import released_theta
 from ..parameters.points import Points, Values, as_points
 from ..parameters.theta import ThetaLike
 from ..support import archive
@@ -21,8 +21,8 @@ from .outputs import Output, Solved
 from .stability import lower_bounds
 
 if TYPE_CHECKING:
-    from ..truth.affine import AffineOperator
-    from .vectors import Vectors
+    from ..truth.operator.affine import AffineOperator
+    from .building.mesh_vectors import Vectors
 
 
 class ReducedModel:
@@ -191,7 +191,7 @@ def load(
         with archive.reading(path, FORMAT) as file:
             return ReducedModel(Content.unpack(file, callables))
     with explain_missing_imports("rb.load with op="):
-        from .vectors import load_with_basis
+        from .building.mesh_vectors import load_with_basis
     return ReducedModel(*load_with_basis(path, op, callables))
 
 

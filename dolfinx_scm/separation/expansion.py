@@ -8,10 +8,10 @@ import ufl
 from ufl import classes as c
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .coefficient import ONE, Coefficient
-from .components import Component, Components, Indices
-from .showing import SIGNS
-from .terms import (
+from .algebra.coefficient import ONE, Coefficient
+from .algebra.components import Component, Components, Indices
+from .algebra.showing import SIGNS
+from .algebra.terms import (
     NotAffine,
     Terms,
     add,

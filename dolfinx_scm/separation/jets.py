@@ -8,8 +8,8 @@ from ufl import classes as c
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.utils.stacks import StackDict
 
-from .components import Component
-from .monomials import Atom, Monomials
+from .algebra.components import Component
+from .algebra.monomials import Atom, Monomials
 
 #: An entry of j: how often the function is differentiated, and the component of the result.
 Jet: TypeAlias = tuple[int, Component]

@@ -8,10 +8,10 @@ import ufl
 from ufl.utils.sorting import canonicalize_metadata
 
 from ..support.arrays import EPS
+from .algebra.coefficient import Coefficient, is_uneven
+from .algebra.dependence import independent
+from .algebra.monomials import Monomials
 from .blocks import Place
-from .coefficient import Coefficient, is_uneven
-from .dependence import independent
-from .monomials import Monomials
 
 #: Like parts of two forms are added only up to this ratio, which leaves the smaller ten digits.
 _CONTRAST = 1e6

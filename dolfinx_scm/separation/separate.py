@@ -14,14 +14,14 @@ from ufl.corealg.traversal import unique_post_traversal
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.limits import check_parameters, check_terms
+from .algebra.showing import shown
+from .algebra.terms import NotAffine, Terms
 from .balance import balanced
 from .blocks import listed_forms, shaped_like
 from .expansion import Expansion
 from .measures import resolved_integrals
 from .merging import Term, merged
 from .origin import mark
-from .showing import shown
-from .terms import NotAffine, Terms
 
 
 def separated(

@@ -1,1 +1,4 @@
-"""Errors, archives, arrays and progress: no mathematics. Internal."""
+"""Errors, archives, arrays, limits and progress.
+
+Every layer uses them, and they hold no mathematics.
+"""

@@ -1,4 +1,5 @@
-"""The full-size problem: operators, factorisations, eigenproblems and proofs. Internal."""
+"""All that has the size of the mesh: matrices, solves and eigenproblems under MPI.
 
-# The DOLFINx wheels need MPI loaded before PETSc.
-from mpi4py import MPI as MPI
+Its folders import one another in this order: algebra, solvers, operator, spectra, deflation.
+The methods reach them through `workspace.py`, which owns the factorisations.
+"""

@@ -7,11 +7,11 @@ from ..parameters.points import Points, as_point
 from ..support.arrays import Array
 from ..support.checks import check_fraction
 from ..support.errors import InputError
-from .affine import AffineOperator, working_on
-from .collective import require_same, together, warn
-from .operator import PENALTY_ADVICE, Operator, coefficients
-from .safe_side import SINGULAR, Accuracy, Eigenvalue
-from .sparse import total
+from .algebra.collective import require_same, together, warn
+from .algebra.sparse import total
+from .operator.affine import AffineOperator, working_on
+from .operator.operator import PENALTY_ADVICE, Operator, coefficients
+from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue
 from .workspace import Workspace
 
 #: A coefficient such as cos(π/2) makes rows unequal too, but the answer 0 is then right.

@@ -11,8 +11,17 @@ import numpy as np
 
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError, SolverError
-from .collective import require_same, settle, together, warn
-from .eigenproblems import (
+from .algebra.collective import require_same, settle, together, warn
+from .algebra.sparse import IS_COMPLEX, Matrix, total
+from .deflation.weak_modes import Deflation, deflate
+from .operator.norm import Norm
+from .operator.null_space import defects
+from .operator.operator import Operator
+from .solvers.inertia import PACKAGE, BlockSolver, can_count
+from .solvers.inner_product import NOT_DEFINITE, InnerProduct
+from .solvers.options import Options
+from .solvers.orthogonal import OrthonormalBasis
+from .spectra.eigenproblems import (
     Coercivity,
     Combination,
     Continuity,
@@ -21,18 +30,9 @@ from .eigenproblems import (
     NaturalNorm,
     Norms,
 )
-from .inertia import PACKAGE, BlockSolver, can_count
-from .inner_product import NOT_DEFINITE, InnerProduct
-from .inverse import Inverse
-from .kernel import defects
-from .modes import Deflation, deflate
-from .norm import Norm
-from .operator import Operator
-from .options import Options
-from .orthogonal import OrthonormalBasis
-from .pencil import Pencil
-from .safe_side import Accuracy, Eigenvalue, Search
-from .sparse import IS_COMPLEX, Matrix, total
+from .spectra.inverse import Inverse
+from .spectra.pencil import Pencil
+from .spectra.safe_side import Accuracy, Eigenvalue, Search
 
 _log = logging.getLogger(__name__)
 

@@ -1,1 +1,4 @@
-"""Lower bounds on ‖A(θ)w‖_X′ / ‖w‖_X, one kind a file."""
+"""The floors: lower bounds that stand on their own, one kind in each file.
+
+`base.py` says what a floor must offer, and `highest.py` takes the best of several.
+"""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import Array
-from ..envelope import largest_minimum
-from ..ledger import Ledger
-from ..lp import Polytope
+from ..linear_programs.envelope import largest_minimum
+from ..linear_programs.simplex import Polytope
+from ..solved_eigenproblems import Ledger
 
 
 class Floor(ABC):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...support.arrays import Array
-from ..envelope import Envelope, largest_minimum
+from ..linear_programs.envelope import Envelope, largest_minimum
 from .base import Floor, Patch
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import Array
-from ..ledger import Kind
-from ..lp import Polytope
+from ..linear_programs.simplex import Polytope
+from ..solved_eigenproblems import Kind
 from .base import Patch
 
 

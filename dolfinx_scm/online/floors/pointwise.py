@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
-from ..integrands import Integrands
-from ..ledger import Kind
+from ..integrands.integrands import Integrands
+from ..integrands.quotients import Quotients, deficits
+from ..solved_eigenproblems import Kind
 from .base import Floor
 from .coercive import coercive_box, coercive_ceiling
-from .quotients import Quotients, deficits
 
 
 class PointwiseFloor(Floor):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import EPS, Array
-from ..ledger import Kind
-from ..lp import Polytope
+from ..linear_programs.simplex import Polytope
+from ..solved_eigenproblems import Kind
 from .base import Patch
 
 #: The LP has D(D + 1)/2 dimensions, and its work arrays grow with the square of that.

@@ -1,0 +1,87 @@
+"""Showing by samples that a share of a box meets the gap, in any number of parameters.
+
+If n fresh uniform points all meet it, so does a share p, unless an event of chance pⁿ has
+happened. Try number i may spend the part 1/(i (i + 1)) of the whole risk.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.special import betaincinv
+
+from ...online.bounds import Bounds
+from ...parameters.box import ParameterBox
+from ...support.arrays import Array
+from ...support.checks import check_fraction
+from ...support.errors import InputError
+from ...support.progress import percent
+from ...truth.algebra.sparse import total
+from ..greedy.loop import Guard, Step, close_gaps
+from ..greedy.open_points import Sweep, measured_gaps
+from ..run.budget import OutOfBudget
+from ..run.ending import finish, require_regular
+from ..run.run import Run
+
+FIRST_SAMPLE = 2048
+CONFIDENCE = 0.999
+MAX_COVERAGE = 0.99999
+#: Points are closed to this share of the tolerance, so that those between them meet it too.
+_TIGHTER = 0.9
+_MAX_TRIES = 24
+_DEFAULT_EIGENSOLVES = 2000
+
+
+def check_coverage(coverage: float) -> float:
+    """Return `coverage` if it can be shown."""
+    if check_fraction(coverage, "coverage") > MAX_COVERAGE:
+        raise InputError(
+            f"coverage may be at most {MAX_COVERAGE}, which already takes a million points for "
+            "each try. Without coverage=, the whole box is proved"
+        )
+    return float(coverage)
+
+
+def sample_box(
+    run: Run, box: ParameterBox, coverage: float, step: Step, guard: Guard | None
+) -> Bounds:
+    """Close the gap on one sample after another, until a fresh one meets it untouched."""
+    own, tol, report = run.own, run.tol, run.report
+    run.budget.default_to(_DEFAULT_EIGENSOLVES)
+    mu, theta, singular, shown = run.points[own], run.theta, [], 0.0
+    for number in range(_MAX_TRIES):
+        report.stage = f"sampling, try {number + 1}: {percent(shown, 2)} of the box shown"
+        sweep, before = Sweep(run, mu, theta, _TIGHTER), run.state
+        with suppress(OutOfBudget):
+            close_gaps(run, sweep, step, guard, lambda: report.show(1.0, 0.0))
+        require_regular(run)
+        singular.append(sweep.given_up())
+
+        # A checkpoint's tries count too, and bounds never meet points that they were trained on.
+        points, risk = fresh_points(box, coverage, len(report.rounds) + number + 1, run.state)
+        mu, count = points[own], len(points)
+        gaps = measured_gaps(run, theta := run.coordinates(mu))
+        shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
+        worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
+        report.end_round(worst, shown)
+        if shown >= coverage or run.budget.is_spent() or (number and run.state == before):
+            break
+        mu, theta = mu[gaps > _TIGHTER * tol], theta[gaps > _TIGHTER * tol]
+
+    report.stage = f"sampled: {percent(shown, 2)} of the box shown, with confidence {CONFIDENCE}"
+    advice = "" if shown >= coverage else "Pass a larger max_eigensolves or tol, or a smaller box."
+    singular_points = np.unique(np.vstack(singular), axis=0)
+    outcome = {"converged": shown >= coverage, "singular_points": singular_points}
+    return finish(run, worst, shown, advice, confidence=CONFIDENCE, **outcome)
+
+
+def fresh_points(box: ParameterBox, coverage: float, tries: int, state: int) -> tuple[Array, float]:
+    """As many points as try number `tries` needs to show `coverage`, and the risk that it takes."""
+    risk, (low, high) = (1 - CONFIDENCE) / (tries * (tries + 1)), box.ranges.T
+    count = math.ceil(math.log(risk) / math.log(coverage)) + 1
+    return np.random.default_rng([tries, state]).uniform(low, high, (count, len(low))), risk
+
+
+def _least_share(count: int, failures: int, risk: float) -> float:
+    """Clopper and Pearson's lower bound."""
+    return float(betaincinv(count - failures, failures + 1, risk)) if failures < count else 0.0

@@ -1,0 +1,182 @@
+"""Certifying a whole box: enrich at the corners of cells that fail the test, then halve them."""
+
+from contextlib import suppress
+from itertools import product
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...online.bounds import Bounds
+from ...parameters.box import ParameterBox
+from ...parameters.points import format_points
+from ...support.arrays import Array, thinned
+from ...support.errors import InputError
+from ...support.progress import percent
+from ...truth.algebra.collective import together
+from ...truth.operator.operator import Operator
+from ..greedy.loop import Guard, Step, close_gaps
+from ..greedy.open_points import Sweep
+from ..run.budget import OutOfBudget
+from ..run.ending import finish, require_regular
+from ..run.run import Run
+from .cells import Examiner, bisect
+
+MAX_PARAMETERS = 6
+_FIRST_POINTS = 2048
+#: Points are closed to this share of the tolerance, which leaves room for the cells around them.
+_TIGHTER = 0.9
+#: A cell passes a little below the tolerance, which covers the online LP's rounding.
+_ROOM = 1e-4
+
+# A resonance would take any number of eigenproblems and cells, so both have a budget.
+_DEFAULT_EIGENSOLVES = 2000
+_NEARLY_DONE = 0.99
+_DONE = 0.9999
+#: The subspace makes a cell far dearer to test.
+_DEARER = 4
+_MANY_CELLS = 2**11
+_MAX_CELLS = 2**16
+_MAX_HALVINGS = 30
+#: In units of one vertex of a cell under the patches.
+_MAX_WORK = 5e7
+
+
+def first_points(op: Operator, box: ParameterBox) -> Array:
+    """Check that the box can be certified, and return points spread over it."""
+    if op.theta.expressions is None:
+        raise InputError(
+            "a whole box cannot be certified with a callable theta, whose values between points "
+            'are unknown. Pass theta as expressions, such as ["1", "cos(mu[0])"]; or pass '
+            "coverage=0.999 for a statistical promise; or pass points"
+        )
+    op.theta(box.ranges.mean(axis=1)[None][:0])  # Raises if the box has too few parameters.
+    widths = _widths(op, box.ranges)
+    if (count := np.count_nonzero(widths)) > MAX_PARAMETERS:
+        raise InputError(
+            f"a whole box can be certified in at most {MAX_PARAMETERS} parameters, and theta "
+            f"depends on {count} of this one's. Pass coverage=0.999 for a statistical promise, or "
+            "a training set"
+        )
+    # The same points whatever other parameters the box has.
+    points = np.tile(box.ranges.mean(axis=1), (_FIRST_POINTS, 1))
+    if count:
+        points[:, widths > 0] = ParameterBox(box.ranges[widths > 0]).sample(_FIRST_POINTS)
+    return np.vstack([_corners_and_centres(box.ranges[None], widths), points])
+
+
+def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bounds:
+    """Halve cells until each passes, or the budget of eigenproblems or of cells is spent."""
+    own, widths = run.own, _widths(run.op, ranges)
+    cover, stopping = _Cover(run, ranges, widths), _Stopping(run)
+    points, singular = run.points, []
+    for generation in range(1 + _MAX_HALVINGS * np.count_nonzero(widths)):
+        cover.show("closing corners" if generation else "closing samples")
+        sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER)
+        with suppress(OutOfBudget):
+            close_gaps(run, sweep, step, guard, lambda: None)
+        require_regular(run)
+        singular.append(sweep.given_up())
+        cover.test()
+        run.report.end_round(cover.worst_gap, cover.coverage)
+        if len(cover.cells) == 0 or stopping.is_due(cover):
+            break
+        cover.halve()
+        points = _corners_and_centres(cover.cells, widths)
+
+    cover.show("stopped" if len(cover.cells) else "done")
+    advice = ""
+    if len(cover.cells):
+        places = thinned(np.unique(cover.cells.mean(axis=2), axis=0), 8)
+        advice = (
+            f"{len(cover.cells)} cells are still open, around mu = {format_points(places)}; see "
+            "Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or tol, "
+            "split the box, or pass coverage=0.999 for a statistical promise."
+        )
+    return finish(
+        run,
+        cover.worst_gap,
+        cover.coverage,
+        advice,
+        converged=len(cover.cells) == 0,
+        open_cells=cover.cells,
+        singular_points=np.unique(np.vstack(singular), axis=0),
+    )
+
+
+class _Cover:
+    """The cells that have not passed yet. Every rank holds all, and tests its share."""
+
+    def __init__(self, run: Run, ranges: Array, widths: Array) -> None:
+        self._run, self._widths, self._limit = run, widths, run.tol * (1 - _ROOM)
+        self._examine, self.work = Examiner(run.inference, run.op.theta, widths, run.tol), 0
+        self.cells, self._axes = ranges[None], np.zeros(1, dtype=int)
+        self.worst_gap, self._worst_passed = 1.0, 0.0
+        self._tested_with = -1
+
+    @property
+    def coverage(self) -> float:
+        varying = self._widths > 0
+        shares = np.diff(self.cells)[:, varying, 0] / self._widths[varying]
+        return float(1 - shares.prod(axis=1).sum())
+
+    def show(self, stage: str) -> None:
+        self._run.report.stage = (
+            f"{stage}: {percent(self.coverage, 1)} proved, {len(self.cells)} open cells"
+        )
+        self._run.report.show(self.worst_gap, self.coverage)
+
+    def halve(self) -> None:
+        self.cells, self._tested_with = bisect(self.cells, self._axes), -1
+        self.test()
+
+    def test(self) -> None:
+        run, comm = self._run, self._run.comm
+        if self._tested_with == run.state:
+            return
+        self._tested_with = run.state
+        own = self.cells[run.own]
+        self.show("testing cells")
+        with together(comm):
+            gaps, axes = self._examine(own)
+        self.work = comm.allreduce(self._examine.work)
+        passed = gaps <= self._limit
+        self._worst_passed = gaps[passed].max(initial=self._worst_passed)
+        self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
+        self.cells, self._axes = (np.concatenate(comm.allgather(x[~passed])) for x in (own, axes))
+
+
+class _Stopping:
+    """When to stop. Without `max_eigensolves`, the last percent may cost as much as the rest."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._is_default = run, run.budget.most is None
+        self._eigensolves = run.budget.default_to(_DEFAULT_EIGENSOLVES)
+        self._num_cells = 0
+
+    def is_due(self, cover: _Cover) -> bool:
+        solved, count = self._run.ledger.count, len(cover.cells)
+        nearly_done = self._is_default and cover.coverage >= _NEARLY_DONE
+        if nearly_done:
+            self._eigensolves = self._run.budget.most = min(self._eigensolves, 2 * solved + 100)
+        growing, self._num_cells = count > self._num_cells, count
+        # Without more eigenproblems, halving still shows which parts are already certified.
+        futile = self._run.budget.is_spent() or (
+            growing and (nearly_done or cover.coverage >= _DONE)
+        )
+        most = _MANY_CELLS // (_DEARER if self._run.ledger.depth else 1) if futile else _MAX_CELLS
+        return count > most or cover.work > _MAX_WORK
+
+
+def _widths(op: Operator, ranges: Array) -> Array:
+    """Those of the box, but zero along the parameters that θ does not use."""
+    used = np.isin(np.arange(len(ranges)), op.theta.used_parameters(len(ranges)))
+    return np.diff(ranges)[:, 0] * used
+
+
+def _corners_and_centres(cells: Array, widths: Array) -> Array:
+    axes, centres = np.flatnonzero(widths), cells.mean(axis=2)
+    corners = np.tile(centres, (2 ** len(axes), 1, 1))
+    for corner, sides in zip(corners, product((0, 1), repeat=len(axes)), strict=True):
+        corner[:, axes] = cells[:, axes, np.array(sides, int)]
+    return np.unique(np.vstack([*corners, centres]), axis=0)

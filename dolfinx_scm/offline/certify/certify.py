@@ -1,0 +1,71 @@
+"""The recommended method, which chooses among the strategies at each open point."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ...online.bounds import Bounds
+from ...online.methods import CERTIFY
+from ...parameters.box import ParameterBox
+from ...parameters.points import Points
+from ...support.archive import PathLike
+from ...truth.operator.affine import AffineOperator
+from ..driver import drive
+from ..greedy.loop import Goal
+from ..run.arguments import Settings
+from ..run.run import Run
+from .coercive_floors import CoerciveFloors
+from .natural_patches import NaturalPatches
+from .resonances import Resonances
+from .strategy import Strategy
+
+#: In the order in which they are asked: the most special first.
+_STRATEGIES = (Resonances, CoerciveFloors, NaturalPatches)
+
+
+def certify(
+    op: AffineOperator,
+    where: Points | ParameterBox,
+    *,
+    tol: float = 0.5,
+    coverage: float | None = None,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds with (1 − tol)·upper ≤ lower ≤ β(μ) ≤ upper on `where`. Collective.
+
+    β is the inf-sup constant in the operator's inner product. The bounds are valid at every μ;
+    only their gap is particular to `where`.
+
+    Args:
+        op: The operator.
+        where: An `(n, P)` training set, or a `ParameterBox` to certify as a whole, which needs θ
+            as expressions.
+        tol: The gap to reach, between 0 and 1.
+        coverage: For a box in any number of parameters and any θ: a share such as 0.999. The box
+            is then sampled until that share meets the gap, with a confidence of 99.9%.
+        max_eigensolves: Stop after this many eigenproblems, a checkpoint's included, with valid
+            but unconverged bounds.
+        checkpoint: A file that is saved after every eigenproblem, and continued if it exists.
+        progress: Show progress on rank 0's standard error.
+        proof: Prove each eigenvalue by an inertia count. `False` uses a residual margin instead,
+            which needs no factorisation, and can give a wrong bound.
+        petsc_options: Options for the linear solvers and eigensolvers, without their prefix.
+        petsc_options_prefix: Their prefix, also on the command line; `"scm_"` by default.
+    """
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    step = partial(_step, [strategy() for strategy in _STRATEGIES])
+    return drive(CERTIFY, op, where, tol, settings, step, coverage=coverage)
+
+
+def _step(strategies: Sequence[Strategy], run: Run, goal: Goal) -> bool:
+    """Raise a floor that could reach the goal; failing that, begin a new one."""
+    return any(x.improve(run, goal) for x in strategies) or any(
+        x.begin(run, goal) for x in strategies
+    )

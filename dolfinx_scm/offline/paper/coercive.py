@@ -1,0 +1,70 @@
+"""The classical SCM for the coercivity constant (Huynh, Rozza, Sen and Patera, 2007)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...online.bounds import Bounds
+from ...online.methods import COERCIVE
+from ...online.solved_eigenproblems import GLOBAL, Kind
+from ...parameters.box import ParameterBox
+from ...parameters.points import Points, format_points
+from ...support.archive import PathLike
+from ...support.errors import InputError
+from ...truth.operator.affine import AffineOperator
+from ..certify.coercive_floors import add_alpha, complete_floors
+from ..driver import drive
+from ..greedy.loop import Goal
+from ..greedy.open_points import Sweep
+from ..greedy.picking import pick
+from ..run.arguments import Settings
+from ..run.eigensolves import find
+from ..run.run import Run
+
+
+def coercive_scm(
+    op: AffineOperator,
+    where: Points | ParameterBox,
+    *,
+    tol: float = 0.5,
+    coverage: float | None = None,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds on α(μ) = min Re a(w, w; μ) / ‖w‖²_X. The arguments are those of `certify`.
+
+    Collective. Raises `InputError` if the operator is not coercive on `where`. Elsewhere, where α
+    may be negative, the bounds are on max(α, 0).
+    """
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive, coverage)
+
+
+def _step(run: Run, goal: Goal) -> bool:
+    if find(run, Kind.COERCIVE, goal.point) is None:
+        add_alpha(run, goal.point)
+    elif not run.inference.floor(GLOBAL).is_ready:
+        complete_floors(run)
+    else:
+        return False
+    return True
+
+
+def _require_coercive(run: Run, sweep: Sweep) -> None:
+    """Raise if a stored vector shows α < 0 at a point, or if α = 0 at all of them."""
+    negative = sweep.upper < 0
+    if worst := pick(run.comm, -sweep.upper[negative], sweep.mu[negative], sweep.theta[negative]):
+        mu, alpha = worst[0].mu, -worst[1]
+    elif sweep.is_empty() and not run.inference.floors() and len(lost := sweep.given_up()):
+        mu, alpha = lost[0], 0.0
+    else:
+        return
+    raise InputError(
+        f"the operator is not coercive at mu = {format_points(mu)}, where alpha <= {alpha:.6g}. "
+        "Use certify, which bounds the inf-sup constant of any invertible operator"
+    )

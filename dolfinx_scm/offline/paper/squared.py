@@ -1,0 +1,70 @@
+"""The classical SCM for the inf-sup constant, the paper's SCM²: the coercive SCM for β²."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...online.bounds import Bounds
+from ...online.floors.squared import MAX_SIZE
+from ...online.methods import SQUARED
+from ...online.solved_eigenproblems import GLOBAL, Kind
+from ...parameters.points import Points, as_training_set
+from ...support.archive import PathLike
+from ...support.errors import InputError
+from ...truth.algebra.collective import together, warn
+from ...truth.operator.affine import AffineOperator, working_on
+from ..driver import drive
+from ..greedy.loop import Goal
+from ..run.arguments import Settings
+from ..run.eigensolves import find, solve_inf_sup, solve_norms
+from ..run.run import Run
+
+#: From these sizes on, a run is likely to be very slow.
+_SLOW_SIZE, _SLOW_POINTS = 7, 100
+
+
+def squared_scm(
+    op: AffineOperator,
+    train: Points,
+    *,
+    tol: float = 0.5,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Bounds:
+    """Bounds on β(μ) from one LP in the Q(Q + 1)/2 products θ_p θ_q. Collective.
+
+    The arguments are those of `certify`. With few terms it can need as few eigenproblems, but
+    its LP grows with Q², and squaring loses half the digits near a resonance.
+    """
+    with working_on(op), together(op.comm):
+        train = as_training_set(train)
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+    )
+    return drive(SQUARED, op, train, tol, settings, _step)
+
+
+def _step(run: Run, goal: Goal) -> bool:
+    if run.ledger.size > MAX_SIZE:
+        raise InputError(
+            f"squared_scm takes at most {MAX_SIZE} real terms, and this operator has "
+            f"{run.ledger.size}; use certify"
+        )
+    if run.ledger.size >= _SLOW_SIZE and len(run.points) >= _SLOW_POINTS and not run.ledger.entries:
+        size = run.ledger.size
+        warn(
+            run.comm,
+            f"With {size} real terms, squared_scm solves an LP in {size * (size + 1) // 2} "
+            "unknowns at each point after each eigenproblem, and may need one eigenproblem for "
+            "every point. That can take hours; certify gives the same kind of bounds far sooner.",
+        )
+    if find(run, Kind.INF_SUP, goal.point) is None:
+        solve_inf_sup(run, goal.point)
+    elif not run.inference.floor(GLOBAL).is_ready:
+        solve_norms(run)
+    else:
+        return False
+    return True

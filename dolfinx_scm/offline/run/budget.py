@@ -1,0 +1,27 @@
+"""How many eigenproblems a run may solve."""
+
+from ...online.solved_eigenproblems import Ledger
+
+
+class OutOfBudget(Exception):
+    """The next eigenproblem would exceed the budget."""
+
+
+class Budget:
+    """A limit on the eigenproblems in a ledger, a checkpoint's included.
+
+    Attributes:
+        most: The limit, or `None` while there is none.
+    """
+
+    def __init__(self, ledger: Ledger, most: int | None) -> None:
+        self._ledger, self.most = ledger, most
+
+    def default_to(self, most: int) -> int:
+        """Set a limit unless there is one already, and return the one that holds."""
+        self.most = self.most or most
+        return self.most
+
+    def is_spent(self) -> bool:
+        """Whether it allows no more eigenproblems."""
+        return self.most is not None and self._ledger.count >= self.most

@@ -1,0 +1,117 @@
+"""A run's checkpoint, which rank 0 reads and writes: a file of bounds, and the vectors of W."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...online.files.run_record import FORMAT, Record
+from ...online.methods import Method
+from ...parameters.theta import Theta
+from ...support import archive
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ...truth.algebra.collective import together, warn
+from ...truth.deflation.subspace_vectors import Span
+from ...truth.operator.operator import Operator
+from ...truth.operator.saved_terms import in_saved_terms
+
+_VECTORS = f"{archive.LARGE}subspace"
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A checkpoint's record, the operator in its terms, and on rank 0 the vectors of W."""
+
+    path: archive.PathLike
+    record: Record
+    op: Operator
+    vectors: Array | None
+
+    def restore(self, span: Span) -> None:
+        """Put W into `span`, and into the ledger what the span makes of it. Collective."""
+        ledger = self.record.ledger
+        if ledger.projection is not None:
+            with _left_alone(self.path):
+                if not span.restore(self.op.portable.scatter(self.vectors), ledger.projection):
+                    raise InputError(
+                        "the checkpoint's vectors do not fit the unknowns as they are numbered "
+                        "now; continue it on the number of ranks that wrote it"
+                    )
+            ledger.projection = span.projection
+
+
+def read_checkpoint(
+    path: archive.PathLike, op: Operator, method: Method, probes: Array
+) -> Saved | None:
+    """The saved run, if there is one. Raises unless this one can continue it. Collective."""
+    record = vectors = None
+    with _left_alone(path):
+        with together(op.comm):
+            if op.comm.rank == 0:
+                archive.remove_leftovers(path)
+            if op.comm.rank == 0 and os.path.exists(path):
+                with archive.reading(path, FORMAT, large=True) as file:
+                    record = Record.unpack(file)
+                    if (projection := record.ledger.projection) and _VECTORS in file.arrays:
+                        vectors = file.array(_VECTORS, "fc", projection.width, None)
+        if (record := op.comm.bcast(record)) is None:
+            return None
+        if record.method != method:
+            raise InputError(f"the checkpoint was made by another method, {record.method.name}")
+        if len(record.ranges) != probes.shape[1]:
+            raise InputError(f"the checkpoint was made for {len(record.ranges)} parameter(s)")
+        op = in_saved_terms(op, record, "the checkpoint")
+        with together(op.comm):
+            _check_theta(record, op.theta, probes)
+    if record.ledger.projection is not None and op.comm.bcast(vectors is None):
+        record = _without_subspace(record, op)
+    return Saved(path, record, op, vectors)
+
+
+def write_checkpoint(path: archive.PathLike, op: Operator, record: Record, span: Span) -> None:
+    """Replace the file atomically. Collective."""
+    large: dict[str, Array] = {}
+    if record.ledger.projection is not None:
+        large[_VECTORS] = op.portable.gather(span.vectors())
+    with together(op.comm):
+        if op.comm.rank == 0:
+            packed = record.pack()
+            try:
+                archive.write(path, FORMAT, replace(packed, arrays={**packed.arrays, **large}))
+            except OSError as error:
+                raise InputError(f"the checkpoint cannot be written: {error}") from error
+
+
+def _without_subspace(saved: Record, op: Operator) -> Record:
+    count = next(i for i, entry in enumerate(saved.ledger.entries) if entry.depth)
+    warn(
+        op.comm,
+        "The checkpoint is a file from Bounds.save, which holds no vectors of the mesh's size. "
+        f"So only its first {count} eigenproblems can be continued.",
+    )
+    rounds = saved.rounds[saved.rounds[:, 0] <= count]
+    return replace(saved, ledger=saved.ledger.prefix(count), rounds=rounds)
+
+
+def _check_theta(saved: Record, theta: Theta, probes: Array) -> None:
+    values = theta(probes)
+    if saved.expressions is not None:
+        Theta(saved.expressions, theta.size).check_against(
+            probes, values, "this run, in the checkpoint"
+        )
+    if not set(np.flatnonzero(theta.complex_terms(values))) <= set(saved.ledger.split):
+        raise InputError("theta is complex in terms where that of the checkpoint was real")
+
+
+@contextmanager
+def _left_alone(path: archive.PathLike) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.args = (
+            f"{error}. The file {path} is left as it is; delete it or choose another path",
+        )
+        raise

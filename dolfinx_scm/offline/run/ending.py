@@ -1,0 +1,60 @@
+"""How a run ends: with bounds and perhaps a warning, or with an error if nothing is regular."""
+
+from typing import Any
+
+from ...online.bounds import Bounds
+from ...online.checks.false_eigenvalues import refuted
+from ...online.solved_eigenproblems import Kind
+from ...parameters.points import format_points
+from ...support.arrays import thinned
+from ...support.errors import InputError
+from ...support.progress import percent
+from ...truth.algebra.collective import warn
+from ...truth.operator.operator import PENALTY_ADVICE
+from .run import Run
+from .safeguards import require_consistent, strike_refuted_floors
+
+
+def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
+    """The result. Saves it as the checkpoint, and warns once if it falls short. Collective."""
+    run.save()
+    require_consistent(run.comm, run.ledger, refuted)
+    is_refuted = strike_refuted_floors(run.comm, run.inference, run.record.probe_theta, True)
+    # Cells and samples that a struck floor has closed are not looked at again.
+    if is_refuted or (run.was_misled and run.record.whole_box):
+        outcome |= run.record.no_promise()
+        worst_gap, coverage = 1.0, outcome.pop("coverage")
+    advice = f"{run.report.advice} {advice}".strip()
+    if len(singular := outcome["singular_points"]):
+        require_regular(run)
+        advice = (
+            "The operator is singular, or too nearly so to be certified in double precision, "
+            f"at mu = {format_points(singular)}; see Bounds.singular_points. {advice}"
+        )
+    run.report.end_round(worst_gap, coverage, keep=True)
+    run.save(coverage=coverage, **outcome)
+    if advice:
+        share = percent(coverage, 4)
+        warn(run.comm, f"The bounds are valid, but their coverage is {share}. {advice}".strip())
+    return Bounds(run.result(coverage=coverage, **outcome))
+
+
+def require_regular(run: Run) -> None:
+    """Raise if every point so far was singular, unless the budget ended the search. Collective."""
+    ledger, known, typical = run.ledger, run.inference, run.record.probe_theta
+    solved = [e for e in ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
+    regular = any(entry.value > 0 and not entry.depth for entry in solved)
+    if ledger.integrands is not None and not regular:
+        regular = run.comm.bcast(bool(run.result().lower(typical).any()))
+    if ledger.projection is not None and not regular:
+        theta = thinned(typical, 64)
+        regular = run.comm.bcast(bool((known.refined(theta, known.upper(theta))[2] > 0).any()))
+    if not run.budget.is_spent() and not regular:
+        raise InputError(
+            "the operator is singular at every parameter that was tried, such as mu = "
+            f"{format_points(solved[0].mu)}: it has a null space. If that is meant, as for "
+            "the constants of a pure Neumann problem, the pressure of an enclosed flow or the "
+            "rigid motions of a free body, pass all of it as nullspace=. Other causes are a "
+            "missing Dirichlet condition, an unstable pair of elements, or a subdomain that no "
+            f"term covers. Or a few huge rows drown the others in rounding. {PENALTY_ADVICE}"
+        )

@@ -1,0 +1,206 @@
+"""The bookkeeping that all methods share: the operator, its factorisations, and the ledger."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...online.checks.false_eigenvalues import refuted_by_last
+from ...online.evaluation import Result
+from ...online.files.run_record import Record
+from ...online.implied_bounds import Inference
+from ...online.methods import Method
+from ...online.solved_eigenproblems import POINTWISE, Entry, Ledger
+from ...support.arrays import Array
+from ...truth.algebra.collective import together
+from ...truth.algebra.sparse import total
+from ...truth.deflation.subspace_vectors import Span
+from ...truth.operator.operator import Operator, coefficients
+from ...truth.workspace import Workspace
+from .arguments import Settings, checked_probes
+from .budget import Budget, OutOfBudget
+from .checkpoint import Saved, read_checkpoint, write_checkpoint
+from .report import Report
+from .safeguards import require_consistent, strike_refuted_floors
+
+
+@dataclass(frozen=True)
+class Point:
+    """A parameter and the real coordinates of its θ."""
+
+    mu: Array
+    theta: Array
+
+
+class Run:
+    """One call of a method, as a context manager. Everything here is collective.
+
+    Args:
+        method: The method.
+        op: The operator.
+        points: The training set, or points spread over the box.
+        tol: The gap to reach, if the method has one.
+        settings: The shared keywords.
+        ranges: The box, if it is to be certified as a whole.
+        ratio_tol: A second tolerance that the margins must leave room for.
+
+    Attributes:
+        own: This rank's share of any list of points, which is every `size`-th.
+        theta: The coordinates of this rank's share of `points`.
+        tol: The gap to reach; 1 for a method that only asks for a positive lower bound.
+        margin: The relative distance from a Ritz value to the safe value that enters a patch.
+        record: What the run was asked for, around its ledger.
+        was_misled: Whether a floor was struck out after it may have closed points.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        op: Operator,
+        points: Array,
+        tol: float | None,
+        settings: Settings,
+        ranges: Array | None = None,
+        ratio_tol: float = 1.0,
+    ) -> None:
+        self.comm, self.points, self.own = op.comm, points, slice(op.comm.rank, None, op.comm.size)
+        self.tol, self._checkpoint, self.was_misled = tol or 1.0, settings.checkpoint, False
+        self.margin = min(self.tol, ratio_tol, 0.5) / 20
+        probes = checked_probes(op, points, (tol, ratio_tol), settings)
+        # A box has no index column, and may well hold parameters for the load.
+        op.warn_of_mistakes(points.shape[1] if ranges is None else 0)
+
+        with ExitStack() as stack:
+            saved = None
+            if self._checkpoint is not None:
+                saved = read_checkpoint(self._checkpoint, op, method, probes)
+            self.op = saved.op if saved else op
+            if self.op is not op:
+                stack.callback(self.op.destroy)
+            self.workspace = stack.enter_context(
+                Workspace(
+                    self.op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
+                )
+            )
+            self.span = Span(self.op, self.workspace.x, self.workspace.rounding)
+            self._open_ledger(saved)
+            self.inference = Inference(method, self.ledger)
+            self.record = self._first_record(saved, tol, probes, ranges)
+            self.budget = Budget(self.ledger, settings.max_eigensolves)
+            is_shown = bool(settings.progress) and op.comm.rank == 0
+            self.report = Report(self.inference, saved.record.rounds if saved else None, is_shown)
+            self.ledger.struck_floors.discard(POINTWISE)
+            if self.ledger.integrands is not None:  # An old file's may be wrong, so read them anew.
+                self.ledger.integrands = None
+                self.read_integrands()
+            self._owned = stack.pop_all()
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *details: Any) -> None:
+        self._owned.__exit__(*details)
+
+    @property
+    def state(self) -> int:
+        """Grows whenever the bounds change."""
+        return self.ledger.count + self.span.projection.width + bool(self.ledger.integrands)
+
+    def coordinates(self, points: Array) -> Array:
+        """The coordinates of θ at this rank's own points."""
+        with together(self.comm):
+            theta = self.ledger.coordinates(coefficients(self.op.theta, points))
+        return theta
+
+    def point(self, mu: Array) -> Point:
+        """The point for a parameter that all ranks hold."""
+        return Point(mu, self.comm.bcast(self.coordinates(mu)))
+
+    def result(self, **outcome: Any) -> Result:
+        """The bounds as they stand, with some fields of their record replaced."""
+        outcome |= {"rounds": self.report.table, "struck": len(self.ledger.refuted)}
+        return Result(replace(self.record, **outcome), self.op.theta)
+
+    def save(self, **outcome: Any) -> None:
+        """Write `result` as the checkpoint, if there is one."""
+        if self._checkpoint is not None:
+            write_checkpoint(self._checkpoint, self.op, self.result(**outcome).record, self.span)
+
+    def next_solve(self) -> Workspace:
+        """The workspace, for one more eigenproblem."""
+        if self.budget.is_spent():
+            raise OutOfBudget
+        if not self.ledger.count:
+            self.save()  # A path that cannot be written fails before any work is done.
+        return self.workspace
+
+    def enter(self, entry: Entry) -> None:
+        """Add rank 0's version of a result to the ledger, so that all ranks hold the same."""
+        self.ledger.add(self.comm.bcast(entry))
+        if entry.depth:
+            self.ledger.projection = self.span.projection
+        if self.workspace.proof == "residual":
+            self.record = replace(self.record, proof="residual")
+        self.save()
+        if self.record.proof == "residual":  # Proved values are checked once, at the end.
+            require_consistent(self.comm, self.ledger, refuted_by_last)
+        if self.ledger.count.bit_count() == 1:  # At each doubling, so that it costs little.
+            self.was_misled |= self._try_floors() and self.ledger.count > 1
+        self.report.refresh()
+
+    def read_integrands(self) -> bool:
+        """Put the pointwise floor to use; false if it already is, or the terms do not allow it."""
+        is_settled = self.ledger.integrands is not None or POINTWISE in self.ledger.struck_floors
+        if is_settled or (found := self.op.integrands) is None:
+            return False
+        condition = self.comm.bcast(self.workspace.x.condition)
+        self.ledger.integrands = found.in_coordinates(self.ledger.split, condition)
+        self._try_floors()
+        return True
+
+    def enrich(self, columns: Array) -> bool:
+        """Add vectors to W, as `Span.enrich` does."""
+        grew = self.span.enrich(columns, len(self.ledger.entries))
+        self.ledger.projection = self.span.projection
+        return grew
+
+    def _try_floors(self) -> bool:
+        return strike_refuted_floors(self.comm, self.inference, self.record.probe_theta)
+
+    def _open_ledger(self, saved: Saved | None) -> None:
+        op = self.op
+        with together(op.comm):
+            values = coefficients(op.theta, self.points[self.own])
+        split = np.flatnonzero(total(op.comm, op.theta.complex_terms(values).astype(int)))
+        hermitian = len(split) == 0 and bool(op.hermitian_terms.all())
+        ledger = Ledger(split, np.zeros(op.theta.size + len(split)), hermitian)
+        if saved is not None:
+            saved.restore(self.span)
+            ledger = saved.record.ledger
+        ledger.noise = np.maximum(ledger.noise, op.comm.bcast(self.workspace.noise)[ledger.terms])
+        ledger.skew = np.flatnonzero(np.append(op.skew_terms, op.hermitian_terms[ledger.split]))
+        with together(op.comm):
+            self.ledger, self.theta = ledger, ledger.coordinates(values)
+
+    def _first_record(
+        self, saved: Saved | None, tol: float | None, probes: Array, ranges: Array | None
+    ) -> Record:
+        hull = np.stack([self.points.min(axis=0), self.points.max(axis=0)], axis=1)
+        return Record(
+            method=self.inference.method,
+            ledger=self.ledger,
+            expressions=self.op.theta.expressions,
+            tol=tol,
+            proof=saved.record.proof if saved else "inertia",
+            converged=False,
+            coverage=0.0,
+            whole_box=ranges is not None,
+            ranges=hull if ranges is None else ranges,
+            open_cells=np.empty((0, *hull.shape)) if ranges is None else ranges[None],
+            singular_points=np.empty((0, len(hull))),
+            rounds=np.empty((0, 3)),
+            fingerprint=self.comm.bcast(self.op.fingerprint),
+            probe_mu=probes.copy(),
+            probe_theta=self.coordinates(probes),
+        )

@@ -1,0 +1,168 @@
+"""A finished record with its θ, set up to be evaluated many times. `Bounds` is its face."""
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..parameters.points import Points, as_points
+from ..parameters.theta import Theta, ThetaLike, restored_theta
+from ..support.archive import Archive
+from ..support.arrays import Array
+from ..support.errors import SCMWarning
+from .checks.false_eigenvalues import is_met_exactly
+from .files.run_record import Record
+from .floors.highest import Highest
+from .implied_bounds import Inference
+from .upper_bounds import least_upper
+
+#: A cell that needs the subspace must meet this share of the tolerance.
+CELL_SHARE = 0.98
+
+
+class Result:
+    """`lower` and `upper` take the coordinates of one point or of many."""
+
+    def __init__(self, record: Record, theta: Theta) -> None:
+        self.record, self.theta, self.ledger = record, theta, record.ledger
+        self.inference = Inference(record.method, record.ledger)
+
+    @staticmethod
+    def unpack(file: Archive, theta: ThetaLike | None) -> "Result":
+        """The result in an open file."""
+        record = Record.unpack(file)
+        known = record.known_theta()
+        return Result(record, restored_theta(record.expressions, theta, *known, "theta"))
+
+    @cached_property
+    def highest(self) -> Highest:
+        """The floors under the constant."""
+        return Highest(self.inference.floors(), self.record.probe_theta)
+
+    @cached_property
+    def away(self) -> Highest:
+        """The floors away from V."""
+        return Highest(self.inference.floors(away=True), self.record.probe_theta)
+
+    def points(self, mu: Points) -> Array:
+        """What a user gave as one point, shape `(P,)`, or as many, shape `(n, P)`."""
+        return as_points(mu, len(self.record.ranges))
+
+    def coordinates(self, points: Array) -> Array:
+        """The real coordinates of θ there."""
+        return self.ledger.coordinates(self.theta(points))
+
+    def lower(self, theta: Array, points: Array | None = None) -> Any:
+        """The lower bound, which is never negative. With the `points`, a box's promise counts."""
+        if self.ledger.projection is not None:
+            return self.both(theta, points)[0]
+        lower = self._plain_lower(theta)
+        if self._may_cross(theta, lower):
+            return self._uncrossed(theta, points, *self._with_upper(theta, lower))[0]
+        return lower
+
+    def upper(self, theta: Array) -> Any:
+        """The upper bound."""
+        rows = np.atleast_2d(theta)
+        upper = self._plain_upper(rows)
+        if self.ledger.projection is not None:
+            upper = self.inference.refined(rows, upper)[1]
+        return float(upper[0]) if theta.ndim == 1 else upper
+
+    def both(self, theta: Array, points: Array | None = None) -> tuple[Any, Any]:
+        """`lower` and `upper`, which share much of their work."""
+        return self._uncrossed(theta, points, *self._both(theta, points))
+
+    def _both(self, theta: Array, points: Array | None) -> tuple[Any, Any]:
+        if self.ledger.projection is None:
+            return self._with_upper(theta, self._plain_lower(theta))
+        rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
+        floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
+        lower, upper, below = self.inference.refined(rows, self._plain_upper(rows), floor, tol)
+        lower = np.maximum(lower, self._plain_lower(theta))
+        # A cell's proof used another Ψ, so what it showed may be more than this one gives.
+        promised = np.minimum((1 - tol) * (1 + 1e-12) * upper, (1 - CELL_SHARE * tol) * below)
+        if points is not None and (short := lower < promised).any():
+            short[short] = self.record.is_certified(np.atleast_2d(points)[short])
+            lower[short] = promised[short]
+        return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
+
+    def _with_upper(self, theta: Array, lower: Any) -> tuple[Any, Any]:
+        upper = self._plain_upper(np.atleast_2d(theta), np.atleast_1d(lower))
+        return lower, float(upper[0]) if theta.ndim == 1 else upper
+
+    def _may_cross(self, theta: Array, lower: Any) -> bool:
+        """False if `lower` is known to be at most the upper bound, which is dearer to compute."""
+        if (least := self._least_suspect) == np.inf:
+            return False
+        if not self._is_met_exactly or not self.ledger.entries:
+            return True
+        # No upper bound is below the least Rayleigh quotient, nor below zero.
+        if theta.ndim == 1:
+            quotients = self.ledger.quotients.dot(theta)  # `argmin` has less overhead than `min`.
+            return bool(lower > 0 and least < quotients[quotients.argmin()] < lower)
+        quotients = least_upper(theta, self.ledger.quotients, 0 * self.ledger.noise)
+        return bool(((lower > 0) & (least < quotients) & (quotients < lower)).any())
+
+    @cached_property
+    def _least_suspect(self) -> float:
+        """Only a Rayleigh quotient above this can be the sign of a false lower bound.
+
+        Implied floors stay below the vectors that meet their constraints. But one under β does not
+        know of the positive quotients that serve as upper bounds where β = α.
+        """
+        floors = self.highest.floors
+        if not (self._is_met_exactly and all(floor.is_implied for floor in floors)):
+            return -np.inf
+        return 0.0 if 0 < len(self._definite.floors) < len(floors) else np.inf
+
+    @cached_property
+    def _is_met_exactly(self) -> bool:
+        return is_met_exactly(self.ledger)
+
+    def _uncrossed(
+        self, theta: Array, points: Array | None, lower: Any, upper: Any
+    ) -> tuple[Any, Any]:
+        """The bounds, without the floors that they refute if they cross."""
+        while np.any(crossed := lower > upper):
+            # A run may still be using the ledger, and must have the same one on all ranks.
+            ledger = self.ledger.prefix(len(self.ledger.entries))
+            ledger.projection, suspects = self.ledger.projection, np.atleast_2d(theta)
+            record = replace(self.record, ledger=ledger)
+            record = record.without_contradictions(suspects[np.atleast_1d(crossed)])
+            if ledger.struck_floors == self.ledger.struck_floors:
+                message = "The bounds contradict each other at some mu, so lower is 0 there."
+                warnings.warn(message, SCMWarning, stacklevel=2)
+                return lower * (lower <= upper), upper
+            self.__dict__ = vars(Result(record, self.theta))
+            lower, upper = self._both(theta, points)
+        return lower, upper
+
+    def _plain_lower(self, theta: Array) -> Any:
+        if theta.ndim == 1:
+            return self.highest.at(theta)
+        return np.maximum(self.highest(theta)[0], 0.0)
+
+    def _plain_upper(self, rows: Array, lower: Array | None = None) -> Array:
+        upper = np.maximum(self.inference.upper(rows), 0.0)
+        if lower is not None and self._definite.floors and self._definite is self.highest:
+            return self.inference.sharpened(rows, upper, lambda own: lower[own])
+        if self._definite.floors:
+            upper = self.inference.sharpened(rows, upper, lambda own: self._definite(rows[own])[0])
+        return upper
+
+    @cached_property
+    def _definite(self) -> Highest:
+        floors = self.inference.definite_floors()
+        return (
+            self.highest
+            if floors == self.highest.floors
+            else Highest(floors, self.record.probe_theta)
+        )
+
+
+def relative_gap(lower: Any, upper: Any) -> Array:
+    """(upper − lower) / upper, and 1 where `upper` is not positive."""
+    return 1.0 - np.divide(lower, upper, out=np.zeros(np.shape(upper)), where=upper > 0)

@@ -1,0 +1,150 @@
+"""The subspace bound (docs/mathematics.md): W for the few weak modes, a floor η for the rest.
+
+Methods take `(n, Q)` values of θ. Matrices are in a basis of W that begins with V.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...support.arrays import EPS, Array, adjoint, chunks, square
+from .defect import Projected, defect, least_eigenvalue, trial
+from .projection import MAX_WIDTH, Projection
+
+#: Below this many times its rounding, a squared Ritz value is computed again without squaring.
+_SQUARING = 1e6
+
+
+class Subspace:
+    """A projection, set up for many values of θ.
+
+    The small arrays are exact for an operator within `allowance` of A. So that is taken off the
+    floor, and off the result.
+
+    Args:
+        projection: The projection.
+        noise: For each term, how far rounding can move a product with a unit vector.
+
+    Attributes:
+        basis: W, in the projection's K vectors.
+        norms: At least the norm on W of each term, and of its adjoint.
+    """
+
+    def __init__(self, projection: Projection, noise: Array) -> None:
+        self.width, self.depth = projection.width, projection.depth
+        turn = np.linalg.qr(projection.deflated, mode="complete")[0]
+        self.basis = basis = projection.basis @ turn
+        self._images, adjoints = both = [
+            x @ turn for x in (projection.images, projection.adjoint_images)
+        ]
+        self._galerkin = adjoint(basis) @ self._images
+        self._outside = [
+            self._images - basis @ self._galerkin,
+            adjoints - basis @ adjoint(self._galerkin),
+        ]
+        self._squares = [_products(x) for x in self._outside]
+        self._gram = self._squares[0] + _products(self._galerkin)
+        self._sizes = [np.linalg.norm(x, axis=1) for x in both]
+        self.norms = np.linalg.norm(np.maximum(*self._sizes), axis=1)
+        self._allowance = 3 * (MAX_WIDTH**0.5 * noise + projection.rounding * self.norms)
+        self._unit = (len(basis) + 4 * self.width + len(noise) ** 2) * EPS
+
+    def allowance(self, theta: Array) -> Array:
+        """How far rounding at the size of the mesh can move a bound."""
+        return np.asarray(abs(theta) @ self._allowance)
+
+    def parts(self, count: int) -> Iterator[slice]:
+        """Slices of that many points, whose work arrays stay in cache."""
+        return chunks(count, self.width**2, 2**15)
+
+    def gram(self, theta: Array) -> Array:
+        """(AW)ᴴ(AW)."""
+        return _combined(_pairs(theta), self._gram)
+
+    def project(self, theta: Array, squared: bool = False) -> Projected:
+        """The small matrices: as factors, or `squared`, which is faster and loses digits."""
+        weights = _pairs(theta) if squared else theta
+        forward, back = self._squares if squared else self._outside
+        return Projected(
+            _combined(theta, self._galerkin),
+            _combined(weights, forward),
+            _combined(weights.conj(), back),
+            abs(theta) @ self._sizes[0],
+            abs(theta) @ self._sizes[1],
+            self._unit,
+            squared,
+        )
+
+    def ritz(self, theta: Array, gram: Array, depth: int = 0) -> tuple[Array, Array]:
+        """Numbers below and above min ‖Aw‖ over the unit vectors of W, away from `depth` of V."""
+        squares = np.linalg.eigvalsh(gram[:, depth:, depth:])[:, 0]
+        errors = self._unit * ((abs(theta) @ self._sizes[0]) ** 2).sum(axis=1)
+        low, high = (np.sqrt(np.maximum(squares + x, 0.0)) for x in (-errors, errors))
+        for row in np.flatnonzero(squares < _SQUARING * errors):
+            value = self.singular_values(theta[row], depth)[-1]
+            error = np.sqrt(self._unit * errors[row])
+            low[row], high[row] = value - error, value + error
+        allowance = self.allowance(theta)
+        return low - allowance, high + allowance
+
+    def lower(self, theta: Array, gram: Array, floor: Array, wanted: Array, room: float) -> Array:
+        """A lower bound on β of at most `wanted`, which stays below `floor` by the share `room`."""
+        allowance = self.allowance(theta)
+        floor = floor - allowance
+        s = np.minimum(wanted, (1 - room) * floor)
+        rows, lower = np.flatnonzero(s > allowance), np.zeros(len(theta))
+        for squared in (True, False):
+            if len(rows):
+                own, at = s[rows], self.project(theta[rows], squared)
+                psi = trial(gram[rows], self.depth, own, modal=not squared)
+                matrix, rounding = defect(at, psi, None, own**2, own, floor[rows])
+                least = least_eigenvalue(matrix, graded=not squared)
+                lower[rows] = np.sqrt(np.maximum(own**2 + np.minimum(least, 0.0), 0.0))
+                # Factors serve where the rounding of the squares may be what has cost so much.
+                rows = rows[np.minimum(rounding, -least) > room * own**2 / 4]
+        return np.maximum(lower * (1 - 4 * EPS) - allowance, 0.0)
+
+    def change(self, step: Array, psi: Array) -> Array:
+        """A matrix above (AΨ)ᴴ(AΨ) for the θ `step`."""
+        sizes, count = (abs(step) @ self._sizes[0])[..., None, :] @ abs(psi), psi.shape[-1]
+        errors = 3 * self._unit * count * sizes**2 * np.eye(count)
+        return np.asarray(adjoint(psi) @ (self.gram(step) @ psi) + errors)
+
+    def image_norms(self, theta: Array, vectors: Array) -> Array:
+        """Numbers above ‖Aw‖, for `(n, v, Q)` values of θ and `(n, N)` unit vectors."""
+        images = (self._images @ vectors.T).transpose(2, 0, 1)
+        return np.asarray(
+            np.linalg.norm(theta @ images, axis=-1) + self._unit * abs(theta) @ self.norms
+        )
+
+    def singular_values(self, theta: Array, depth: int = 0) -> Array:
+        """Those of A at one θ, on W away from `depth` of V, largest first."""
+        return np.linalg.svd(_combined(theta, self._images)[:, depth:], compute_uv=False)
+
+    def least_quotient(self, theta: Array, control: Array | None, depth: int) -> float:
+        """The least Re(Aw, w), or Re(Aw, Āw)/‖Āw‖² for a `control`, on W away from `depth` of V."""
+        if depth == self.width:
+            return np.inf
+        images = _combined(theta, self._images)[:, depth:]
+        if control is None:
+            quotients = adjoint(self.basis[:, depth:]) @ images
+        else:
+            left, sizes, right = np.linalg.svd(_combined(control, self._images)[:, depth:], False)
+            quotients = adjoint(left) @ images @ adjoint(right) / np.maximum(sizes, EPS * sizes[0])
+        return float(np.linalg.eigvalsh(quotients + adjoint(quotients))[0] / 2)
+
+
+def _combined(weights: Array, matrices: Array) -> Array:
+    flat = weights @ matrices.reshape(len(matrices), -1)
+    return flat.reshape(*weights.shape[:-1], *matrices.shape[1:])
+
+
+def _pairs(theta: Array) -> Array:
+    return (theta.conj()[..., :, None] * theta[..., None, :]).reshape(*theta.shape[:-1], -1)
+
+
+def _products(factors: Array) -> Array:
+    """`(Q², N, N)`, each factor's adjoint times each."""
+    count, rows, width = factors.shape
+    whole = square(factors.transpose(1, 0, 2).reshape(rows, count * width))
+    return whole.reshape(count, width, count, width).transpose(0, 2, 1, 3).reshape(-1, width, width)

@@ -1,0 +1,75 @@
+"""Affine right-hand sides and outputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...parameters.theta import Theta, ThetaLike
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ...truth.algebra.collective import require_same, together
+from ...truth.algebra.sparse import SCALAR
+from ...truth.operator.affine import AffineOperator, working_on
+from ...truth.operator.operator import Operator, checked_theta
+
+
+@dataclass(frozen=True)
+class Functional:
+    """The terms' whole arrays, one a row, on each space that the functional is one of."""
+
+    op: Operator
+    theta: Theta
+    on_test: Array | None
+    on_trial: Array | None
+
+
+class AffineFunctional:
+    """Σ θ_q(μ) f_q on an operator's unknowns, as `assemble_functional` returns it."""
+
+    def __init__(self, functional: Functional) -> None:
+        self._functional = functional
+
+
+def functional_of(given: Any, op: Operator, name: str) -> Functional:
+    """What is behind a user's `AffineFunctional`, if it belongs to this operator."""
+    if not isinstance(given, AffineFunctional) or given._functional.op is not op:
+        raise InputError(f"{name} must come from assemble_functional with this operator")
+    functional = given._functional
+    if (functional.on_test if name == "rhs" else functional.on_trial) is None:
+        side = "test" if name == "rhs" else "trial"
+        raise InputError(f"{name} must be a form in a test function of the {side} space")
+    return functional
+
+
+def assemble_functional(
+    op: AffineOperator, forms: Sequence[Any], theta: ThetaLike
+) -> AffineFunctional:
+    """Assemble a right-hand side or an output. Collective.
+
+    The Dirichlet values given to `assemble_operator` are lifted by the model, so the forms hold
+    only the loads. As an output, the form `inner(w, v)*dx` means ∫ w u, with no conjugate.
+    With two spaces, a right-hand side is a form on the test space, and an output one on the other.
+
+    Args:
+        op: The operator.
+        forms: Parameter-free linear forms, whole or as lists of blocks; for an operator made from
+            matrices, PETSc vectors or arrays (flat, a row or a column). An empty list is zero.
+        theta: Expression strings in `mu[i]`, or a callable.
+    """
+    with working_on(op) as operator:
+        with together(op.comm):
+            if not isinstance(forms, list | tuple):
+                raise InputError("forms must be a list with one linear form for each term")
+            coefficients = checked_theta(theta, len(forms)) if forms else Theta(["0"], 1)
+        require_same(op.comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
+        test, trial = operator.test_space, operator.space
+        if not forms:
+            on_test, on_trial = (np.zeros((1, len(x.free)), SCALAR) for x in (test, trial))
+            return AffineFunctional(Functional(operator, coefficients, on_test, on_trial))
+        space = trial if trial.takes(forms) else test
+        require_same(op.comm, the_space_of_the_forms=space is test)
+        vectors = np.array(space.functionals(forms, theta))
+        sides = (vectors if space is side else None for side in (test, trial))
+        return AffineFunctional(Functional(operator, coefficients, next(sides), next(sides)))

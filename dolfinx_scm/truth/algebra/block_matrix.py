@@ -1,0 +1,82 @@
+"""Hermitian block matrices over an operator's pattern, in the form that is factorised."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ...support.arrays import Array
+from .sparse import IS_COMPLEX, Matrix, Pattern, with_values
+
+#: The values of each block on the pattern, or `None` for a zero block.
+Blocks: TypeAlias = Sequence[Sequence[Array | None]]
+
+
+class BlockMatrix(Matrix):
+    """A k × k block matrix; entry i of block b has the number k·i + b.
+
+    Zero blocks on the diagonal keep a stored diagonal, which MUMPS needs. A real build stores
+    just the upper triangle.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, pattern: Pattern, blocks: Blocks) -> None:
+        order = len(blocks)
+        local_size, size = pattern.rows.shape
+        entries = pattern.rows.tocoo()
+        own = np.arange(local_size, dtype=entries.row.dtype)
+        first = comm.scan(local_size) - local_size
+        rows, columns, zeros = [], [], []
+        for i, j in np.ndindex(order, order):
+            if blocks[i][j] is not None:
+                rows.append(order * entries.row + i)
+                columns.append(order * entries.col + j)
+            elif i == j:
+                zeros.append((order * own + i, order * (first + own) + i))
+        self._zeros = np.zeros(len(zeros) * local_size)
+        row = np.concatenate(rows + [row for row, _ in zeros])
+        column = np.concatenate(columns + [column for _, column in zeros])
+        kept = np.flatnonzero(IS_COMPLEX | (column >= order * first + row)).astype(PETSc.IntType)
+        numbered = scipy.sparse.csr_matrix(
+            (kept, (row[kept], column[kept])), shape=(order * local_size, order * size)
+        )
+        self._order_of_values = numbered.data
+        super().__init__(comm, with_values(numbered, self._values(blocks)))
+
+    def set_blocks(self, blocks: Blocks) -> None:
+        """Replace the entries; the same blocks must be `None`."""
+        self.set_values(self._values(blocks))
+
+    def whole_product(self, x: Array) -> Array:
+        """The product with both triangles."""
+        if IS_COMPLEX:
+            return self @ x
+        self.mat.getDiagonal(self.target)
+        twice = self.target.array_r * x
+        return (self @ x - twice) + self.adjoint(x)
+
+    def _values(self, blocks: Blocks) -> Array:
+        present = [block for row in blocks for block in row if block is not None]
+        return np.concatenate([*present, self._zeros])[self._order_of_values]
+
+
+def mixing(order: int) -> Array:
+    """A unitary T for which TᴴKT has no zero or tiny diagonal block, unless by accident.
+
+    For [[−sX, Aᴴ], [A, −sX]] those blocks are ±Herm(e^{−iφ}A) − sX. The angles are arbitrary.
+    """
+    steps = np.arange(order)
+    fourier = np.exp(2j * np.pi * np.outer(steps, steps) / order) / np.sqrt(order)
+    return np.asarray(np.exp(0.37j * steps**2)[:, None] * fourier)
+
+
+def mixed(blocks: Blocks, turn: Array) -> list[list[Array]]:
+    """TᴴKT."""
+    present = [
+        (i, j, x) for i, row in enumerate(blocks) for j, x in enumerate(row) if x is not None
+    ]
+    weights = np.array([np.outer(turn[i].conj(), turn[j]) for i, j, _ in present])
+    return list(map(list, np.tensordot(weights, [x for *_, x in present], (0, 0))))

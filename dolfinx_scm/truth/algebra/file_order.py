@@ -1,0 +1,52 @@
+"""Vectors in an order that does not depend on the ranks, for files."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.errors import InputError
+from .collective import together
+from .sparse import IS_COMPLEX, SCALAR
+
+
+class Portable:
+    """Moves rows between the ranks' parts and rank 0's whole. All methods are collective.
+
+    Args:
+        comm: The ranks.
+        identities: As from `Space.identities`.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, identities: Array) -> None:
+        self._comm, self._signs = comm, np.where(identities < 0, -1.0, 1.0)
+        self._counts = comm.allgather(len(identities))
+        self._order = np.argsort(
+            np.concatenate(comm.gather(abs(identities)) or [[]]), kind="stable"
+        )
+
+    def gather(self, rows: Array) -> Array:
+        """The whole rows on rank 0, and empty ones elsewhere."""
+        whole, line = (
+            np.empty((len(rows), len(self._order)), SCALAR),
+            np.empty(len(self._order), SCALAR),
+        )
+        for target, row in zip(whole, rows, strict=True):
+            self._comm.Gatherv(row * self._signs, (line, self._counts))
+            target[:] = line[self._order]
+        return whole
+
+    def scatter(self, whole: Array | None) -> Array:
+        """Each rank's part of the rows that rank 0 has."""
+        with together(self._comm):
+            if whole is not None and whole.shape[1] != len(self._order):
+                raise InputError("the saved vectors belong to another operator")
+            if whole is not None and not IS_COMPLEX and np.iscomplexobj(whole):
+                raise InputError("the saved vectors are complex, but this PETSc is a real build")
+        count = self._comm.bcast(None if whole is None else len(whole))
+        rows, line = np.empty((count, len(self._signs)), SCALAR), np.empty(len(self._order), SCALAR)
+        for number, row in enumerate(rows):
+            if whole is not None:
+                line[self._order] = whole[number]
+            self._comm.Scatterv((line, self._counts), row)
+        return rows * self._signs

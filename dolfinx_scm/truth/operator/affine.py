@@ -1,0 +1,116 @@
+"""`AffineOperator`, the face that an operator shows to users."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy.typing as npt
+from petsc4py import PETSc
+
+from ...parameters.theta import ThetaLike
+from ...support.errors import InputError
+from ..algebra.collective import collective, require_same, settle, together
+from .free_matrices import Parts
+from .operator import Operator, checked_theta
+from .unknowns import Space
+from .user_matrices import distribute
+
+
+class AffineOperator:
+    """A(μ) = Σ θ_q(μ) A_q on a space with the inner product X. Creating one is collective.
+
+    The matrices are copied, so the caller's stay as they are.
+
+    Args:
+        matrices: The square A_q: PETSc matrices, or SciPy sparse or NumPy matrices that every
+            rank holds whole.
+        theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
+        inner_product: The Hermitian positive definite X. `None` is the Euclidean product.
+        test_inner_product: The rows' norm Y, if it is not X. Then β = min ‖Aw‖_Y′ / ‖w‖_X.
+        nullspace: Arrays, PETSc vectors or a `PETSc.NullSpace`, which every term and its adjoint
+            annihilate. The constants are those of their complement in X.
+        constrained_dofs: Global indices of rows and columns to leave out, such as unit or penalty
+            rows. Each rank may give all, or just its own. Solutions are zero there.
+        comm: The ranks to work on: by default those of the PETSc matrices, or else all.
+    """
+
+    def __init__(
+        self,
+        matrices: Iterable[Any],
+        theta: ThetaLike,
+        *,
+        inner_product: Any = None,
+        test_inner_product: Any = None,
+        nullspace: Any = None,
+        constrained_dofs: npt.ArrayLike | None = None,
+        comm: MPI.Intracomm | None = None,
+    ) -> None:
+        given = list(matrices) if isinstance(matrices, Iterable) else []
+        named = {f"matrices[{q}]": matrix for q, matrix in enumerate(given)}
+        norms = {"inner_product": inner_product, "test_inner_product": test_inner_product}
+        named |= {name: matrix for name, matrix in norms.items() if matrix is not None}
+        petsc = [m.getComm().tompi4py() for m in named.values() if isinstance(m, PETSc.Mat) and m]
+        default = petsc[0] if petsc else MPI.COMM_WORLD
+        if not isinstance(comm, MPI.Intracomm | None):
+            settle(default, InputError(f"comm must be an MPI communicator; got {comm!r}"))
+        if not given:
+            settle(comm or default, InputError("matrices must be a list of at least one matrix"))
+        with collective(comm := comm or default):
+            with together(comm):
+                coefficients = checked_theta(theta, len(given))
+            require_same(comm, theta=coefficients.expressions)
+            rows = distribute(comm, named)
+            space = Space(comm, rows[0].shape[0], constrained_dofs)
+            parts = Parts(space, space, dict(zip(named, rows, strict=True)), nullspace)
+            self._operator = Operator(parts, coefficients)
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        """The communicator."""
+        return self._operator.comm
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns, over all ranks."""
+        return self._operator.size
+
+    @property
+    def matrices(self) -> tuple[PETSc.Mat, ...]:
+        """The A_q. They are for reading: a change to them is not supported."""
+        return tuple(term.mat for term in self._operator.shown)
+
+    @property
+    def inner_product(self) -> PETSc.Mat:
+        """X, for reading."""
+        return self._operator.x.matrix.mat
+
+    def destroy(self) -> None:
+        """Free the matrices and X's factorisation now, instead of at collection. Collective."""
+        self._operator.destroy()
+
+    def __repr__(self) -> str:
+        theta = self._operator.theta
+        return f"<AffineOperator of size {self.size}, theta={theta.expressions or theta.function}>"
+
+
+def face_of(operator: Operator) -> AffineOperator:
+    """An operator, as users get it."""
+    face = AffineOperator.__new__(AffineOperator)
+    face._operator = operator
+    return face
+
+
+@contextmanager
+def working_on(face: Any) -> Iterator[Operator]:
+    """The body of a public collective function, with what is behind its `AffineOperator`."""
+    if not isinstance(face, AffineOperator):
+        kind = type(face).__name__
+        settle(
+            None, InputError(f"expected an AffineOperator, as from assemble_operator; got {kind}")
+        )
+    with collective(face._operator.channel):
+        if not face.inner_product:
+            raise InputError("the operator has been destroyed")
+        yield face._operator

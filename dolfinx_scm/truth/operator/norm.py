@@ -1,0 +1,70 @@
+"""The matrix of an inner product, with its factorisation kept from call to call."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...support.arrays import EPS, Array
+from ...support.errors import InputError
+from ..algebra.sparse import Matrix, Rows, adjoint_rows, diagonal_rows, scaled_norm
+from ..solvers.inner_product import NOT_DEFINITE, InnerProduct
+from ..solvers.options import Options
+from ..solvers.orthogonal import OrthonormalBasis
+
+#: An asymmetry up to this is rounding, as of single precision. The Hermitian part is then taken.
+_ASYMMETRY = 1e-5
+
+
+class Norm:
+    """X or Y. Making and using it is collective.
+
+    Attributes:
+        kernel: Null vectors of the operator on this side, to be projected out.
+        definite_by: The checks that have shown it to be definite.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, rows: Rows) -> None:
+        count, size = rows.shape
+        identity = diagonal_rows(np.ones(count), comm.scan(count) - count, size)
+        self.diagonal: Array = np.asarray(rows.multiply(identity).sum(axis=1)).ravel().real
+        if comm.allreduce(bool((self.diagonal <= 0).any()), MPI.LOR):
+            raise InputError(NOT_DEFINITE)
+        self.rows, self.matrix = rows, Matrix(comm, rows)
+        adjoint, self.size = adjoint_rows(self.matrix), scaled_norm(comm, rows, self.diagonal)
+        if (asymmetry := scaled_norm(comm, rows - adjoint, self.diagonal) / self.size) > _ASYMMETRY:
+            raise InputError("the inner product is not symmetric (Hermitian), so it is no norm")
+        if asymmetry > 1e4 * EPS:
+            self.matrix.destroy()
+            self.rows = adjoint = (rows + adjoint) / 2
+            self.matrix = Matrix(comm, self.rows)
+        #: Patterns that the operator's must hold.
+        self.patterns = [self.rows, adjoint]
+        self.kernel: Array = np.empty((0, count))
+        self.definite_by: set[str] = set()
+        self._product: tuple[Any, InnerProduct] | None = None
+
+    def factorised(self, options: Options) -> InnerProduct:
+        """With its solver, which is made anew only if the options have changed."""
+        key = options.snapshot()
+        if self._product is not None and self._product[0] == key:
+            options.unused.clear()
+            return self._product[1]
+        self._drop_product()
+        self._product = key, InnerProduct(self.matrix.comm, self.rows, self.diagonal, options)
+        basis = OrthonormalBasis(product := self._product[1])
+        for vector in self.kernel:
+            basis.extend(vector, 1e-8)
+        product.leave_out(basis.vectors)
+        return product
+
+    def destroy(self) -> None:
+        """Free the matrix and its factorisation."""
+        self._drop_product()
+        self.matrix.destroy()
+
+    def _drop_product(self) -> None:
+        if self._product is not None:
+            self._product[1].solver.destroy()
+            self._product = None

@@ -1,0 +1,77 @@
+"""Null vectors that the user declares: checked, and pinned so that A can be factorised."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ..algebra.sparse import Matrix, own_rows, total
+from ..solvers.inner_product import InnerProduct
+from .norm import Norm
+
+#: The most that a product may leave of the sum of its terms' moduli; single precision passes.
+#: What it does leave enters the allowance for rounding.
+_RESIDUAL = 1e-6
+#: The most that is left of the terms in the norms, in which a smooth vector cannot hide.
+_DEFECT = 1e-3
+
+
+def check_kernel(terms: Sequence[Matrix], x: Norm, y: Norm) -> None:
+    """Raise unless every term and its adjoint annihilate the norms' kernels. Collective."""
+    comm, scales = x.matrix.comm, x.diagonal**-0.5
+    if len(x.kernel) >= x.matrix.size:
+        raise InputError("nullspace= has as many vectors as there are free dofs")
+    if not (sizes := total(comm, (abs(x.kernel / scales) ** 2).sum(axis=1))).all():
+        raise InputError(f"vector {sizes.argmin()} of nullspace= is zero on the free dofs")
+    for q, term in enumerate(terms):
+        moduli = Matrix(comm, abs(own_rows(term.mat)))
+        sides = [
+            (term @ x.kernel, moduli @ abs(x.kernel)),
+            (term.adjoint(y.kernel), moduli.adjoint(abs(y.kernel))),
+        ]
+        moduli.destroy()
+        for is_adjoint, pair in enumerate(sides):
+            left, of = total(comm, (abs(np.array(pair) * scales) ** 2).sum(axis=2))
+            if (wrong := left > _RESIDUAL**2 * of).any():
+                raise _not_null(int(wrong.argmax()), q, bool(is_adjoint))
+
+
+def defects(terms: Sequence[Matrix], x: InnerProduct, y: InnerProduct, sizes: Array) -> Array:
+    """How far each term is from one that annihilates the kernels exactly. Collective."""
+    found = np.zeros(len(terms))
+    for q, term in enumerate(terms if len(x.kernel) else []):
+        for is_adjoint, (images, norm) in enumerate(
+            [(term @ x.kernel, y), (term.adjoint(y.kernel), x)]
+        ):
+            squares = abs(
+                total(x.comm, (images.conj() * norm.solver.solve_all(images)).sum(axis=1))
+            )
+            if squares.max() > (_DEFECT * sizes[q]) ** 2 + (1e-7 * sizes[q] * x.condition) ** 2:
+                raise _not_null(int(squares.argmax()), q, bool(is_adjoint))
+            found[q] += np.sqrt(squares.sum())
+    return found
+
+
+def pins(x: InnerProduct) -> Array:
+    """Flags for as many unknowns as the kernel has vectors, on which those are independent."""
+    rest, flags = x.kernel / x.scales, np.zeros(len(x.scales), bool)
+    for _ in range(len(rest)):
+        sizes = np.linalg.norm(rest, axis=0)
+        offers = x.comm.allgather(
+            (sizes.max(), rest[:, sizes.argmax()]) if len(sizes) else (0.0, None)
+        )
+        rank = max(range(len(offers)), key=lambda rank: offers[rank][0])
+        if rank == x.comm.rank:
+            flags[sizes.argmax()] = True
+        direction = offers[rank][1] / offers[rank][0]
+        rest = rest - np.outer(direction, direction.conj() @ rest)
+    return flags
+
+
+def _not_null(vector: int, term: int, is_adjoint: bool) -> InputError:
+    what = f"the adjoint of term {term}" if is_adjoint else f"term {term}"
+    return InputError(
+        f"vector {vector} of nullspace= is not a null vector of {what}. Each must be one of every "
+        "term and of its adjoint, and so be zero where a Dirichlet condition holds"
+    )

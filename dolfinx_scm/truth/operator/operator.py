@@ -1,0 +1,238 @@
+"""The affine operator A(μ) = Σ θ_q(μ) A_q, with its inner product."""
+
+import logging
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...online.integrands.integrands import Integrands
+from ...parameters.theta import Theta, ThetaLike
+from ...support.arrays import EPS, Array
+from ...support.errors import InputError
+from ..algebra.collective import agree, warn, watched
+from ..algebra.file_order import Portable
+from ..algebra.sparse import (
+    COMPLEX_ADVICE,
+    IS_COMPLEX,
+    Matrix,
+    Pattern,
+    Rows,
+    adjoint_rows,
+    diagonal_rows,
+    own_rows,
+    scaled_norm,
+    with_values,
+)
+from .alignment import Alignment
+from .fingerprint import fingerprint
+from .free_matrices import Parts
+from .norm import Norm
+from .null_space import check_kernel
+
+_log = logging.getLogger(__name__)
+
+PENALTY_ADVICE = (
+    "If they are penalty rows for Dirichlet conditions, leave them out with constrained_dofs= "
+    "(or bcs=, for forms)"
+)
+
+
+class Operator:
+    """The terms, their adjoints, X and Y on one pattern. Making and using it is collective.
+
+    With two norms, the rows are those of the user's matrices after an `Alignment`.
+
+    Attributes:
+        x: The norm of the trial space.
+        y: That of the test space; the same object unless the user gave two.
+        shown: The terms as the user gave them.
+        separated_parameters: How many parameters `separate` was given, if the terms are its work.
+        reader: Reads the integrands, if the terms come from forms.
+    """
+
+    def __init__(self, parts: Parts, theta: Theta) -> None:
+        self.theta, self.space, self.test_space = theta, parts.trial, parts.test
+        self.couplings, self.gram_coupling = parts.couplings, parts.gram_coupling
+        self.separated_parameters: int | None = None
+        self.reader: Callable[[Operator], Integrands | None] = lambda _: None
+        self.comm = self.channel = comm = parts.trial.comm
+        count, self.size = int(parts.trial.free.sum()), parts.trial.size
+        self.identity = diagonal_rows(np.ones(count), comm.scan(count) - count, self.size)
+        self.x = self.y = Norm(comm, self.identity if parts.gram is None else parts.gram)
+        self.comm, self.diagonal = self.x.matrix.comm, self.x.diagonal
+        self._alignments: list[Alignment] = []
+        self.shown: list[Matrix] = []
+        self.x.kernel, rows = parts.kernel, parts.terms
+        if parts.test_gram is not None:
+            rows = self._align(parts)
+        self._take(rows)
+        self.shown = self.shown or self.terms
+        self._parts = copy(parts)
+        self._parts.terms = []
+        if len(parts.kernel):
+            check_kernel(self.terms, self.x, self.y)
+
+    def _align(self, parts: Parts) -> list[Rows]:
+        comm = self.comm
+        moved = Alignment.of_layouts(comm, len(self.diagonal), int(parts.test.free.sum()))
+        rows, given = [*map(moved.term, parts.terms)], Norm(comm, moved.gram(parts.test_gram))
+        self.shown = [Matrix(comm, own) for own in rows]
+        (right, signed), (left, also) = parts.trial.labels(), parts.test.labels()
+        left = moved.load(left).real
+        x, y = self.diagonal, given.diagonal
+        self._given_fingerprint = np.vstack(
+            [
+                fingerprint(comm, [[self.x.rows]], (right, right), signed, (x, x)),
+                fingerprint(comm, [rows], (left, right), signed and also, (y, x))[1:],
+                fingerprint(comm, [[given.rows]], (left, left), also, (y, y))[1:],
+            ]
+        )
+        aligned = Alignment.of(comm, rows, (x, y), not len(parts.kernel))
+        self._alignments, self.y = [moved, aligned], Norm(comm, aligned.gram(given.rows))
+        self.y.kernel = parts.kernel / aligned.scales
+        given.destroy()
+        return [*map(aligned.term, rows)]
+
+    def _take(self, rows: Sequence[Rows]) -> None:
+        self.terms = [Matrix(self.comm, own) for own in rows]
+        adjoints = [*map(adjoint_rows, self.terms)]
+        norms = self.x.patterns + (self.y.patterns if self.has_two_norms else [])
+        self.pattern = Pattern(self.comm, [*rows, *adjoints, *norms, self.identity])
+        self.values, self.adjoint_values = self.pattern.spread(rows), self.pattern.spread(adjoints)
+        self.gram_values = self.test_gram_values = self.spread(self.x.rows)
+        if self.has_two_norms:
+            self.test_gram_values = self.spread(self.y.rows)
+
+    @property
+    def has_two_norms(self) -> bool:
+        """Whether the test space has a norm of its own."""
+        return self.y is not self.x
+
+    def require_one_norm(self) -> None:
+        """Raise if α has no meaning."""
+        if self.has_two_norms:
+            raise InputError(
+                "coercivity compares a function with itself, so it has no meaning between two "
+                "spaces or two norms. With test_inner_product=, use certify or inf_sup_constant"
+            )
+
+    def destroy(self) -> None:
+        """Free the matrices and the norms' factorisations."""
+        for matrix in (*self.terms, *self.shown):
+            matrix.destroy()
+        self.x.destroy()
+        self.y.destroy()
+
+    def aligned(self, load: Array) -> Array:
+        """A load on the user's free test unknowns, for these rows."""
+        for alignment in self._alignments:
+            load = alignment.load(load)
+        return load
+
+    def spread(self, rows: Rows) -> Array:
+        """A matrix's values on the pattern."""
+        return np.asarray(self.pattern.spread([rows]) @ np.ones(1))
+
+    def size_of(self, rows: Rows) -> float:
+        """A bound on a matrix's norm, at the scale that gives X a unit diagonal."""
+        return scaled_norm(self.comm, rows, self.diagonal)
+
+    def row_sizes(self, theta: Array) -> Array:
+        """The sum of each own row of Σ |θ_q| |A_q|, at that scale."""
+        matrix, scale = self.pattern.matrix(abs(self.values) @ abs(theta)), self.diagonal**-0.5
+        sums = abs(scale * (matrix @ scale))
+        matrix.destroy()
+        return sums
+
+    def recombined(self, weights: Array, theta: Theta) -> "Operator":
+        """The same A(μ), with one norm, in other terms: number p is Σ `weights`[p, q] A_q."""
+        parts = copy(self._parts)
+        parts.terms = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
+        for own in parts.terms:
+            own.eliminate_zeros()
+        return Operator(parts, theta)
+
+    def warn_of_mistakes(self, columns: int) -> None:
+        """Warn if θ, or points with this many columns, do not suit what `separate` was given."""
+        if (count := self.separated_parameters) is None:
+            return
+        if not self.theta.used_parameters(count):
+            warn(
+                self.comm,
+                "No parameter occurs in the bilinear form, so the operator is the same at every "
+                "mu. Perhaps the form holds another Constant than the one given to separate, as "
+                "when it is made twice; or the Constant was interpolated into a Function, which "
+                "does not follow it.",
+            )
+        if columns > count:
+            warn(
+                self.comm,
+                f"The points have {columns} columns, but separate was given {count} parameter(s), "
+                "so only the first columns are read. If one is a table's index, drop it.",
+            )
+
+    @cached_property
+    def term_sizes(self) -> Array:
+        return np.array([self.size_of(own_rows(term.mat)) for term in self.terms])
+
+    @cached_property
+    def hermitian_terms(self) -> Array:
+        """Flags for the terms that are Hermitian, to well within the allowance for rounding."""
+        return self._vanishing(self.values - self.adjoint_values)
+
+    @cached_property
+    def skew_terms(self) -> Array:
+        """Likewise for those whose Hermitian part is zero."""
+        return self._vanishing(self.values + self.adjoint_values)
+
+    def _vanishing(self, values: Any) -> Array:
+        if self.has_two_norms:
+            return np.zeros(len(self.terms), bool)
+        each = (with_values(self.pattern.rows, values @ e) for e in np.eye(len(self.terms)))
+        return np.asarray([*map(self.size_of, each)] <= 4 * EPS * self.term_sizes)
+
+    @cached_property
+    def integrands(self) -> Integrands | None:
+        """What the pointwise floor needs. The methods can do without, so no failure is an error."""
+        try:
+            with watched(self.comm):
+                found = self.reader(self)
+                agree(self.comm)
+        except Exception:
+            _log.debug("the integrands cannot be read", exc_info=True)
+            return None
+        return found
+
+    @cached_property
+    def portable(self) -> Portable:
+        return Portable(self.comm, self.space.identities()[self.space.free])
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        if self.has_two_norms:
+            rows = self._given_fingerprint
+        else:
+            labels, signed = self.space.labels()
+            groups = [[self.x.rows], [own_rows(term.mat) for term in self.terms]]
+            rows = fingerprint(self.comm, groups, (labels, labels), signed, (self.diagonal,) * 2)
+        nullity = len(self.x.kernel)
+        return np.vstack([rows, np.full((min(nullity, 1), rows.shape[1]), nullity)])
+
+
+def checked_theta(source: ThetaLike, size: int) -> Theta:
+    """θ, unless its expressions are complex and this PETSc is not."""
+    theta = Theta(source, size)
+    if not IS_COMPLEX and theta.complex_terms(np.zeros((0, size))).any():
+        raise InputError(f"theta is complex, {COMPLEX_ADVICE}")
+    return theta
+
+
+def coefficients(theta: Theta, mu: Array) -> Array:
+    """θ at one or more points, in a type that this PETSc can hold."""
+    values = theta(mu)
+    if not IS_COMPLEX and values.imag.any():
+        raise InputError(f"theta is complex, {COMPLEX_ADVICE}")
+    return values if IS_COMPLEX else values.real

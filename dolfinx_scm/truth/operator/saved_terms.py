@@ -1,0 +1,77 @@
+"""Whether saved bounds belong to an operator, also if `separate` once split it into other terms."""
+
+from contextlib import suppress
+from fractions import Fraction
+
+import numpy as np
+
+from ...online.files.run_record import Record
+from ...parameters.probes import scattered
+from ...parameters.theta import Theta
+from ...support.arrays import Array, thinned
+from ...support.errors import InputError
+from ..algebra.collective import together
+from .operator import Operator
+
+
+def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
+    """`op`, or a new operator that is the same in the record's terms. Collective.
+
+    Raises unless the record was made for this operator and inner product.
+    """
+    fingerprint, error = op.fingerprint, None
+    try:
+        with together(op.comm):
+            if not record.has_fingerprint(fingerprint):
+                raise InputError(f"{what} was made for another operator, inner product or mesh")
+            op.theta.check_against(*record.known_theta(), what)
+        return op
+    except InputError as caught:
+        error = caught
+    if op.separated_parameters is not None and record.expressions and not op.has_two_norms:
+        saved = Theta(record.expressions, record.ledger.num_terms)
+        if (weights := op.comm.bcast(_weights(saved, op.theta, record.probe_mu))) is not None:
+            other = op.recombined(weights, saved)
+            if op.comm.bcast(record.has_fingerprint(other.fingerprint)):
+                return other
+            other.destroy()
+    raise error
+
+
+def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:
+    """The real L with `own` = `saved` L, from points among and around the typical ones."""
+    random, pairs = np.random.default_rng(0), []
+    for mu in np.resize(thinned(typical, 64), (64 + 8 * saved.size, typical.shape[1])):
+        with suppress(InputError):
+            mu = mu + random.uniform(-0.5, 0.5, len(mu)) * np.maximum(
+                abs(mu), np.ptp(typical, axis=0)
+            )
+            pairs.append(np.append(saved(mu), own(mu)))
+    # The typical points may all lie on one side of a condition.
+    cloud = scattered(own, typical[0])
+    finite, branches = own.survey(cloud)
+    branches &= np.isfinite(finite).all(axis=1)
+    for mu in (x for taken in branches for x in cloud[taken][: 2 * saved.size]):
+        with suppress(InputError):
+            pairs.append(np.append(saved(mu), own(mu)))
+    if len(pairs) <= saved.size:
+        return None
+    values = np.vstack([np.real(pairs), np.imag(pairs)])
+    scales = np.where(values.any(axis=0), np.abs(pairs).mean(axis=0), 1.0)
+    values = values / scales
+    values /= np.maximum(abs(values).max(axis=1, keepdims=True), 1.0)
+    left, right = values[:, : saved.size], values[:, saved.size :]
+    weights = np.linalg.lstsq(left, right, rcond=None)[0]
+    weights[abs(weights) < 1e-9] = 0.0
+    units = scales[saved.size :] / scales[: saved.size, None]
+    weights = np.vectorize(_plain)(weights * units)
+    misfit = abs(left @ (weights / units) - right)
+    # Also point by point, since a branch may be tiny beside the other.
+    allowed = np.minimum(1e-12, 1e-9 * abs(left) @ abs(weights / units))
+    return weights if (misfit <= allowed).all() else None
+
+
+def _plain(number: float) -> float:
+    """A simple fraction, if the number is one but for rounding."""
+    simple = float(Fraction(number).limit_denominator(1000))
+    return simple if abs(simple - number) <= 1e-9 * abs(number) else number

@@ -1,0 +1,100 @@
+"""Users' PETSc, SciPy and NumPy matrices, checked and turned into each rank's own rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ..algebra.collective import require_same, together
+from ..algebra.sparse import COMPLEX_ADVICE, IS_COMPLEX, SCALAR, Rows, own_rows
+
+
+def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> list[Rows]:
+    """Copies of square matrices of one size, split by rows as the PETSc ones are. Collective."""
+    with together(comm):
+        read = {name: _read(comm, matrix, name) for name, matrix in named.items()}
+        shapes = {name: m.getSize() if _is_petsc(m) else m.shape for name, m in read.items()}
+        size = next(iter(shapes.values()))[0]
+        if set(shapes.values()) != {(size, size)}:
+            raise InputError(f"the matrices must be square and of one size; got shapes {shapes}")
+        layouts = {n for m in read.values() if _is_petsc(m) for n in m.getLocalSize()}
+        if len(layouts) > 1:
+            raise InputError("the PETSc matrices must share one parallel layout")
+    require_same(comm, the_matrices=[(shapes[name], _is_petsc(m)) for name, m in read.items()])
+
+    count = layouts.pop() if layouts else size // comm.size + (comm.rank < size % comm.size)
+    end = comm.scan(count)
+    rows = []
+    for name, matrix in read.items():
+        if _is_petsc(matrix):
+            converted = matrix.convert("aij", PETSc.Mat())
+            rows.append(own_rows(converted))
+            converted.destroy()
+        else:
+            require_same(comm, **{name: matrix.data, f"the_pattern_of_{name}": matrix.indices})
+            rows.append(matrix[end - count : end])
+    return rows
+
+
+def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
+    """Our own rows of the free unknowns, made finite, canonical and of PETSc's type. Collective."""
+    with together(comm):
+        check_precision(SCALAR)
+        for name, own in named.items():
+            if own.shape[1] == 0:
+                raise InputError("the operator has no free degrees of freedom")
+            own.data = as_scalars(own.data, name)
+            own.sum_duplicates()
+            own.eliminate_zeros()
+    return list(named.values())
+
+
+def check_precision(scalar: np.dtype[Any]) -> None:
+    """Raise unless PETSc's scalars are doubles, on which every allowance for rounding rests."""
+    if (bits := np.finfo(scalar).bits) != 64:
+        precision = "single" if bits == 32 else f"{bits}-bit"
+        raise InputError(
+            f"this PETSc was built in {precision} precision, in which the bounds would not hold. "
+            "Use one in double precision, which is PETSc's default"
+        )
+
+
+def as_scalars(values: Array, name: str) -> Array:
+    """A finite copy in PETSc's scalar type."""
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} has entries that are not finite")
+    if not IS_COMPLEX and np.imag(values).any():
+        raise InputError(f"{name} is complex, {COMPLEX_ADVICE}")
+    return (values if IS_COMPLEX else values.real).astype(SCALAR)
+
+
+def _is_petsc(matrix: Any) -> bool:
+    return isinstance(matrix, PETSc.Mat)
+
+
+def _read(comm: MPI.Intracomm, matrix: Any, name: str) -> Any:
+    if _is_petsc(matrix):
+        if not matrix or not matrix.isAssembled():
+            raise InputError(f"{name} is not assembled; call its assemble() first")
+        if matrix.getType() in ("python", "shell"):
+            raise InputError(f"{name} is matrix-free; the factorisations need its entries")
+        if matrix.getComm().getSize() != comm.size:
+            raise InputError(f"{name} lives on another communicator than the operator")
+        return matrix
+    try:
+        if not scipy.sparse.issparse(matrix):
+            matrix = np.asarray(matrix)
+        if matrix.ndim == 2 and matrix.dtype.kind in "biufc":
+            return scipy.sparse.csr_matrix(matrix)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{name} must be a PETSc, SciPy sparse or two-dimensional NumPy matrix; "
+        "for UFL forms use assemble_operator"
+    )

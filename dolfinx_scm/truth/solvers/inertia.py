@@ -1,0 +1,128 @@
+"""Counting the positive eigenvalues of a Hermitian block matrix, and checking the count."""
+
+import logging
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...support.arrays import Array
+from ..algebra.block_matrix import BlockMatrix, Blocks, mixed, mixing
+from ..algebra.sparse import IS_COMPLEX, SCALAR, Pattern, total
+from .linear_solver import Solver
+from .options import Options
+
+_log = logging.getLogger(__name__)
+
+#: MUMPS counts no complex pivots. PETSc counts those of SuperLU_DIST, if it does not pivot.
+PACKAGE = "superlu_dist" if IS_COMPLEX else "mumps"
+_REQUIRED: dict[str, dict[str, object]] = {
+    # Pivots are counted only without ScaLAPACK (13) and with null pivots detected (24).
+    "mumps": {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1},
+    "superlu_dist": {
+        "mat_superlu_dist_rowperm": "NOROWPERM",
+        "mat_superlu_dist_equil": "false",
+        "mat_superlu_dist_replacetinypivot": "false",
+    },
+}
+#: The chance that `contracts` passes factors that it should not.
+_RISK = 1e-6
+_MAX_SOLVES = 24
+
+
+def can_count() -> bool:
+    """Whether this PETSc has the package."""
+    return bool(PETSc.Sys.hasExternalPackage(PACKAGE))
+
+
+class BlockSolver:
+    """Factorises block matrices K of one shape. Vectors are `(k, n)` arrays. Collective.
+
+    Args:
+        comm: The ranks.
+        pattern: The pattern of each block.
+        scales: The size of each own entry in a block of a vector of unit size.
+        options: Sealed options.
+        counting: Whether pivots will be counted.
+    """
+
+    def __init__(
+        self, comm: MPI.Intracomm, pattern: Pattern, scales: Array, options: Options, counting: bool
+    ) -> None:
+        self._comm, self._pattern, self._options = comm, pattern, options
+        self._scales, self._counting = scales, counting or not IS_COMPLEX
+        self._made: tuple[BlockMatrix, Solver] | None = None
+        #: The stored matrix is TᴴKT.
+        self._turn: Array = np.ones((1, 1))
+
+    def factor(self, blocks: Blocks) -> bool:
+        """Factorise; false if a pivot is zero."""
+        self._turn = np.eye(len(blocks))
+        if self._counting and IS_COMPLEX:
+            self._turn = mixing(len(blocks))
+            blocks = mixed(blocks, self._turn)
+        if self._made is None:
+            matrix = BlockMatrix(self._comm, self._pattern, blocks)
+            scales = np.repeat(self._scales, len(blocks))
+            kind = (True, PACKAGE, _REQUIRED[PACKAGE]) if self._counting else ()
+            self._made = matrix, Solver(matrix, scales, self._options, *kind)
+        else:
+            self._made[0].set_blocks(blocks)
+        return self._made[1].factor()
+
+    def positive_pivots(self) -> int | None:
+        """The count of the factors, not yet checked; `None` if a pivot is zero or not a number."""
+        assert self._made is not None
+        try:
+            _, zero, positive = self._made[1].ksp.getPC().getFactorMatrix().getInertia()
+        except PETSc.Error as error:
+            _log.debug("the pivots cannot be counted: %s", error)
+            return None
+        return None if zero else int(positive)
+
+    def solve(self, b: Array) -> Array:
+        """K⁻¹b."""
+        assert self._made is not None
+        return self._turn @ _blockwise(self._made[1].solve, self._turn.conj().T @ b)
+
+    def __matmul__(self, x: Array) -> Array:
+        assert self._made is not None
+        back = np.linalg.inv(self._turn)
+        return back.conj().T @ _blockwise(self._made[0].whole_product, back @ x)
+
+    def release(self) -> None:
+        """Free the factors."""
+        if self._made is not None:
+            self._made[1].release()
+
+    def destroy(self) -> None:
+        """Free the factors and the matrix."""
+        if self._made is not None:
+            self._made[1].destroy()
+
+
+def contracts(
+    comm: MPI.Intracomm, error: Callable[[Array], Array], scales: Array, random: np.random.Generator
+) -> bool:
+    """Whether x ↦ x − F⁻¹Kx shrinks every vector, where F is the product of K's factors.
+
+    Then no matrix between F and K is singular, so both have the same inertia. An eigenvalue of
+    modulus 1 or more would keep its share of a Gaussian vector, whatever the number of steps.
+    `scales` gives the vector's shape, and the size of each entry.
+    """
+    x, size = (random.standard_normal(scales.shape) * scales).astype(SCALAR), np.inf
+    for step in range(_MAX_SOLVES):
+        with np.errstate(all="ignore"):
+            x = error(x)
+            before, size = size, np.sqrt(total(comm, np.linalg.norm(x / scales) ** 2))
+        if size <= _RISK:
+            return True
+        if not np.isfinite(size) or (step > 1 and size > 0.7 * before):
+            break
+    return False
+
+
+def _blockwise(operation: Callable[[Array], Array], x: Array) -> Array:
+    return operation(x.T.ravel()).reshape(x.shape[::-1]).T

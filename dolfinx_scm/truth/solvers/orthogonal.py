@@ -1,0 +1,118 @@
+"""X-orthonormal vectors, one a row: a growing basis, and the complement of a few."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...support.arrays import EPS, Array, Stack
+from ..algebra.sparse import SCALAR, total
+from .inner_product import InnerProduct, stripped
+
+#: A Gram matrix resolves only the directions whose squares are within this share of the largest.
+_RESOLVED = 1e-7
+_MAX_PASSES = 16
+
+
+class OrthonormalBasis:
+    """A growing basis, which may `start` with orthonormal rows. Extending it is collective."""
+
+    def __init__(self, product: InnerProduct, start: Array | None = None) -> None:
+        self._product = product
+        self._stack = Stack((product.matrix.local_size,), SCALAR)
+        if start is not None:
+            self._stack.extend(start)
+
+    @property
+    def vectors(self) -> Array:
+        """This rank's part of the vectors."""
+        return self._stack.rows
+
+    @property
+    def size(self) -> int:
+        """How many there are."""
+        return len(self.vectors)
+
+    def extend(self, x: Array, negligible: float = EPS) -> Array:
+        """Take in `x`, and return its coefficients in the basis.
+
+        The basis grows unless the part of `x` outside it is `negligible` relative to `x`.
+        """
+        product = self._product
+        coefficients = np.zeros(self.size, SCALAR)
+        original = length = product.norm(x)
+        # Gram–Schmidt is repeated until a pass no longer cancels much.
+        while length > negligible * original:
+            step = self._products(x, self.vectors)
+            coefficients += step
+            x = product.project(x - step @ self.vectors)
+            before, length = length, product.norm(x)
+            if length > 0.7 * before:
+                self._stack.extend(x[None] / length)
+                return np.append(coefficients, length)
+        return coefficients
+
+    def extend_all(self, rows: Array, negligible: float = 4 * EPS) -> Array:
+        """`extend` for a block, by matrix products. Returns one row of coefficients for each."""
+        comm, rows = self._product.comm, self._product.project(rows)
+        sizes = np.sqrt(abs(total(comm, (rows.conj() * (self._product @ rows)).sum(axis=1))))
+        rest = rows / np.where(sizes > 0, sizes, 1.0).astype(SCALAR)[:, None]
+        done, most = 0, self.size + len(rows)
+        coefficients = np.zeros((len(rows), most), SCALAR)
+        for _ in range(_MAX_PASSES if len(rows) else 0):
+            step = self._products(rest, self.vectors[done:])
+            coefficients[:, done : self.size] += step
+            rest -= step @ self.vectors[done:]
+            room = most - self.size
+            if not room or not len(fresh := self._normalised(rest, negligible**2)[-room:]):
+                break
+            fresh = self._product.project(
+                fresh - self._products(fresh, self.vectors) @ self.vectors
+            )
+            count, kept = len(fresh), self._normalised(fresh, 0.25)
+            # What cancels again was rounding along the basis, which the next pass must remove.
+            done = self.size if len(kept) == count else 0
+            self._stack.extend(kept)
+        return sizes[:, None] * coefficients[:, : self.size]
+
+    def _products(self, x: Array, vectors: Array) -> Array:
+        return total(self._product.comm, ((self._product @ x).conj() @ vectors.T).conj())
+
+    def _normalised(self, rows: Array, least: float) -> Array:
+        """Orthonormal rows for the leading directions whose squared size exceeds `least`."""
+        squares, turn = self._product.comm.bcast(tuple(np.linalg.eigh(self._products(rows, rows))))
+        strong = squares > max(least, _RESOLVED * squares[-1])
+        return (turn[:, strong].conj() / np.sqrt(squares[strong])).T @ rows
+
+
+@dataclass(frozen=True)
+class Complement:
+    """All that is X-orthogonal to `vectors`, which are orthonormal. `duals` are X times them."""
+
+    product: InnerProduct
+    vectors: Array
+    duals: Array
+
+    @staticmethod
+    def whole(product: InnerProduct) -> "Complement":
+        """The complement of nothing but the product's kernel."""
+        nothing = np.empty((0, product.matrix.local_size), SCALAR)
+        return Complement(product, nothing, nothing)
+
+    def __len__(self) -> int:
+        return len(self.vectors)
+
+    def project(self, x: Array) -> Array:
+        """The part of a vector, or of each row, that lies in it. Collective."""
+        return stripped(self.product.comm, self.product.project(x), self.duals, self.vectors)
+
+    @property
+    def excluded(self) -> Array:
+        """The vectors, after those of the product's kernel."""
+        return np.vstack([self.product.kernel, self.vectors])
+
+    def without(self, rows: Array) -> "Complement":
+        """The smaller complement that is orthogonal to these rows too. Collective."""
+        basis = OrthonormalBasis(self.product, self.vectors)
+        basis.extend_all(rows)
+        duals = np.vstack([self.duals, self.product @ basis.vectors[len(self) :]])
+        return Complement(self.product, basis.vectors, duals)

@@ -1,0 +1,249 @@
+"""The four eigenproblems, each posed as "find the smallest λ" (docs/mathematics.md).
+
+A problem offers an X-self-adjoint operator whose largest eigenvalue gives λ, and a sparse
+Hermitian block matrix K(s). The inertia of K(s) decides whether s < λ, and its inverse gives the
+operator shifted to s and inverted. No product or inverse is ever formed.
+
+A problem may be restricted to the X-orthogonal complement of some vectors V.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..algebra.block_matrix import Blocks
+from ..algebra.sparse import Matrix, total
+from ..solvers.inner_product import InnerProduct
+from ..solvers.orthogonal import Complement
+from .inverse import Inverse
+
+#: Takes the first block of a right-hand side that is zero elsewhere; gives the solution's blocks.
+BlockSolve: TypeAlias = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Σ θ_q A_q: its values and its adjoint's on the shared pattern, and its rounding level."""
+
+    values: Array
+    adjoint: Array
+    noise: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An operator, and the decreasing map from its eigenvalues to the problem's."""
+
+    apply: Callable[[Array], Array]
+    eigenvalue: Callable[[float], float]
+    is_inverse: bool = False
+
+
+@dataclass(frozen=True)
+class Norms:
+    """X and Y, with their values on the pattern."""
+
+    x: InnerProduct
+    y: InnerProduct
+    gram: Array
+    test_gram: Array
+
+
+class Eigenproblem(ABC):
+    """The common shape. `matrix` holds the values of `a`.
+
+    Attributes:
+        domain: Where the minimum is taken.
+        iterates: The same in the unknown that the stages act on, with its inner product.
+    """
+
+    #: K(s) has this many blocks in a row.
+    order: int
+    #: K(s) has this many times n positive pivots exactly when s < λ.
+    positive_blocks: int
+    #: A lower bound on λ that needs no proof.
+    least = -np.inf
+    #: The relative error of the first stage on a restricted domain, if A is nearly singular off it.
+    blur = 0.0
+
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms) -> None:
+        self.a, self.matrix, self.x, self.y = a, matrix, norms.x, norms.y
+        self.gram, self.test_gram = norms.gram, norms.test_gram
+        self.restrict(Complement.whole(self.x))
+
+    def restrict(self, domain: Complement) -> None:
+        """Take the minimum over `domain` from now on. Collective."""
+        self.domain = self.iterates = domain
+
+    def excluder(self, eigenvectors: Array) -> Array:
+        """What V must hold to take these eigenvectors out of the problem, and leave the others."""
+        return eigenvectors
+
+    def nullity(self, s: float) -> int:
+        """How many pivots of K(s) the declared null vectors are sure to make negative."""
+        return len(self.x.kernel) if s > self.noise else 0
+
+    @property
+    def noise(self) -> float:
+        """How far rounding can move λ."""
+        return self.a.noise
+
+    @abstractmethod
+    def first(self) -> Stage:
+        """The operator to start with."""
+
+    @abstractmethod
+    def blocks(self, s: float) -> Blocks:
+        """K(s)."""
+
+    @abstractmethod
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        """The operator from K(s)⁻¹, for s < λ."""
+
+
+class Coercivity(Eigenproblem):
+    """α: Herm(A) w = λ X w."""
+
+    order = positive_blocks = 1
+
+    def first(self) -> Stage:
+        a = self.matrix
+        return Stage(lambda w: self.x.solve(a @ w + a.adjoint(w)) / -2, lambda nu: -nu)
+
+    def blocks(self, s: float) -> Blocks:
+        return [[(self.a.values + self.a.adjoint) / 2 - s * self.gram]]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + _inverse(nu), True)
+
+
+class _SingularValue(Eigenproblem):
+    """[[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ Y."""
+
+    order = 2
+
+    def blocks(self, s: float) -> Blocks:
+        return [[-s * self.gram, self.a.adjoint], [self.a.values, -s * self.test_gram]]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        # The first block of K⁻¹ is s (AᴴY⁻¹A − s²X)⁻¹.
+        def eigenvalue(nu: float) -> float:
+            return float(np.copysign(np.sqrt(max(s * s + s * _inverse(nu), 0.0)), s))
+
+        return Stage(lambda w: solve(self.x @ w)[0], eigenvalue, True)
+
+
+class Continuity(_SingularValue):
+    """−γ, minus the largest singular value."""
+
+    positive_blocks = 2
+
+    def first(self) -> Stage:
+        a, x, y = self.matrix, self.x, self.y
+        return Stage(lambda w: x.solve(a.adjoint(y.solve(a @ w))), lambda nu: -(abs(nu) ** 0.5))
+
+
+class InfSup(_SingularValue):
+    """β, the smallest singular value. `lu` is the factorisation of A."""
+
+    positive_blocks = 1
+    least = 0.0
+
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, lu: Inverse) -> None:
+        super().__init__(a, matrix, norms)
+        self._lu = lu
+
+    def first(self) -> Stage:
+        lu, x, y = self._lu, self.x, self.y
+        images, self.blur = _images(self.domain, y, lu, self.a.noise)
+        return Stage(
+            lambda w: lu.solve(y @ images.project(lu.solve_adjoint(x @ w))),
+            lambda nu: _inverse(nu) ** 0.5,
+            True,
+        )
+
+
+class NaturalNorm(Eigenproblem):
+    """β̄: Herm(A Ā⁻¹ Y) v = λ Y v, where v = Y⁻¹Āw.
+
+    `lu` is the factorisation of Ā, the operator at the control point, and `beta` its β. K(s) may
+    understate λ by `slack`, which gives its first block a diagonal. Without pivoting it needs one
+    wherever A has none, as at a pressure; and null vectors need one too.
+    """
+
+    order, positive_blocks = 3, 2
+
+    def __init__(
+        self,
+        a: Combination,
+        matrix: Matrix,
+        norms: Norms,
+        control: Combination,
+        lu: Inverse,
+        beta: float,
+        slack: float,
+    ) -> None:
+        self._control, self._lu, self._beta = control, lu, beta
+        self._gain, self._slack = 1.0, slack
+        super().__init__(a, matrix, norms)
+
+    def restrict(self, domain: Complement) -> None:
+        self.domain = domain
+        self.iterates, self.blur = _images(domain, self.y, self._lu, self._control.noise)
+
+    def excluder(self, eigenvectors: Array) -> Array:
+        return self.x.solve(self._lu.adjoint_product(eigenvectors))
+
+    def nullity(self, s: float) -> int:
+        return len(self.x.kernel)
+
+    @property
+    def noise(self) -> float:
+        # An error in Ā is amplified by ‖AĀ⁻¹‖, which the iteration estimates as it goes.
+        noise = (self.a.noise + self._gain * self._control.noise) / self._beta
+        return noise + (noise**2 / self._slack if len(self.x.kernel) else 0.0)
+
+    def first(self) -> Stage:
+        def apply(v: Array) -> Array:
+            dual = self.y @ v
+            image = self.matrix @ self._lu.solve(dual)
+            forward = self.y.solve(image)
+            after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
+            self._gain = max(self._gain, float(np.sqrt(after / before)))
+            return (forward + self._lu.solve_adjoint(self.matrix.adjoint(v))) / -2
+
+        return Stage(apply, lambda nu: -nu)
+
+    def blocks(self, s: float) -> Blocks:
+        a, bar, beta = self.a, self._control, self._beta
+        corner = -2 * self._slack * self.gram if self._slack else None
+        return [
+            [corner, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
+            [bar.values / beta, None, -self.test_gram],
+            [(a.values - s * bar.values) / beta, -self.test_gram, None],
+        ]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        return Stage(
+            lambda v: solve(self._lu.adjoint_product(v) * (2 / self._beta))[2],
+            lambda nu: s + _inverse(nu),
+            True,
+        )
+
+
+def _images(
+    domain: Complement, y: InnerProduct, lu: Inverse, noise: float
+) -> tuple[Complement, float]:
+    """Y⁻¹A times `domain`, which is the complement of A⁻ᴴXV; and its relative error."""
+    if not len(domain):
+        return Complement.whole(y), 0.0
+    rows = np.array([*map(lu.solve_adjoint, domain.duals)])
+    return Complement.whole(y).without(rows), noise * max(map(y.norm, rows))
+
+
+def _inverse(nu: float) -> float:
+    return 1 / nu if nu > 0 else np.inf

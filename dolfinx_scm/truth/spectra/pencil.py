@@ -1,0 +1,105 @@
+"""An eigenproblem's matrix K(s): factorised, solved with, and its inertia proved.
+
+A problem on the complement of V has the bordered matrix [[K, C], [Cᴴ, 0]], with C = XV in the
+first block. By Haynsworth's formula its inertia is that of K plus that of −CᴴK⁻¹C.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...support.arrays import EPS, Array
+from ..algebra.sparse import SCALAR, total
+from ..solvers.inertia import BlockSolver, contracts
+from ..solvers.inner_product import Random
+from .eigenproblems import Eigenproblem, Stage
+
+
+class Pencil:
+    """K(s) at the last shift that was factorised. All methods are collective.
+
+    Args:
+        problem: The eigenproblem.
+        solver_for: Gives the solver for that many blocks.
+        random: The source of the vectors that check a count.
+    """
+
+    def __init__(
+        self, problem: Eigenproblem, solver_for: Callable[[int], BlockSolver], random: Random
+    ) -> None:
+        self.problem, self._solver_for, self._random = problem, solver_for, random
+        self._comm, self._shift = problem.x.comm, 0.0
+
+    def factor(self, shift: float) -> bool:
+        """Factorise K(`shift`) with its border; false if either is singular."""
+        self._shift, self._solver = shift, self._solver_for(self.problem.order)
+        if not self._solver.factor(self.problem.blocks(shift)):
+            return False
+        self._border = border = self.problem.domain.duals
+        self._signs, self._inverse = np.empty(0), np.empty((0, 0))
+        self._solved = np.empty((len(border), self.problem.order, border.shape[1]), SCALAR)
+        if not len(border):
+            return True
+        for row, column in zip(self._solved, border, strict=True):
+            row[:] = self._solver.solve(self._first_block(column))
+        small = total(self._comm, border.conj() @ self._solved[:, 0].T)
+        if not np.isfinite(small).all():
+            return False
+        self._signs, turn = self._comm.bcast(np.linalg.eigh((small + small.conj().T) / 2))
+        if not abs(self._signs).min() > 16 * len(small) * EPS * abs(self._signs).max():
+            return False
+        self._inverse = turn / self._signs @ turn.conj().T
+        return True
+
+    def count_below(self, shift: float) -> int | None:
+        """How many eigenvalues lie below `shift`; `None` if the factors are too inexact to tell."""
+        problem = self.problem
+        if not self.factor(shift) or (positive := self._solver.positive_pivots()) is None:
+            return None
+        if not self._contracts():
+            return None
+        positive += int((self._signs < 0).sum())
+        count = (
+            problem.positive_blocks * int(problem.matrix.size) - positive - problem.nullity(shift)
+        )
+        return count if count >= 0 else None
+
+    def stage(self) -> Stage:
+        """The problem's operator, shifted and inverted."""
+        return self.problem.shifted(self._shift, lambda b: self._solve(self._first_block(b))[0])
+
+    def _first_block(self, first: Array) -> Array:
+        b = np.zeros((self.problem.order, len(first)), SCALAR)
+        b[0] = first
+        return b
+
+    def _solve(self, b: Array, tail: Array | float = 0.0) -> tuple[Array, Array]:
+        """The bordered system, by block elimination: the blocks, and the border's multipliers."""
+        x = self._solver.solve(b)
+        if not len(self._border):
+            return x, np.empty(0)
+        multipliers = self._inverse @ (self._along_border(x) - tail)
+        return x - np.tensordot(multipliers, self._solved, 1), multipliers
+
+    def _along_border(self, x: Array) -> Array:
+        return total(self._comm, (self._border @ x[0].conj()).conj())
+
+    def _contracts(self) -> bool:
+        """The check of the whole bordered solve, which also covers the small matrix's signs."""
+        scales = np.tile(self.problem.x.scales, (self.problem.order, 1))
+        # Each rank holds a share of the multipliers.
+        own = np.arange(self._comm.rank, len(self._signs), self._comm.size)
+        unit = 1 / abs(self._signs).min(initial=np.inf) or 1.0
+
+        def error(flat: Array) -> Array:
+            x, multipliers = flat[: scales.size].reshape(scales.shape), np.zeros(len(self._signs))
+            b, tail = self._solver @ x, multipliers
+            if len(self._border):
+                multipliers = multipliers.astype(SCALAR)
+                multipliers[own] = flat[scales.size :]
+                b[0] += total(self._comm, multipliers) @ self._border
+                tail = self._along_border(x)
+            x, multipliers = self._solve(b, tail)
+            return flat - np.append(x, multipliers[own])
+
+        return contracts(self._comm, error, np.append(scales, [unit] * len(own)), self._random)

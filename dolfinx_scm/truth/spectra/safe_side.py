@@ -1,0 +1,187 @@
+"""From a Ritz value, which lies above the smallest eigenvalue, to a number that lies below it."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.errors import SolverError
+from ..solvers.inner_product import Random
+from ..solvers.krylov import Effort, largest
+from ..solvers.options import Options
+from .eigenproblems import Stage
+from .pencil import Pencil
+
+_log = logging.getLogger(__name__)
+
+#: A constant below this many times its rounding level cannot be told from zero.
+SINGULAR = 8.0
+_MAX_FACTORISATIONS = 200
+_MAX_UNDECIDED = 16
+_MAX_SHIFTS = 12
+# Here `rtol` is the residual bound to aim for, in margins. A Ritz value is far more accurate than
+# its residual says, so a proof can start from a loose one.
+_BEFORE_PROOF = Effort(rtol=2.0, columns=16, restarts=10)
+_UNPROVED = Effort(rtol=0.1, columns=32, restarts=20, firm=True)
+_UNPROVED_UNSHIFTED = replace(_UNPROVED, restarts=500)
+
+
+@dataclass(frozen=True)
+class Eigenvalue:
+    """`safe` ≤ λ ≲ `estimate`, and this rank's part of an approximate eigenvector."""
+
+    safe: float
+    estimate: float
+    vector: Array
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The margin is `rtol` times the largest of |λ|, `floor`, and `spread` times max |λ_i|."""
+
+    rtol: float
+    floor: float = 0.0
+    spread: float = 0.0
+
+
+class Search:
+    """The search for one problem's smallest eigenvalue. Collective.
+
+    Args:
+        pencil: The eigenproblem, with its matrix.
+        accuracy: How far below λ the safe value should end.
+        options: The user's options.
+        random: The source of start vectors.
+        guess: A good start vector for the first iteration, if one is known.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        accuracy: Accuracy,
+        options: Options,
+        random: Random,
+        guess: Array | None = None,
+    ) -> None:
+        self._problem, self._accuracy, self._pencil = pencil.problem, accuracy, pencil
+        self._options, self._random = options, random
+        self._estimate, self._far_end = np.inf, 0.0
+        self._vector, self._guess = np.empty(0), guess
+
+    def by_inertia(self) -> Eigenvalue:
+        """Solve loosely, step down by the margin, and prove the step by Sylvester's law.
+
+        A failed proof widens the step, and so do factors that are too inexact to prove anything.
+        A proof too far down leaves a factorisation, with which shift-and-invert sharpens the
+        estimate. Only a proved value is ever returned.
+        """
+        problem = self._problem
+        error = self._iterate(problem.first(), _BEFORE_PROOF)
+        if self._is_singular():
+            return self._result(problem.least)
+        proved, ceiling, refuted = problem.least, self._estimate, np.inf
+        step, undecided = max(self._margin(ceiling), error / 2), 0
+        for _ in range(_MAX_FACTORISATIONS):
+            shift = max(ceiling - step, (ceiling + proved) / 2)
+            # Many terms are semidefinite, and for those a bound of zero is worth a try.
+            if shift < (zero := -2 * problem.noise) < ceiling:
+                shift = zero
+            if (count := self._pencil.count_below(shift)) != 0:
+                verdict = "cannot decide" if count is None else "refutes"
+                _log.debug(
+                    f"inertia {verdict} %.17g, below the estimate %.17g", shift, self._estimate
+                )
+                ceiling, step, refuted = shift, 4 * step, refuted if count is None else shift
+                undecided += count is None
+            else:
+                proved = shift
+                if not self._is_close(proved, self._estimate):
+                    error = self._iterate(self._pencil.stage(), _BEFORE_PROOF)
+                    ceiling = min(ceiling, self._estimate)
+                    step = max(self._margin(ceiling), error / 2)
+            if self._is_close(proved, ceiling) or undecided == _MAX_UNDECIDED:
+                break
+        return self._result(proved, refuted)
+
+    def by_residual(self) -> Eigenvalue:
+        """Iterate until the residual bound is well within the margin, then step down by that."""
+        problem = self._problem
+        direct = problem.x.solver.rtol == 0
+        stage = problem.first()
+        for _ in range(_MAX_SHIFTS):
+            error = self._iterate(stage, _UNPROVED if direct else _UNPROVED_UNSHIFTED)
+            margin = self._margin(self._estimate)
+            if self._is_singular() or problem.blur > self._accuracy.rtol:
+                return self._result(problem.least)
+            if error <= margin / 2:
+                return self._result(self._estimate - margin)
+            # In a cluster the residual can rise again in the last cycle, after it has passed.
+            if not direct and error <= 2 * margin:
+                continue
+            shift = max(self._estimate - 4 * error, (self._estimate + problem.least) / 2)
+            if not direct or not self._pencil.factor(shift):
+                break
+            stage = self._pencil.stage()
+        if direct and problem.blur:
+            # Beside a resonance of V, rounding can put the first estimate below every eigenvalue.
+            # The floor away from V is then given up, which costs the run only this point.
+            return self._result(problem.least)
+        raise SolverError(
+            f"an eigenproblem did not converge: the estimate {self._estimate:.6g} has the residual "
+            f"bound {error:.3g}. Raise eps_max_it or eps_ncv in petsc_options, or choose an inner "
+            "product closer to the operator's energy"
+        )
+
+    def _margin(self, value: float, far_end: float = 0.0) -> float:
+        rtol, floor, spread = self._accuracy.rtol, self._accuracy.floor, self._accuracy.spread
+        size = max(abs(value), floor, spread * abs(self._far_end or far_end))
+        return max(rtol * size, self._problem.noise)
+
+    def _is_close(self, low: float, high: float) -> bool:
+        return high - low <= 1.001 * self._margin(high) + 2 * self._problem.noise
+
+    def _is_singular(self) -> bool:
+        return self._estimate - self._problem.least <= SINGULAR * self._problem.noise
+
+    def _result(self, safe: float, ceiling: float = np.inf) -> Eigenvalue:
+        safe = max(safe - self._problem.noise, self._problem.least)
+        return Eigenvalue(safe, min(self._estimate, ceiling), self._vector)
+
+    def _iterate(self, stage: Stage, effort: Effort) -> float:
+        """Run the Krylov method, keep its pair if it is the best, and return its residual bound."""
+
+        def error(nu: float, residual: float) -> float:
+            return stage.eigenvalue(nu) - stage.eigenvalue(nu + residual)
+
+        def settled(nu: float, residual: float, least: float) -> bool:
+            return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), least)
+
+        iterates = self._problem.iterates
+        x = iterates.product
+        scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
+        start = x.random_vector(self._random)
+        if self._guess is not None and not effort.firm:
+            start, self._guess = self._guess + 0.01 * start, None
+        ritz = largest(
+            lambda w: iterates.project(stage.apply(w)),
+            x.matrix,
+            iterates.project(start),
+            scaled,
+            self._options,
+            settled,
+            stage.is_inverse,
+            iterates.excluded,
+        )
+        self._far_end = self._far_end or ritz.least
+        if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:
+            # One more step of an inverse operator damps what ‖Aw‖ would amplify.
+            self._estimate = estimate
+            self._vector = ritz.image if stage.is_inverse else ritz.vector
+        if not np.isfinite(self._estimate):
+            raise SolverError("an eigenproblem gave no finite estimate; rescale the operator")
+        missed = estimate - self._estimate > self._margin(self._estimate)
+        if stage.is_inverse and (missed or ritz.least < -1e-6 * ritz.value):
+            # An eigenvalue may lie below the shift, so the residual says nothing of the smallest.
+            return abs(self._estimate - stage.eigenvalue(np.inf)) + self._margin(self._estimate)
+        return error(ritz.value, ritz.residual)
