@@ -1,4 +1,7 @@
-"""Adapters to other model-reduction libraries."""
+"""Adapters to other model-reduction libraries.
+
+Each loads on first use, so the library itself stays optional.
+"""
 
 import typing as _typing
 
