@@ -1,7 +1,6 @@
 """From affine UFL forms to an `AffineOperator`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -21,7 +20,7 @@ from ..truth.operator.operator import Operator, checked_theta
 from .check import check_sum, shared_origin
 from .compat import contains
 from .forms import BlockForm, as_blocks, check_spaces
-from .integrands import read_integrands
+from .integrands import reader_for
 from .space import Dofs
 
 
@@ -99,13 +98,8 @@ def assemble_operator(
             )
         op = Operator(parts, coefficients)
         op.separated_parameters = origin.num_parameters if origin else None
-        if len(sides) == len(sides[0]) == 1:
-            op.reader = partial(
-                read_integrands,
-                space=sides[0][0],
-                forms=[form.get((0, 0)) for form in (terms | grams).values()],
-                assemble=lambda form: trial.free_matrix({(0, 0): form}),
-            )
+        if len(sides) == 1:
+            op.reader = reader_for(trial, [*(terms | grams).values()])
         if len(terms) >= MANY_TERMS:
             _ = op.integrands  # They will be needed, and the forms' data may change later.
         return face_of(op)

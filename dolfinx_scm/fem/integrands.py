@@ -7,6 +7,7 @@ left to its box.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ from ..support.arrays import EPS, Array
 from ..support.errors import SCMError
 from ..truth.algebra.sparse import IS_COMPLEX, Rows, own_rows
 from ..truth.operator.operator import Operator
+from .forms import BlockForm
 from .pieces import Entities
+from .space import Dofs
 
 _KINDS = ("cell", "exterior_facet")
 #: A term passes if it differs by at most this share of its size.
@@ -41,6 +44,18 @@ class _Table:
     jets: list[Jet]
     matrices: Array
     degrees: list[int]
+
+
+def reader_for(dofs: Dofs, forms: Sequence[BlockForm]) -> Callable[..., Integrands | None]:
+    """The `Operator.reader` for the forms of the terms, and last of X."""
+    if len(dofs.spaces) > 1:
+        return lambda *_, **__: None
+    return partial(
+        read_integrands,
+        space=dofs.spaces[0],
+        forms=[form.get((0, 0)) for form in forms],
+        assemble=lambda form: dofs.free_matrix({(0, 0): form}),
+    )
 
 
 def read_integrands(

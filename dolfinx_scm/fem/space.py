@@ -62,7 +62,12 @@ class Dofs(Space):
             values[block] = own[:count]
         super().__init__(comm, int(ends[-1]), counts[: comm.rank].sum() + np.flatnonzero(fixed))
         self.values, self._first = values, int(counts[: comm.rank].sum())
-        self.scales = np.ones(len(values))
+        self.scales, self.num_fields = np.ones(len(values)), 0
+        for space, block, count in zip(spaces, self._blocks, owned, strict=True):
+            for field in fields_of(space):
+                dofs = np.unique(field.dofmap.list) if field is not space else np.arange(count)
+                self.fields[block][dofs[dofs < count]] = self.num_fields
+                self.num_fields += 1
 
     def matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
         """This rank's rows, constrained ones too, with the columns of all these dofs."""
@@ -208,6 +213,13 @@ class Dofs(Space):
     def _compile(self, form: Any) -> fem.Form:
         with together(self.comm):  # DOLFINx tells every rank of a failure to compile.
             return compile_form(form, self._settings)
+
+
+def fields_of(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
+    """The subspaces of a mixed element, or else the space itself: a vector is one field."""
+    if not space.ufl_element().is_mixed:
+        return [space]
+    return [space.sub(i) for i in range(space.num_sub_spaces)]
 
 
 def _column(vector: Array) -> Rows:

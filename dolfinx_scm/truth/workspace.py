@@ -79,7 +79,7 @@ class Workspace:
         self.noise = op.term_sizes * self.rounding + 2 * defects(
             op.terms, self.x, self.y, op.term_sizes
         )
-        self._norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values)
+        self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values)
 
         self._random = np.random.default_rng([1, op.comm.rank])
         self._matrix = op.pattern.matrix(op.gram_values)
@@ -111,11 +111,11 @@ class Workspace:
     ) -> Eigenvalue:
         """α, with `safe` below it."""
         self._op.require_one_norm()
-        return self._search(Coercivity(*self._pose(theta)), accuracy, away)
+        return self.search(Coercivity(*self.pose(self._combine(theta))), accuracy, away)
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """γ, with `safe` above it."""
-        found = self._search(Continuity(*self._pose(theta)), accuracy)
+        found = self.search(Continuity(*self.pose(self._combine(theta))), accuracy)
         return Eigenvalue(-found.safe, -found.estimate, found.vector)
 
     def inf_sup(
@@ -125,7 +125,7 @@ class Workspace:
         a = self._combine(theta)
         if a.noise:
             self._factor(theta)
-        return self._search(InfSup(a, self._matrix, self._norms, self._lu), accuracy, away)
+        return self.search(InfSup(a, self._matrix, self.norms, self._lu), accuracy, away)
 
     def natural(
         self,
@@ -138,21 +138,23 @@ class Workspace:
         """β̄ for the control point with that θ and β, with `safe` below it, or −∞ if unproved."""
         self._factor(control)
         slack = (IS_COMPLEX or len(self.x.kernel) > 0) * accuracy.rtol * accuracy.floor / 4
-        problem = NaturalNorm(*self._pose(theta), self._combine(control), self._lu, beta, slack)
-        found = self._search(problem, accuracy, away)
+        problem = NaturalNorm(
+            *self.pose(self._combine(theta)), self._combine(control), self._lu, beta, slack
+        )
+        found = self.search(problem, accuracy, away)
         return replace(found, vector=self._lu.solve(self.y @ found.vector))
 
     def count_negative(self, theta: Array) -> int | None:
         """How many eigenvalues of Herm(A) are clearly negative; `None` if that cannot be told."""
-        if not self._may_count():
-            return None
-        problem = Coercivity(*self._pose(theta))
+        problem = Coercivity(*self.pose(self._combine(theta)))
         shift = -max(8 * problem.noise, 1e-6 * float(abs(theta) @ self._op.term_sizes))
-        return Pencil(problem, partial(self._solver_for, True), self._random).count_below(shift)
+        return self.count_below(problem, shift)
 
-    def _may_count(self) -> bool:
-        """A user who has chosen iterative solves has no room for a factorisation."""
-        return can_count() and self.x.solver.rtol == 0
+    def count_below(self, problem: Eigenproblem, shift: float) -> int | None:
+        """How many eigenvalues of a problem lie below `shift`; `None` if that cannot be told."""
+        if not can_count() or self.x.solver.rtol:  # Who iterates has no room for a factorisation.
+            return None
+        return Pencil(problem, partial(self._solver_for, True), self._random).count_below(shift)
 
     def solve(self, theta: Array, b: Array, adjoint: bool = False) -> Array:
         """A⁻¹b, or A⁻ᴴb."""
@@ -175,28 +177,32 @@ class Workspace:
         noise = float(abs(theta) @ self.noise)
         return Combination(op.values @ theta, op.adjoint_values @ theta.conj(), noise)
 
-    def _pose(self, theta: Array) -> tuple[Combination, Matrix, Norms]:
-        a = self._combine(theta)
+    def pose(self, a: Combination) -> tuple[Combination, Matrix, Norms]:
+        """The first arguments of an `Eigenproblem`. They serve until the next call."""
         self._matrix.set_values(a.values)
-        return a, self._matrix, self._norms
+        return a, self._matrix, self.norms
 
     def _factor(self, theta: Array) -> None:
         self._lu.factor(theta, float(abs(theta) @ self.noise))
 
-    def _search(
+    def search(
         self, problem: Eigenproblem, accuracy: Accuracy, away: Deflation | None = None
     ) -> Eigenvalue:
+        """The smallest eigenvalue of any problem, with `safe` below it."""
         if problem.a.noise == 0:  # The matrix is zero.
             vector = problem.iterates.product.random_vector(self._random)
             return Eigenvalue(0.0, 0.0, vector if away is None else away.domain.project(vector))
-        pencil, shared, guess = self.pencil(problem), (self._options, self._random), None
-        if away is not None:
-            guess = deflate(pencil, away, self.proof == "inertia", *shared)
-        search = Search(pencil, accuracy, *shared, guess)
+        guess = None if away is None else self.deflate(problem, away)
+        search = Search(self.pencil(problem), accuracy, self._options, self._random, guess)
         found = search.by_inertia() if self.proof == "inertia" else search.by_residual()
         if found.safe == -np.inf and not isinstance(problem, NaturalNorm):
             raise SolverError("no bound on an eigenvalue could be proved; are the matrices finite?")
         return found
+
+    def deflate(self, problem: Eigenproblem, request: Deflation) -> Array | None:
+        """Take the weak modes out of a problem, and return a guess of its next eigenvector."""
+        counting = self.proof == "inertia"
+        return deflate(self.pencil(problem), request, counting, self._options, self._random)
 
     def pencil(self, problem: Eigenproblem) -> Pencil:
         """The problem with a solver for its matrix."""

@@ -11,7 +11,7 @@ import scipy.sparse
 from helpers import IS_COMPLEX, ROOT, Dense, complex_only, gathered, modes, run
 
 import dolfinx_scm as scm
-from dolfinx_scm.online import projection
+from dolfinx_scm.online.subspace import projection
 from dolfinx_scm.online.subspace.bound import Subspace
 from dolfinx_scm.truth.solvers.orthogonal import Complement, OrthonormalBasis
 from dolfinx_scm.truth.spectra.eigenproblems import Coercivity, InfSup, NaturalNorm
@@ -116,7 +116,7 @@ def test_counts_away_from_any_vectors(claim):
     values = np.sqrt(values) if claim == "beta" else values
     with Workspace(op._operator, True, None, None) as space:
         theta, control = np.eye(2)
-        posed = space._pose(theta)
+        posed = space.pose(space._combine(theta))
         space._factor(theta if claim == "beta" else control)
         problem = {
             "alpha": lambda: Coercivity(*posed),

@@ -57,7 +57,7 @@ def test_without_the_proof_a_shift_inside_the_spectrum_is_noticed():
     values = np.linspace(1, 2, 40)
     op = scm.AffineOperator([np.diag(values)], ["1"])
     with Workspace(op._operator, False, None, None) as workspace:
-        pencil = workspace.pencil(Coercivity(*workspace._pose(np.ones(1))))
+        pencil = workspace.pencil(Coercivity(*workspace.pose(workspace._combine(np.ones(1)))))
         search = Search(pencil, Accuracy(0.01), workspace._options, workspace._random)
         pencil.factor(1.5)
         # The iteration converges to the eigenvalue just above the shift, which is not the smallest.

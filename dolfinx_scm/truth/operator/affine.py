@@ -33,6 +33,8 @@ class AffineOperator:
             annihilate. The constants are those of their complement in X.
         constrained_dofs: Global indices of rows and columns to leave out, such as unit or penalty
             rows. Each rank may give all, or just its own. Solutions are zero there.
+        fields: For each unknown the number of its field, such as 0 for velocity and 1 for pressure.
+            Each rank may give all, or just its own. `certify` and `rb` use them.
         comm: The ranks to work on: by default those of the PETSc matrices, or else all.
     """
 
@@ -45,6 +47,7 @@ class AffineOperator:
         test_inner_product: Any = None,
         nullspace: Any = None,
         constrained_dofs: npt.ArrayLike | None = None,
+        fields: npt.ArrayLike | None = None,
         comm: MPI.Intracomm | None = None,
     ) -> None:
         given = list(matrices) if isinstance(matrices, Iterable) else []
@@ -60,9 +63,11 @@ class AffineOperator:
         with collective(comm := comm or default):
             with together(comm):
                 coefficients = checked_theta(theta, len(given))
-            require_same(comm, theta=coefficients.expressions)
+            require_same(comm, theta=coefficients.expressions, fields=fields is None)
             rows = distribute(comm, named)
             space = Space(comm, rows[0].shape[0], constrained_dofs)
+            if fields is not None:
+                space.label_fields(fields)
             parts = Parts(space, space, dict(zip(named, rows, strict=True)), nullspace)
             self._operator = Operator(parts, coefficients)
 

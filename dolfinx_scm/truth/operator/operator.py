@@ -49,6 +49,7 @@ class Operator:
         x: The norm of the trial space.
         y: That of the test space; the same object unless the user gave two.
         shown: The terms as the user gave them.
+        fields: The field of each own unknown of the trial space, of which there are `num_fields`.
         separated_parameters: How many parameters `separate` was given, if the terms are its work.
         reader: Reads the integrands, if the terms come from forms.
     """
@@ -57,7 +58,8 @@ class Operator:
         self.theta, self.space, self.test_space = theta, parts.trial, parts.test
         self.couplings, self.gram_coupling = parts.couplings, parts.gram_coupling
         self.separated_parameters: int | None = None
-        self.reader: Callable[[Operator], Integrands | None] = lambda _: None
+        self.reader: Callable[..., Integrands | None] = lambda *_, **__: None
+        self.fields, self.num_fields = parts.trial.fields[parts.trial.free], parts.trial.num_fields
         self.comm = self.channel = comm = parts.trial.comm
         count, self.size = int(parts.trial.free.sum()), parts.trial.size
         self.identity = diagonal_rows(np.ones(count), comm.scan(count) - count, self.size)
@@ -149,8 +151,13 @@ class Operator:
 
     def recombined(self, weights: Array, theta: Theta) -> "Operator":
         """The same A(μ), with one norm, in other terms: number p is Σ `weights`[p, q] A_q."""
+        rows = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
+        return self.with_terms(rows, theta)
+
+    def with_terms(self, rows: list[Rows], theta: Theta) -> "Operator":
+        """A new operator on the same space, with one norm, that takes over these matrices."""
         parts = copy(self._parts)
-        parts.terms = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
+        parts.terms = rows
         for own in parts.terms:
             own.eliminate_zeros()
         return Operator(parts, theta)
@@ -197,9 +204,16 @@ class Operator:
     @cached_property
     def integrands(self) -> Integrands | None:
         """What the pointwise floor needs. The methods can do without, so no failure is an error."""
+        return self._read()
+
+    def field_integrands(self, fields: Array, terms: Array) -> Integrands | None:
+        """Likewise for the block of some fields alone. Only the flagged terms are read."""
+        return self._read(fields=fields, terms=terms)
+
+    def _read(self, **selection: Array) -> Integrands | None:
         try:
             with watched(self.comm):
-                found = self.reader(self)
+                found = self.reader(self, **selection)
                 agree(self.comm)
         except Exception:
             _log.debug("the integrands cannot be read", exc_info=True)

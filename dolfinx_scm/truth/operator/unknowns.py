@@ -15,6 +15,8 @@ from ..algebra.collective import channel, together
 from ..algebra.sparse import SCALAR, Rows
 from .user_matrices import as_scalars
 
+_MAX_FIELDS = 64
+
 
 class Space:
     """Plain vectors, for an operator made from matrices. `fem` has the version for UFL forms.
@@ -30,6 +32,8 @@ class Space:
         free: Flags for the own unknowns that stay.
         size: Their number on all ranks.
         values: The whole Dirichlet values.
+        fields: The whole numbers of the fields that the unknowns belong to.
+        num_fields: How many fields there are.
     """
 
     def __init__(self, comm: MPI.Intracomm, count: int, constrained: Any = None) -> None:
@@ -42,6 +46,23 @@ class Space:
         self.free = ~np.isin(np.arange(end - count, end), self._constrained)
         self.size = self._whole_size - len(self._constrained)
         self.values = np.zeros(count, SCALAR)
+        self.fields, self.num_fields = np.zeros(count, int), 1
+
+    def label_fields(self, given: Any) -> None:
+        """Take a user's labels: for all unknowns, or for this rank's own."""
+        with together(self.comm):
+            labels = np.asarray(given)
+            shapes = (self._whole_size,), self.free.shape
+            if labels.shape not in shapes or (labels.size and labels.dtype.kind not in "biu"):
+                raise InputError(
+                    f"fields must hold one integer for each of the {self._whole_size} unknowns, or "
+                    f"for each of this rank's own; got {labels.dtype} of shape {labels.shape}"
+                )
+            labels = labels[self._own] if labels.shape == shapes[0] else labels
+            if labels.min(initial=0) < 0 or labels.max(initial=0) >= _MAX_FIELDS:
+                raise InputError(f"fields must be numbered from 0 to at most {_MAX_FIELDS - 1}")
+        self.fields = labels.astype(int)
+        self.num_fields = 1 + int(self.comm.allreduce(self.fields.max(initial=0), MPI.MAX))
 
     def split(self, rows: Rows) -> tuple[Rows, Rows]:
         """A matrix's free columns, and its constrained ones."""

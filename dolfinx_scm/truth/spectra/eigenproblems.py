@@ -84,7 +84,7 @@ class Eigenproblem(ABC):
         return eigenvectors
 
     def nullity(self, s: float) -> int:
-        """How many pivots of K(s) the declared null vectors are sure to make negative."""
+        """How many of those pivots are sure to be negative instead, as for a null space."""
         return len(self.x.kernel) if s > self.noise else 0
 
     @property
@@ -118,7 +118,7 @@ class Coercivity(Eigenproblem):
         return [[(self.a.values + self.a.adjoint) / 2 - s * self.gram]]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
-        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + _inverse(nu), True)
+        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + reciprocal(nu), True)
 
 
 class _SingularValue(Eigenproblem):
@@ -132,7 +132,7 @@ class _SingularValue(Eigenproblem):
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
         # The first block of K⁻¹ is s (AᴴY⁻¹A − s²X)⁻¹.
         def eigenvalue(nu: float) -> float:
-            return float(np.copysign(np.sqrt(max(s * s + s * _inverse(nu), 0.0)), s))
+            return float(np.copysign(np.sqrt(max(s * s + s * reciprocal(nu), 0.0)), s))
 
         return Stage(lambda w: solve(self.x @ w)[0], eigenvalue, True)
 
@@ -162,7 +162,7 @@ class InfSup(_SingularValue):
         images, self.blur = _images(self.domain, y, lu, self.a.noise)
         return Stage(
             lambda w: lu.solve(y @ images.project(lu.solve_adjoint(x @ w))),
-            lambda nu: _inverse(nu) ** 0.5,
+            lambda nu: reciprocal(nu) ** 0.5,
             True,
         )
 
@@ -230,7 +230,7 @@ class NaturalNorm(Eigenproblem):
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
         return Stage(
             lambda v: solve(self._lu.adjoint_product(v) * (2 / self._beta))[2],
-            lambda nu: s + _inverse(nu),
+            lambda nu: s + reciprocal(nu),
             True,
         )
 
@@ -245,5 +245,6 @@ def _images(
     return Complement.whole(y).without(rows), noise * max(map(y.norm, rows))
 
 
-def _inverse(nu: float) -> float:
+def reciprocal(nu: float) -> float:
+    """1/ν, and infinity where ν is not positive."""
     return 1 / nu if nu > 0 else np.inf
