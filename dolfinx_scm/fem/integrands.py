@@ -18,16 +18,15 @@ from ..online.integrands.integrands import Integrands
 from ..online.integrands.splitting import split
 from ..separation.algebra.monomials import Monomials
 from ..separation.jets import Jet, Reading, Unreadable
-from ..separation.measures import resolved_integrals
 from ..support.arrays import EPS, Array
 from ..support.errors import SCMError
 from ..truth.algebra.sparse import IS_COMPLEX, Rows, own_rows
 from ..truth.operator.operator import Operator
 from .forms import BlockForm
 from .pieces import Entities
+from .selection import KINDS, Placed, Selection
 from .space import Dofs
 
-_KINDS = ("cell", "exterior_facet")
 #: A term passes if it differs by at most this share of its size.
 _MISFIT = 1e3 * EPS
 #: Blocks are turned only if that leaves out at most this share of a term.
@@ -48,50 +47,59 @@ class _Table:
 
 def reader_for(dofs: Dofs, forms: Sequence[BlockForm]) -> Callable[..., Integrands | None]:
     """The `Operator.reader` for the forms of the terms, and last of X."""
-    if len(dofs.spaces) > 1:
-        return lambda *_, **__: None
-    return partial(
-        read_integrands,
-        space=dofs.spaces[0],
-        forms=[form.get((0, 0)) for form in forms],
-        assemble=lambda form: dofs.free_matrix({(0, 0): form}),
-    )
+    return partial(read_integrands, dofs=dofs, forms=forms)
 
 
 def read_integrands(
     op: Operator,
-    space: fem.FunctionSpace,
-    forms: Sequence[ufl.Form | None],
-    assemble: Callable[[ufl.Form], Rows],
+    dofs: Dofs,
+    forms: Sequence[BlockForm],
+    fields: Array | None = None,
+    terms: Array | None = None,
 ) -> Integrands | None:
-    """The integrands of the terms and of X, whose form comes last. Collective."""
-    integrals = [list(resolved_integrals(form)) if form else [] for form in forms]
-    readable = np.array(
-        [
-            all(x.integral_type() in _KINDS and x.ufl_domain() == space.ufl_domain() for x in each)
-            for each in integrals
-        ]
-    )
+    """The integrands of the terms and of X, whose form comes last. Collective.
+
+    With `fields` and `terms`, they are those of these fields' diagonal block in the flagged terms.
+    """
+    chosen = Selection(dofs.spaces, fields)
     # A term with no Hermitian part can still have one in its integrand, which would only do harm.
-    readable[:-1] &= ~op.skew_terms
+    readable = np.append(~op.skew_terms if terms is None else terms, True)
+    fewest = 2 if terms is None else 1
+
+    matrices, sizes = [*op.terms, op.x.matrix], np.append(op.term_sizes, op.x.size)
+    rows = np.ones(len(op.fields), bool) if fields is None else np.isin(op.fields, fields)
+    columns = None if fields is None else np.concatenate(op.comm.allgather(rows))
+
+    def target(q: int) -> Rows:
+        whole = own_rows(matrices[q].mat)
+        if columns is not None:
+            whole.data *= np.repeat(rows, np.diff(whole.indptr)) & columns[whole.indices]
+        return whole
+
+    if fields is not None:
+        sizes = np.array([op.size_of(target(q)) if x else 0.0 for q, x in enumerate(readable)])
+    integrals: list[list[Placed]] = [[] for _ in forms]
+    for q in np.flatnonzero(readable & (sizes > 0)).tolist():
+        try:
+            integrals[q] = chosen.integrals(forms[q])
+        except Unreadable:
+            readable[q] = False
     tables = []
-    for kind in _KINDS:
-        users = np.array([any(x.integral_type() == kind for x in each) for each in integrals])
+    for kind in KINDS:
+        users = np.array([any(x.integral_type() == kind for _, x in each) for each in integrals])
         try:
             if (users & readable).any():
-                tables.append(_tabulate(Entities(space.mesh, kind), integrals, readable))
+                tables.append(_tabulate(Entities(chosen.mesh, kind), integrals, readable, chosen))
         except Unreadable:
             readable &= ~users
-    if readable[:-1].sum() < 2 or not tables:
+    if readable[:-1].sum() < fewest or not tables:
         return None
 
     def assembled(matrices: Sequence[Array], degrees: list[int]) -> Iterator[Rows]:
         # One at a time, since they share a Function.
         for table, own, degree in zip(tables, matrices, degrees, strict=True):
-            yield from map(assemble, _forms(table, own, degree, space))
+            yield from map(dofs.free_matrix, _forms(table, own, degree, chosen))
 
-    targets = [*op.terms, op.x.matrix]
-    sizes = np.append(op.term_sizes, op.x.size)
     best = np.full(len(forms), np.inf)
     rule: list[int] = []
     for degrees in _rules(tables):
@@ -99,13 +107,13 @@ def read_integrands(
         for q in np.flatnonzero(readable).tolist():
             parts = assembled([table.matrices[:, q] for table in tables], degrees)
             with suppress(SCMError):  # FFCx may refuse the form, and then does so on all ranks.
-                misfits[q] = op.size_of(sum(parts, -own_rows(targets[q].mat)))
+                misfits[q] = op.size_of(sum(parts, -target(q)))
         misfits[~(misfits <= _MISFIT * sizes)] = np.inf
         if np.isinf(misfits).sum() < np.isinf(best).sum():
             best, rule = misfits, degrees
         if np.isfinite(best[readable]).all():
             break
-    if (read := np.isfinite(best))[:-1].sum() < 2:
+    if (read := np.isfinite(best))[:-1].sum() < fewest:
         return None
 
     # What the blocks leave out lies below a diagonal integrand, whose size is found by assembly.
@@ -131,15 +139,18 @@ def _blocks(
     return blocks, diagonals
 
 
-def _tabulate(entities: Entities, integrals: list[list[ufl.Integral]], readable: Array) -> _Table:
+def _tabulate(
+    entities: Entities, integrals: list[list[Placed]], readable: Array, chosen: Selection
+) -> _Table:
     """Read one kind of integral. Clears the flag of each form that cannot be read."""
     monomials, found = Monomials(), []
     for q in np.flatnonzero(readable).tolist():
         try:
             own = [
-                (q, x, Reading(x.integrand(), monomials), entities.within(x)[:, None])
-                for x in integrals[q]
+                (q, x, reading, entities.within(x)[:, None])
+                for place, x in integrals[q]
                 if x.integral_type() == entities.kind
+                and (reading := Reading(x.integrand(), monomials, place, chosen.holds))
             ]
             for function in _functions(own):
                 entities.pieces([entities.values(function)])
@@ -192,30 +203,32 @@ def _rules(tables: list[_Table]) -> Iterator[list[int]]:
             ]
 
 
-def _forms(
-    table: _Table, matrices: Array, degree: int, space: fem.FunctionSpace
-) -> Iterator[ufl.Form]:
-    """Forms that add up to the integral with a matrix on each piece. All share one compilation."""
-    if not matrices.any():
-        return
-    tests, trials = np.nonzero(
-        table.matrices.any(axis=(0, 1)) | np.eye(len(table.jets), dtype=bool)
-    )
-    weights = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (len(tests) + 1,))))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    integrand = sum(
-        weights[i] * ufl.inner(_entry(u, table.jets[b]), _entry(v, table.jets[a]))
-        for i, (a, b) in enumerate(zip(tests, trials, strict=True))
-    )
-    rows, entities = weights.x.array.reshape(-1, len(tests) + 1), table.entities
-    for batch in entities.batches:
-        dofs = weights.function_space.dofmap.list[entities.cells[batch], 0]
-        rows[dofs, :-1] = matrices[:, tests, trials][table.pieces[batch]]
-        yield integrand * entities.measure(batch, {"quadrature_degree": degree})
+def _forms(table: _Table, matrices: Array, degree: int, chosen: Selection) -> Iterator[BlockForm]:
+    """Forms that add up to the integral with a matrix on each piece.
+
+    Each is one block, and a block's forms share one compilation.
+    """
+    used = table.matrices.any(axis=(0, 1)) | np.eye(len(table.jets), dtype=bool)
+    blocks, entities = np.array([jet[0] for jet in table.jets]), table.entities
+    for i, j in np.ndindex(len(chosen.spaces), len(chosen.spaces)):
+        tests, trials = np.nonzero(used & np.outer(blocks == i, blocks == j))
+        if not (values := matrices[:, tests, trials]).any():
+            continue
+        weights = fem.Function(fem.functionspace(chosen.mesh, ("DG", 0, (len(tests) + 1,))))
+        u, v = ufl.TrialFunction(chosen.spaces[j]), ufl.TestFunction(chosen.spaces[i])
+        integrand = sum(
+            weights[k] * ufl.inner(_entry(u, table.jets[b]), _entry(v, table.jets[a]))
+            for k, (a, b) in enumerate(zip(tests, trials, strict=True))
+        )
+        rows = weights.x.array.reshape(-1, len(tests) + 1)
+        for batch in entities.batches:
+            dofs = weights.function_space.dofmap.list[entities.cells[batch], 0]
+            rows[dofs, :-1] = values[table.pieces[batch]]
+            yield {(i, j): integrand * entities.measure(batch, {"quadrature_degree": degree})}
 
 
 def _entry(function: ufl.Argument, jet: Jet) -> ufl.classes.Expr:
-    order, component = jet
+    _, order, component = jet
     for _ in range(order):
         function = ufl.grad(function)
     return function[component] if component else function

@@ -1,7 +1,7 @@
 """Reads a bilinear integrand as Σ C_ab j_b(u) conj(j_a(v)), where j is u and its derivatives."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from ufl import classes as c
@@ -11,8 +11,8 @@ from ufl.utils.stacks import StackDict
 from .algebra.components import Component
 from .algebra.monomials import Atom, Monomials
 
-#: An entry of j: how often the function is differentiated, and the component of the result.
-Jet: TypeAlias = tuple[int, Component]
+#: An entry of j: the function's block, how often it is differentiated, and the result's component.
+Jet: TypeAlias = tuple[int, int, Component]
 
 
 class Unreadable(Exception):
@@ -22,23 +22,41 @@ class Unreadable(Exception):
 class Reading:
     """One integrand, with its tensor algebra lowered.
 
+    Args:
+        integrand: The expression.
+        monomials: What multiplies it out.
+        place: The blocks of the test and the trial function.
+        wanted: Whether an entry of j matters. Products with any other are left out unread.
+
     Attributes:
         functions: The finite element functions that its C_ab depend on.
     """
 
-    def __init__(self, integrand: Any, monomials: Monomials) -> None:
+    def __init__(
+        self,
+        integrand: Any,
+        monomials: Monomials,
+        place: tuple[int, ...],
+        wanted: Callable[[Jet], bool],
+    ) -> None:
         self._products: list[tuple[Jet, Jet, complex, list[tuple[Atom, int]]]] = []
-        terminals = set(traverse_unique_terminals(integrand))
-        self.functions = {x for x in terminals if isinstance(x, c.Coefficient)}
-        self._constants = {x: x.value for x in terminals if isinstance(x, c.Constant)}
-        if any(isinstance(x, c.GeometricQuantity) for x in terminals):
-            raise Unreadable
+        terminals = set()
         for atoms, number in monomials.of(integrand).items():
-            jets = {found[0]: found[1] for atom, _ in atoms if (found := _jet(atom))}
-            others = [(atom, power) for atom, power in atoms if not _jet(atom)]
-            if set(jets) != {0, 1} or any(_holds_argument(atom.node) for atom, _ in others):
+            jets = {found[0]: found[1] for atom, _ in atoms if (found := _jet(atom, place))}
+            if not all(map(wanted, jets.values())):
+                continue
+            others = [(atom, power) for atom, power in atoms if not _jet(atom, place)]
+            terminals |= {x for atom, _ in others for x in traverse_unique_terminals(atom.node)}
+            if set(jets) != {0, 1}:
                 raise Unreadable
             self._products.append((jets[0], jets[1], number, others))
+        if any(isinstance(x, c.GeometricQuantity | c.Argument) for x in terminals):
+            raise Unreadable
+        self.functions = {x for x in terminals if isinstance(x, c.Coefficient)}
+        self._constants = {x: x.value for x in terminals if isinstance(x, c.Constant)}
+
+    def __bool__(self) -> bool:
+        return bool(self._products)
 
     def entries(self, values: Mapping[Any, Any]) -> dict[tuple[Jet, Jet], complex]:
         """The C_ab where the `functions` have these values."""
@@ -53,15 +71,13 @@ class Reading:
         return entries
 
 
-def _jet(atom: Atom) -> tuple[int, Jet] | None:
+def _jet(atom: Atom, place: tuple[int, ...]) -> tuple[int, Jet] | None:
     node, order = atom.node, 0
     while isinstance(node, c.Grad):
         node, order = node.ufl_operands[0], order + 1
-    return (node.number(), (order, atom.component)) if isinstance(node, c.Argument) else None
-
-
-def _holds_argument(node: Any) -> bool:
-    return any(isinstance(x, c.Argument) for x in traverse_unique_terminals(node))
+    if not isinstance(node, c.Argument):
+        return None
+    return node.number(), (place[node.number()], order, atom.component)
 
 
 def _plain(value: Any) -> Any:
