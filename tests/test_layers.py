@@ -25,7 +25,17 @@ FOREIGN = {"_cache", "_cpp_object", "_getframe", "_ufl_expr_reconstruct_"}
 PACKAGE = ROOT / "dolfinx_scm"
 #: The parts of two layers, from the bottom.
 PARTS = {
-    "truth": ["algebra", "solvers", "operator", "spectra", "deflation", "workspace", "constants"],
+    "truth": [
+        "algebra",
+        "solvers",
+        "operator",
+        "spectra",
+        "deflation",
+        "workspace",
+        "constants",
+        "fields",
+        "saddle",
+    ],
     "offline": ["run", "greedy", "box", "driver", "certify", "paper"],
 }
 

@@ -49,7 +49,7 @@ class Bounds:
     def upper(self, mu: Points) -> float | Values: ...
     def upper(self, mu: Points) -> Any:
         """The upper bound."""
-        return self._result.upper(self._read(mu)[0])
+        return self._result.upper(*self._read(mu))
 
     @overload
     def gap(self, mu: float) -> float: ...
@@ -100,7 +100,7 @@ class Bounds:
     @property
     def num_eigensolves(self) -> int:
         """How many eigenproblems went into the bounds, those for the bounding box included."""
-        return len(self._record.ledger.entries)
+        return self._record.ledger.count
 
     @property
     def box(self) -> ParameterBox | None:
@@ -174,9 +174,7 @@ class Round:
     def bounds(self) -> Bounds:
         """The bounds as they were after this round."""
         record = self._final._record
-        if self._number == len(record.rounds) - 1 and self.num_eigensolves == len(
-            record.ledger.entries
-        ):
+        if self._number == len(record.rounds) - 1 and self.num_eigensolves == record.ledger.count:
             return self._final
         earlier = replace(
             record,

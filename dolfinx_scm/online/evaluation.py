@@ -56,26 +56,44 @@ class Result:
 
     def lower(self, theta: Array, points: Array | None = None) -> Any:
         """The lower bound, which is never negative. With the `points`, a box's promise counts."""
-        if self.ledger.projection is not None:
+        if self.ledger.projection is not None or self.ledger.saddle is not None:
             return self.both(theta, points)[0]
         lower = self._plain_lower(theta)
         if self._may_cross(theta, lower):
             return self._uncrossed(theta, points, *self._with_upper(theta, lower))[0]
         return lower
 
-    def upper(self, theta: Array) -> Any:
+    def upper(self, theta: Array, points: Array | None = None) -> Any:
         """The upper bound."""
         rows = np.atleast_2d(theta)
         upper = self._plain_upper(rows)
         if self.ledger.projection is not None:
             upper = self.inference.refined(rows, upper)[1]
+        if self.ledger.cells is not None and points is not None:
+            upper = np.minimum(upper, self.ledger.cells.bounds(np.atleast_2d(points))[1])
         return float(upper[0]) if theta.ndim == 1 else upper
 
     def both(self, theta: Array, points: Array | None = None) -> tuple[Any, Any]:
         """`lower` and `upper`, which share much of their work."""
         return self._uncrossed(theta, points, *self._both(theta, points))
 
+    def field_gains(self, theta: Array, num_fields: int) -> Array | None:
+        """`(n, F, F)` numbers M with ‖e_f‖ ≤ Σ_g M_fg ‖r_g‖ whenever Ae = r; `None` if unknown."""
+        saddle = self.ledger.saddle
+        if saddle is None or len(saddle.fields) != num_fields or not self.inference.has_brezzi:
+            return None
+        groups = saddle.fields.astype(int)
+        return np.asarray(self.inference.brezzi.gains(theta)[:, groups[:, None], groups])
+
     def _both(self, theta: Array, points: Array | None) -> tuple[Any, Any]:
+        lower, upper = self._from_ledger(theta, points)
+        if self.ledger.cells is None or points is None:
+            return lower, upper
+        own = self.ledger.cells.bounds(np.atleast_2d(points))
+        lower, upper = np.maximum(lower, own[0]), np.minimum(upper, own[1])
+        return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
+
+    def _from_ledger(self, theta: Array, points: Array | None) -> tuple[Any, Any]:
         if self.ledger.projection is None:
             return self._with_upper(theta, self._plain_lower(theta))
         rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
@@ -84,7 +102,7 @@ class Result:
         lower = np.maximum(lower, self._plain_lower(theta))
         # A cell's proof used another Ψ, so what it showed may be more than this one gives.
         promised = np.minimum((1 - tol) * (1 + 1e-12) * upper, (1 - CELL_SHARE * tol) * below)
-        if points is not None and (short := lower < promised).any():
+        if points is not None and not self.ledger.saddle and (short := lower < promised).any():
             short[short] = self.record.is_certified(np.atleast_2d(points)[short])
             lower[short] = promised[short]
         return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
@@ -128,7 +146,7 @@ class Result:
         """The bounds, without the floors that they refute if they cross."""
         while np.any(crossed := lower > upper):
             # A run may still be using the ledger, and must have the same one on all ranks.
-            ledger = self.ledger.prefix(len(self.ledger.entries))
+            ledger = self.ledger.prefix(self.ledger.count)
             ledger.projection, suspects = self.ledger.projection, np.atleast_2d(theta)
             record = replace(self.record, ledger=ledger)
             record = record.without_contradictions(suspects[np.atleast_1d(crossed)])

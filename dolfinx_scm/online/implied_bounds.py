@@ -6,13 +6,21 @@ import numpy as np
 
 from ..support.arrays import Array
 from .floors.base import Floor
+from .floors.brezzi import BrezziFloor
+from .floors.min_theta import MinThetaFloor
 from .floors.natural import NaturalFloor
 from .floors.pointwise import PointwiseFloor
 from .methods import Method
-from .solved_eigenproblems import GLOBAL, POINTWISE, Kind, Ledger
+from .solved_eigenproblems import BREZZI, GLOBAL, MIN_THETA, POINTWISE, Kind, Ledger
 from .subspace.bound import Subspace
 from .subspace.projection import Projection
 from .upper_bounds import least_upper
+
+_KINDS: dict[int, type[Floor]] = {
+    POINTWISE: PointwiseFloor,
+    BREZZI: BrezziFloor,
+    MIN_THETA: MinThetaFloor,
+}
 
 
 class Inference:
@@ -31,7 +39,7 @@ class Inference:
 
     def floor(self, key: int, away: bool = False) -> Floor:
         """One floor, ready or not. One that has not changed stays the same object."""
-        kind = {GLOBAL: self.method.shared, POINTWISE: PointwiseFloor}.get(key, NaturalFloor)
+        kind = self.method.shared if key == GLOBAL else _KINDS.get(key, NaturalFloor)
         assert kind is not None
         fresh, known = kind(self.ledger, key, away), self._floors.get((key, away))
         if known is None or known[0] != fresh.sources():
@@ -43,8 +51,22 @@ class Inference:
         keys = [GLOBAL] * (self.method.shared is not None) + self.controls(away)
         # This one needs no eigenproblem, but waits until there is a vector to try it against.
         keys += [POINTWISE] * bool(self.ledger.integrands and self.ledger.entries)
+        keys += [BREZZI, MIN_THETA] * (self.ledger.saddle is not None)
         keys = [key for key in keys if key not in self.ledger.struck_floors]
         return [floor for key in keys if (floor := self.floor(key, away)).is_ready]
+
+    @property
+    def brezzi(self) -> BrezziFloor:
+        """A saddle point's Brezzi floor, ready or not."""
+        floor = self.floor(BREZZI)
+        assert isinstance(floor, BrezziFloor)
+        return floor
+
+    @property
+    def has_brezzi(self) -> bool:
+        """Whether that floor is in use."""
+        is_struck = BREZZI in self.ledger.struck_floors
+        return self.ledger.saddle is not None and not is_struck and self.brezzi.is_ready
 
     @property
     def subspace(self) -> Subspace | None:
@@ -86,8 +108,11 @@ class Inference:
         return self.ledger.quotients if self.method.bounds_alpha else self.ledger.factors
 
     def upper(self, theta: Array, start: int = 0) -> Array:
-        """The upper bound from the entries from `start` on."""
-        return least_upper(theta, self.vectors[start:], self.ledger.noise)
+        """The upper bound from the entries from `start` on, and from a saddle point's subspace."""
+        upper = least_upper(theta, self.vectors[start:], self.ledger.noise)
+        if self.ledger.saddle is not None:
+            upper = np.minimum(upper, self.brezzi.space.upper(theta))
+        return np.minimum(upper, self.brezzi.both(theta)[1]) if self.has_brezzi else upper
 
     def sharpened(self, theta: Array, upper: Array, definite: Callable[[Array], Array]) -> Array:
         """`upper`, lowered to the bound on α where the highest definite floor is positive.

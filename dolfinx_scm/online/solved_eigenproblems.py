@@ -10,18 +10,25 @@ in `split`, whose matrices are iA_q.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..support.arrays import Array, Stack
 from ..support.errors import InputError
 from .integrands.integrands import Integrands
+from .proved_cells import ProvedCells
 from .subspace.projection import Projection
+
+if TYPE_CHECKING:
+    from .saddle.structure import Saddle
 
 #: The key of the floor that has no control point: the coercive one, or SCM²'s.
 GLOBAL = -1
 #: The key of the pointwise floor.
 POINTWISE = -2
+#: The keys of the two floors of a saddle point.
+BREZZI, MIN_THETA = -3, -4
 
 
 class Kind(IntEnum):
@@ -66,6 +73,8 @@ class Ledger:
     Attributes:
         projection: The subspace, once modes have been deflated.
         integrands: Those of the coordinates, if the pointwise floor is in use.
+        saddle: The ledgers of the blocks, if the operator has been found to be a saddle point.
+        cells: The cells of a box that remember their own bounds.
         skew: The coordinates whose matrices have no Hermitian part, and so need no box.
     """
 
@@ -79,6 +88,8 @@ class Ledger:
         self.entries: list[Entry] = []
         self.projection: Projection | None = None
         self.integrands: Integrands | None = None
+        self.saddle: Saddle | None = None
+        self.cells: ProvedCells | None = None
         self.skew: Array = np.zeros(0, int)
         self._positions: dict[tuple[Kind, int, bool], list[int]] = {}
         #: The positions of entries whose value is false. Their vectors still serve.
@@ -102,8 +113,17 @@ class Ledger:
 
     @property
     def count(self) -> int:
-        """How many eigenproblems have been solved."""
-        return len(self.entries)
+        """How many eigenproblems have been solved, those on the blocks of a saddle included."""
+        return len(self.entries) + (len(self.saddle.order) if self.saddle else 0)
+
+    @property
+    def num_refuted(self) -> int:
+        """How many of their values are known to be false."""
+        return sum(len(ledger.refuted) for ledger in self.with_quotients())
+
+    def with_quotients(self) -> list["Ledger"]:
+        """This ledger, and those of its saddle whose values their own vectors can refute."""
+        return [self, *(self.saddle.with_quotients if self.saddle else ())]
 
     @property
     def depth(self) -> int:
@@ -120,7 +140,10 @@ class Ledger:
 
     def prefix(self, count: int) -> "Ledger":
         """The ledger as it was after `count` eigenproblems."""
+        saddle = self.saddle and self.saddle.prefix(count)
+        count -= len(saddle.order) if saddle else 0
         earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
+        earlier.saddle = saddle if saddle and (saddle.order or saddle.modes.width) else None
         earlier.skew, earlier.integrands = self.skew, self.integrands
         earlier.strike(position for position in self.refuted if position < count)
         earlier.strike_floors(key for key in self.struck_floors if key < count)

@@ -12,14 +12,18 @@ from ...online.evaluation import CELL_SHARE
 from ...online.floors.base import Floor
 from ...online.floors.highest import Highest
 from ...online.implied_bounds import Inference
+from ...online.proved_cells import ProvedCells
 from ...online.upper_bounds import upper_each
 from ...parameters.hull import Hull
 from ...parameters.theta import Theta
 from ...support.arrays import Array, chunks
+from .saddle_cells import prove_saddle_cells
 from .subspace_cells import prove_cells
 
 #: The vectors that are best at a cell's centre, of which the best on the cell is taken.
 _CANDIDATES = 4
+#: A saddle point's vertex costs as much as this many under a patch, besides its subspace.
+_SADDLE_WORK = 64
 
 
 class Examiner:
@@ -27,16 +31,18 @@ class Examiner:
 
     Attributes:
         work: The vertices that it has looked at, weighted by what they cost.
+        proved: The cells of the last call that meet `tol` and must remember their bounds.
     """
 
     def __init__(self, known: Inference, theta: Theta, widths: Array, tol: float) -> None:
         self._known, self._theta, self._widths, self._tol = known, theta, widths, tol
         self._axes, self.work = np.flatnonzero(widths), 0
+        self.proved: list[ProvedCells] = []
 
     def __call__(self, cells: Array) -> tuple[Array, Array]:
         """A proved gap on each cell, and the axis to halve."""
         gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
-        self._floors = Highest(self._known.floors())
+        self._floors, self.proved = Highest(self._known.floors()), []
         for part in chunks(len(cells), 3 ** len(self._axes) * self._known.ledger.size, 2**19):
             gaps[part], axes[part] = self._examine(cells[part])
         return gaps, axes
@@ -46,7 +52,14 @@ class Examiner:
         enclosed = np.isfinite(hull.errors).all(axis=1)
         hull = replace(hull, errors=np.where(enclosed[:, None], hull.errors, 0.0))
         vertices = hull.vertices()
-        ratios = self._ratios(hull.centres, vertices, hull.errors)
+        if known.ledger.saddle is None:
+            ratios = self._ratios(hull.centres, vertices, hull.errors)
+        else:
+            ratios, own = prove_saddle_cells(
+                known, cells, self._axes, hull.net(), vertices, hull.errors
+            )
+            self.proved.append(own[enclosed & (1 - own.shares <= self._tol)])
+            self.work += ratios.size * (_SADDLE_WORK + known.ledger.saddle.modes.width**2 // 16)
         gaps = np.where(enclosed, 1 - ratios.min(axis=1), 1.0)
         self.work += ratios.size
 
@@ -80,7 +93,7 @@ class Examiner:
             for position, floor in enumerate(self._floors.floors):
                 own = winners == position
                 if not is_first_choice:
-                    own = ~own & (ratios.min(axis=1) < 1 - self._tol) & (floor.key < 0)
+                    own = ~own & (ratios.min(axis=1) < 1 - self._tol) & floor.bounds_alpha
                 if len(rows := np.flatnonzero(own)):
                     found = self._by(floor, floor in definite, vertices[rows], slack[rows])
                     better = found.min(axis=1) >= ratios[rows].min(axis=1)

@@ -1,7 +1,7 @@
 """Certifying a whole box: enrich at the corners of cells that fail the test, then halve them."""
 
 from contextlib import suppress
-from itertools import product
+from itertools import chain, product
 
 from mpi4py import MPI
 
@@ -140,6 +140,8 @@ class _Cover:
         with together(comm):
             gaps, axes = self._examine(own)
         self.work = comm.allreduce(self._examine.work)
+        for cells in chain(*comm.allgather(self._examine.proved)):
+            run.ledger.cells = cells if run.ledger.cells is None else run.ledger.cells + cells
         passed = gaps <= self._limit
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
@@ -155,7 +157,8 @@ class _Stopping:
         self._num_cells = 0
 
     def is_due(self, cover: _Cover) -> bool:
-        solved, count = self._run.ledger.count, len(cover.cells)
+        ledger = self._run.ledger
+        solved, count = ledger.count, len(cover.cells)
         nearly_done = self._is_default and cover.coverage >= _NEARLY_DONE
         if nearly_done:
             self._eigensolves = self._run.budget.most = min(self._eigensolves, 2 * solved + 100)
@@ -164,7 +167,11 @@ class _Stopping:
         futile = self._run.budget.is_spent() or (
             growing and (nearly_done or cover.coverage >= _DONE)
         )
-        most = _MANY_CELLS // (_DEARER if self._run.ledger.depth else 1) if futile else _MAX_CELLS
+        most = (
+            _MANY_CELLS // (_DEARER if ledger.depth or ledger.saddle else 1)
+            if futile
+            else _MAX_CELLS
+        )
         return count > most or cover.work > _MAX_WORK
 
 

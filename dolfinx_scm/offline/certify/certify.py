@@ -14,13 +14,15 @@ from ..driver import drive
 from ..greedy.loop import Goal
 from ..run.arguments import Settings
 from ..run.run import Run
+from .brezzi import BrezziBlocks
 from .coercive_floors import CoerciveFloors
+from .min_theta import MinTheta
 from .natural_patches import NaturalPatches
 from .resonances import Resonances
 from .strategy import Strategy
 
 #: In the order in which they are asked: the most special first.
-_STRATEGIES = (Resonances, CoerciveFloors, NaturalPatches)
+_STRATEGIES = (BrezziBlocks, MinTheta, Resonances, CoerciveFloors, NaturalPatches)
 
 
 def certify(

@@ -55,7 +55,7 @@ def close_gaps(
 def close_training_set(run: Run, sweep: Sweep, step: Step, guard: Guard | None) -> Array:
     """Close the training points, and return their gaps as the user would get them.
 
-    The subspace bound can fall a little as W grows, and so open a point again.
+    A bound from a subspace can fall a little as W grows, and so open a point again.
     """
     mu = run.points[run.own]
     for _ in range(_MAX_PASSES):
@@ -64,7 +64,7 @@ def close_training_set(run: Run, sweep: Sweep, step: Step, guard: Guard | None) 
         fallen = (gaps := measured_gaps(run, run.theta)) > run.tol
         if (
             run.budget.is_spent()
-            or not run.ledger.depth
+            or not (run.ledger.depth or run.ledger.saddle)
             or not sweep.reopen(mu[fallen], run.theta[fallen])
         ):
             break

@@ -56,6 +56,8 @@ class Sweep:
         if self._struck < (struck := len(self._run.ledger.struck_floors)):
             self._struck = struck  # What a refuted floor has closed is open again.
             self.reopen(*self._all)
+        if self._run.ledger.saddle is not None:  # Its floors are dear at every refresh.
+            self._postpone()
         with together(self._run.comm):
             self._take_in(known)
 
@@ -142,7 +144,7 @@ class Sweep:
     def _is_dear(self) -> bool:
         ledger, floors = self._run.ledger, self._run.inference.floors
         has_lp = ledger.size >= _DEAR_SIZE and any(isinstance(x, Patch) for x in floors())
-        return ledger.projection is not None or has_lp
+        return ledger.projection is not None or ledger.saddle is not None or has_lp
 
     def _postpone(self) -> None:
         places = scramble(self.mu[:, self._axes])

@@ -1,7 +1,7 @@
 """A run's checkpoint, which rank 0 reads and writes: a file of bounds, and the vectors of W."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ...online.files.run_record import FORMAT, Record
 from ...online.methods import Method
+from ...online.solved_eigenproblems import Ledger
 from ...parameters.theta import Theta
 from ...support import archive
 from ...support.arrays import Array
@@ -17,37 +18,53 @@ from ...truth.algebra.collective import together, warn
 from ...truth.deflation.subspace_vectors import Span
 from ...truth.operator.operator import Operator
 from ...truth.operator.saved_terms import in_saved_terms
+from ...truth.workspace import Workspace
+from .saddle import SaddleWork, resume_saddle
 
-_VECTORS = f"{archive.LARGE}subspace"
+_VECTORS, _SADDLE_VECTORS = f"{archive.LARGE}subspace", f"{archive.LARGE}saddle"
+_MISFIT = (
+    "the checkpoint's vectors do not fit the unknowns as they are numbered now; continue it with "
+    "the fields, and on the number of ranks, that wrote it"
+)
 
 
 @dataclass(frozen=True)
 class Saved:
-    """A checkpoint's record, the operator in its terms, and on rank 0 the vectors of W."""
+    """A checkpoint's record, the operator in its terms, and on rank 0 its vectors by name."""
 
     path: archive.PathLike
     record: Record
     op: Operator
-    vectors: Array | None
+    vectors: Mapping[str, Array]
 
     def restore(self, span: Span) -> None:
         """Put W into `span`, and into the ledger what the span makes of it. Collective."""
         ledger = self.record.ledger
         if ledger.projection is not None:
             with _left_alone(self.path):
-                if not span.restore(self.op.portable.scatter(self.vectors), ledger.projection):
-                    raise InputError(
-                        "the checkpoint's vectors do not fit the unknowns as they are numbered "
-                        "now; continue it on the number of ranks that wrote it"
-                    )
+                if not span.restore(self._own(_VECTORS), ledger.projection):
+                    raise InputError(_MISFIT)
             ledger.projection = span.projection
+
+    def restore_saddle(self, workspace: Workspace) -> SaddleWork | None:
+        """Take up the blocks of a saddle point, if the run had found one. Collective."""
+        if self.record.ledger.saddle is None:
+            return None
+        with _left_alone(self.path):
+            work = resume_saddle(self.op, workspace, self.record.ledger, self._own(_SADDLE_VECTORS))
+            if work is None:
+                raise InputError(_MISFIT)
+        return work
+
+    def _own(self, name: str) -> Array:
+        return self.op.portable.scatter(self.vectors.get(name))
 
 
 def read_checkpoint(
     path: archive.PathLike, op: Operator, method: Method, probes: Array
 ) -> Saved | None:
     """The saved run, if there is one. Raises unless this one can continue it. Collective."""
-    record = vectors = None
+    record, vectors = None, dict[str, Array]()
     with _left_alone(path):
         with together(op.comm):
             if op.comm.rank == 0:
@@ -55,8 +72,9 @@ def read_checkpoint(
             if op.comm.rank == 0 and os.path.exists(path):
                 with archive.reading(path, FORMAT, large=True) as file:
                     record = Record.unpack(file)
-                    if (projection := record.ledger.projection) and _VECTORS in file.arrays:
-                        vectors = file.array(_VECTORS, "fc", projection.width, None)
+                    for name, width in _widths(record.ledger).items():
+                        if name in file.arrays:
+                            vectors[name] = file.array(name, "fc", width, None)
         if (record := op.comm.bcast(record)) is None:
             return None
         if record.method != method:
@@ -66,16 +84,22 @@ def read_checkpoint(
         op = in_saved_terms(op, record, "the checkpoint")
         with together(op.comm):
             _check_theta(record, op.theta, probes)
-    if record.ledger.projection is not None and op.comm.bcast(vectors is None):
+    if op.comm.bcast(vectors.keys() != _widths(record.ledger).keys()):
         record = _without_subspace(record, op)
     return Saved(path, record, op, vectors)
 
 
-def write_checkpoint(path: archive.PathLike, op: Operator, record: Record, span: Span) -> None:
+def write_checkpoint(
+    path: archive.PathLike, op: Operator, record: Record, span: Span, saddle: SaddleWork | None
+) -> None:
     """Replace the file atomically. Collective."""
     large: dict[str, Array] = {}
     if record.ledger.projection is not None:
         large[_VECTORS] = op.portable.gather(span.vectors())
+    if saddle is not None:
+        large[_SADDLE_VECTORS] = op.portable.gather(
+            saddle.vectors.vectors[: saddle.known.modes.width]
+        )
     with together(op.comm):
         if op.comm.rank == 0:
             packed = record.pack()
@@ -85,8 +109,18 @@ def write_checkpoint(path: archive.PathLike, op: Operator, record: Record, span:
                 raise InputError(f"the checkpoint cannot be written: {error}") from error
 
 
+def _widths(ledger: Ledger) -> dict[str, int]:
+    """How many vectors of the mesh's size a checkpoint needs, by their name in the file."""
+    widths = {_VECTORS: ledger.projection.width} if ledger.projection else {}
+    return widths | ({_SADDLE_VECTORS: ledger.saddle.modes.width} if ledger.saddle else {})
+
+
 def _without_subspace(saved: Record, op: Operator) -> Record:
-    count = next(i for i, entry in enumerate(saved.ledger.entries) if entry.depth)
+    ledger = saved.ledger
+    count = next((i for i, entry in enumerate(ledger.entries) if entry.depth), len(ledger.entries))
+    if ledger.saddle is not None:
+        count = min([count, *(before for before, _ in ledger.saddle.order[:1])])
+        ledger.saddle = None
     warn(
         op.comm,
         "The checkpoint is a file from Bounds.save, which holds no vectors of the mesh's size. "

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...online.solved_eigenproblems import GLOBAL, Entry, Kind
+from ...online.solved_eigenproblems import GLOBAL, Entry, Kind, Ledger
 from ...support.arrays import padded
 from ...truth.deflation.weak_modes import Deflation
 from ...truth.spectra.safe_side import Accuracy, Eigenvalue
@@ -15,15 +15,13 @@ from .ending import require_regular
 from .run import Point, Run
 
 _SINGULAR_TRIES = 32
-#: An entry serves as long as its margin is at most this many times the run's own.
-_WIDEST_MARGIN = 5
 
 
 def find(run: Run, kind: Kind, point: Point, patch: int = GLOBAL, away: bool = False) -> int | None:
     """Where the ledger already has this eigenproblem: on the whole space, or `away` from V."""
     for position in reversed(run.ledger.positions(kind, patch, away)):
         entry = run.ledger.entries[position]
-        if (entry.mu == point.mu).all() and entry.margin <= _WIDEST_MARGIN * run.margin:
+        if (entry.mu == point.mu).all() and run.serves(entry):
             return position
     return None
 
@@ -33,35 +31,44 @@ def solve_norms(run: Run) -> None:
     for term, unit in enumerate(np.eye(run.ledger.num_terms)):
         if not run.ledger.positions(Kind.NORM, term):
             found = run.next_solve().continuity(unit, Accuracy(run.margin))
-            _enter(run, Kind.NORM, term, None, found.safe, found)
+            enter_solved(run, Kind.NORM, term, None, found.safe, found)
 
 
 def solve_box(run: Run, indices: Iterable[int] | None = None) -> None:
     """Find the sides that the coercive box still lacks, in some coordinates or in all."""
-    # A proof finds the zero of a semidefinite term exactly; a residual must be driven there.
-    accuracy = Accuracy(run.margin, spread=1.0 if run.workspace.proof == "inertia" else 0.02)
-    units = np.eye(run.ledger.size)
-    for index in range(run.ledger.size) if indices is None else indices:
-        for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0)):
-            if not run.ledger.positions(kind, index) and index not in run.ledger.skew:
-                found = run.next_solve().coercivity(
-                    run.ledger.coefficients(sign * units[index]), accuracy
-                )
-                _enter(run, kind, index, None, sign * found.safe, found)
+    units = run.ledger.coefficients(np.eye(size := run.ledger.size))
+    for kind, index, sign in missing_sides(run.ledger, range(size) if indices is None else indices):
+        found = run.next_solve().coercivity(sign * units[index], box_accuracy(run))
+        enter_solved(run, kind, index, None, sign * found.safe, found)
+
+
+def missing_sides(ledger: Ledger, indices: Iterable[int]) -> list[tuple[Kind, int, float]]:
+    """The sides that a ledger's box lacks, each with the sign of the term whose α gives it."""
+    return [
+        (kind, int(index), sign)
+        for index in indices
+        for kind, sign in ((Kind.BOX_LOW, 1.0), (Kind.BOX_HIGH, -1.0))
+        if not ledger.positions(kind, index) and index not in ledger.skew
+    ]
+
+
+def box_accuracy(run: Run) -> Accuracy:
+    """A proof finds the zero of a semidefinite term exactly; a residual must be driven there."""
+    return Accuracy(run.margin, spread=1.0 if run.workspace.proof == "inertia" else 0.02)
 
 
 def solve_coercive(run: Run, point: Point, away: Deflation | None = None) -> None:
     """Add α at a point to the coercive patch."""
     theta = run.ledger.coefficients(point.theta)
     found = run.next_solve().coercivity(theta, Accuracy(run.margin), away)
-    _enter(run, Kind.COERCIVE, GLOBAL, point, found.safe, found, away)
+    enter_solved(run, Kind.COERCIVE, GLOBAL, point, found.safe, found, away)
 
 
 def solve_inf_sup(run: Run, point: Point, away: Deflation | None = None) -> int:
     """Find β at a point, and return the position of its entry."""
     theta = run.ledger.coefficients(point.theta)
     found = run.next_solve().inf_sup(theta, Accuracy(run.margin), away)
-    _enter(run, Kind.INF_SUP, GLOBAL, point, found.safe, found, away)
+    enter_solved(run, Kind.INF_SUP, GLOBAL, point, found.safe, found, away)
     if len(run.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
         require_regular(run)
     return len(run.ledger.entries) - 1
@@ -80,10 +87,10 @@ def solve_natural(run: Run, patch: int, point: Point, away: Deflation | None = N
     norms = ledger.values(Kind.NORM, ledger.terms)
     assert norms is not None
     value = max(control.value * found.safe, -2 * float(abs(point.theta) @ norms))
-    _enter(run, Kind.NATURAL, patch, point, value, found, away)
+    enter_solved(run, Kind.NATURAL, patch, point, value, found, away)
 
 
-def _enter(
+def enter_solved(
     run: Run,
     kind: Kind,
     index: int,

@@ -18,10 +18,12 @@ from .safeguards import require_consistent, strike_refuted_floors
 def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
     """The result. Saves it as the checkpoint, and warns once if it falls short. Collective."""
     run.save()
-    require_consistent(run.comm, run.ledger, refuted)
+    for ledger in run.ledger.with_quotients():
+        require_consistent(run.comm, ledger, refuted)
     is_refuted = strike_refuted_floors(run.comm, run.inference, run.record.probe_theta, True)
     # Cells and samples that a struck floor has closed are not looked at again.
     if is_refuted or (run.was_misled and run.record.whole_box):
+        run.ledger.cells = None
         outcome |= run.record.no_promise()
         worst_gap, coverage = 1.0, outcome.pop("coverage")
     advice = f"{run.report.advice} {advice}".strip()
@@ -55,6 +57,7 @@ def require_regular(run: Run) -> None:
             f"{format_points(solved[0].mu)}: it has a null space. If that is meant, as for "
             "the constants of a pure Neumann problem, the pressure of an enclosed flow or the "
             "rigid motions of a free body, pass all of it as nullspace=. Other causes are a "
-            "missing Dirichlet condition, an unstable pair of elements, or a subdomain that no "
-            f"term covers. Or a few huge rows drown the others in rounding. {PENALTY_ADVICE}"
+            "missing Dirichlet condition, a subdomain that no term covers, or the spurious "
+            "pressure modes of an unstable pair of elements; weakest_mode shows which it is. Or a "
+            f"few huge rows drown the others in rounding. {PENALTY_ADVICE}"
         )

@@ -22,7 +22,11 @@ from .arguments import Settings, checked_probes
 from .budget import Budget, OutOfBudget
 from .checkpoint import Saved, read_checkpoint, write_checkpoint
 from .report import Report
+from .saddle import SaddleWork, find_saddle
 from .safeguards import require_consistent, strike_refuted_floors
+
+#: An entry serves as long as its margin is at most this many times the run's own.
+_WIDEST_MARGIN = 5
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,9 @@ class Run:
             )
             self.span = Span(self.op, self.workspace.x, self.workspace.rounding)
             self._open_ledger(saved)
+            self._saddle = saved.restore_saddle(self.workspace) if saved else None
+            self._has_looked = self._saddle is not None
+            stack.callback(self._drop_saddle)
             self.inference = Inference(method, self.ledger)
             self.record = self._first_record(saved, tol, probes, ranges)
             self.budget = Budget(self.ledger, settings.max_eigensolves)
@@ -105,7 +112,19 @@ class Run:
     @property
     def state(self) -> int:
         """Grows whenever the bounds change."""
-        return self.ledger.count + self.span.projection.width + bool(self.ledger.integrands)
+        ledger = self.ledger
+        width = self.span.projection.width + (ledger.saddle.modes.width if ledger.saddle else 0)
+        return ledger.count + width + bool(ledger.integrands)
+
+    def serves(self, entry: Entry) -> bool:
+        """Whether an eigenvalue, perhaps a checkpoint's, is accurate enough for this run."""
+        return entry.margin <= _WIDEST_MARGIN * self.margin
+
+    def saddle_work(self) -> SaddleWork | None:
+        """The operator's blocks, if it is a saddle point. They are sought once it is regular."""
+        if not self._has_looked and self.inference.controls():
+            self._has_looked, self._saddle = True, find_saddle(self.op, self.workspace, self.record)
+        return self._saddle
 
     def coordinates(self, points: Array) -> Array:
         """The coordinates of θ at this rank's own points."""
@@ -119,13 +138,14 @@ class Run:
 
     def result(self, **outcome: Any) -> Result:
         """The bounds as they stand, with some fields of their record replaced."""
-        outcome |= {"rounds": self.report.table, "struck": len(self.ledger.refuted)}
+        outcome |= {"rounds": self.report.table, "struck": self.ledger.num_refuted}
         return Result(replace(self.record, **outcome), self.op.theta)
 
     def save(self, **outcome: Any) -> None:
         """Write `result` as the checkpoint, if there is one."""
         if self._checkpoint is not None:
-            write_checkpoint(self._checkpoint, self.op, self.result(**outcome).record, self.span)
+            record = self.result(**outcome).record
+            write_checkpoint(self._checkpoint, self.op, record, self.span, self._saddle)
 
     def next_solve(self) -> Workspace:
         """The workspace, for one more eigenproblem."""
@@ -135,16 +155,24 @@ class Run:
             self.save()  # A path that cannot be written fails before any work is done.
         return self.workspace
 
-    def enter(self, entry: Entry) -> None:
-        """Add rank 0's version of a result to the ledger, so that all ranks hold the same."""
-        self.ledger.add(self.comm.bcast(entry))
+    def enter(self, entry: Entry, part: int | None = None) -> None:
+        """Add a result to the ledger, or to a `part` of its saddle. All ranks take rank 0's."""
+        ledger, entry = self.ledger, self.comm.bcast(entry)
+        if self._saddle is not None:
+            self._saddle.known.modes = self._saddle.vectors.modes
+        if self._saddle is None or part is None:
+            ledger.add(entry)
+        else:
+            self._saddle.known.add(part, entry, ledger.count)
+            ledger = self._saddle.known.parts[part]
         if entry.depth:
             self.ledger.projection = self.span.projection
         if self.workspace.proof == "residual":
             self.record = replace(self.record, proof="residual")
         self.save()
-        if self.record.proof == "residual":  # Proved values are checked once, at the end.
-            require_consistent(self.comm, self.ledger, refuted_by_last)
+        # Proved values are checked once, at the end.
+        if self.record.proof == "residual" and ledger in self.ledger.with_quotients():
+            require_consistent(self.comm, ledger, refuted_by_last)
         if self.ledger.count.bit_count() == 1:  # At each doubling, so that it costs little.
             self.was_misled |= self._try_floors() and self.ledger.count > 1
         self.report.refresh()
@@ -165,6 +193,10 @@ class Run:
         self.ledger.projection = self.span.projection
         return grew
 
+    def _drop_saddle(self) -> None:
+        if self._saddle is not None:
+            self._saddle.solver.destroy()
+
     def _try_floors(self) -> bool:
         return strike_refuted_floors(self.comm, self.inference, self.record.probe_theta)
 
@@ -178,6 +210,7 @@ class Run:
         if saved is not None:
             saved.restore(self.span)
             ledger = saved.record.ledger
+            ledger.cells = None  # They are proved again, to this run's tolerance.
         ledger.noise = np.maximum(ledger.noise, op.comm.bcast(self.workspace.noise)[ledger.terms])
         ledger.skew = np.flatnonzero(np.append(op.skew_terms, op.hermitian_terms[ledger.split]))
         with together(op.comm):

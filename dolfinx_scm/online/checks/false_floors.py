@@ -11,7 +11,7 @@ import numpy as np
 from ...support.arrays import Array, thinned
 from ..floors.base import Floor
 from ..implied_bounds import Inference
-from ..solved_eigenproblems import GLOBAL, POINTWISE
+from ..solved_eigenproblems import BREZZI, GLOBAL, MIN_THETA, POINTWISE
 from ..upper_bounds import least_upper
 
 #: How many points of each sort are tried.
@@ -52,6 +52,7 @@ def refuted_floors(known: Inference, typical: Array, implied: bool = True) -> li
 def struck_out(keys: Collection[int]) -> str:
     """What a user is told of refuted floors, or without `keys`, of refuted eigenvalues."""
     names = {GLOBAL: "the global patch", POINTWISE: "the pointwise floor"}
+    names |= {BREZZI: "the Brezzi floor", MIN_THETA: "the min-theta floor"}
     struck = sorted({names.get(key, "a control point's patch") for key in keys})
     return (
         f"A stored vector refutes {' and '.join(struck) or 'an eigenvalue'} of these bounds. That "
@@ -77,6 +78,8 @@ def _least_of_vectors(floor: Floor, theta: Array) -> Array:
 
 
 def _least_in_subspace(known: Inference, theta: Array, away: bool) -> Array:
+    if known.ledger.saddle is not None and not away:
+        return known.brezzi.space.upper(theta)
     if (subspace := known.subspace) is None or (away and subspace.depth == subspace.width):
         return np.full(len(theta), np.inf)
     values, depth = known.ledger.coefficients(theta), subspace.depth * away

@@ -13,16 +13,16 @@ from ...support.errors import SCMWarning
 from ..checks.false_eigenvalues import refuted
 from ..checks.false_floors import refuted_floors, struck_out
 from ..implied_bounds import Inference
-from ..integrands.integrands import Integrands
 from ..methods import CERTIFY, METHODS, Method
-from ..solved_eigenproblems import GLOBAL, POINTWISE, Entry, Kind, Ledger
-from ..subspace.projection import Projection
+from ..proved_cells import ProvedCells
+from ..solved_eigenproblems import Kind, Ledger
+from .ledger_arrays import pack_ledger, unpack_ledger
+from .saddle_arrays import pack_saddle, unpack_saddle
 
 FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck", "confidence")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
 _RUN = 6
-_COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh", "depth")
 
 
 @dataclass(frozen=True)
@@ -92,14 +92,9 @@ class Record:
             "theta": self.expressions,
         }
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
-        arrays |= {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
-        arrays["skew"] = ledger.skew.astype(np.int64)
-        arrays["struck_floors"] = np.array(sorted(ledger.struck_floors), np.int64)
-        arrays |= ledger.projection.pack() if ledger.projection else {}
-        arrays |= ledger.integrands.pack() if ledger.integrands else {}
-        for name, (kind, shape) in _layout(len(self.ranges), ledger.size).items():
-            column = [getattr(entry, name) for entry in ledger.entries]
-            arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
+        arrays |= pack_ledger(ledger, len(self.ranges))
+        arrays |= pack_saddle(ledger.saddle, len(self.ranges)) if ledger.saddle else {}
+        arrays |= ledger.cells.pack() if ledger.cells else {}
         return Archive(header, arrays)
 
     @staticmethod
@@ -109,15 +104,18 @@ class Record:
         ranges = file.array("ranges", "f", None, 2)
         require(len(ranges) and (ranges[:, 0] <= ranges[:, 1]).all(), "array ranges")
         require(file.field("method", str) in METHODS, "field method")
-        method, ledger = METHODS[file.field("method", str)], _unpack_ledger(file, len(ranges))
-        require(ledger.projection is None or method is CERTIFY, "field method")
+        method = METHODS[file.field("method", str)]
+        ledger = unpack_ledger(file, len(ranges), file.field("hermitian", bool))
+        ledger.saddle = unpack_saddle(file, ledger, len(ranges))
+        ledger.cells = ProvedCells.unpack(file, len(ranges))
+        require(not (ledger.projection or ledger.saddle) or method is CERTIFY, "field method")
         require(ledger.integrands is None or method.shared is CERTIFY.shared, "field method")
         require(0 < (file.field("tol", float, type(None)) or 0.5) < 1, "field tol")
         require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
         probe_mu = file.array("probe_mu", "f", None, len(ranges))
         require(len(probe_mu), "array probe_mu is empty")
         rounds = file.array("rounds", "f", None, 3)
-        require(np.isin(rounds[:, 0], np.arange(len(ledger.entries) + 1)).all(), "array rounds")
+        require(np.isin(rounds[:, 0], np.arange(ledger.count + 1)).all(), "array rounds")
         require(file.field("proof", str) in ("inertia", "residual"), "field proof")
         record = Record(
             method=method,
@@ -145,17 +143,20 @@ class Record:
 
         Floors are tried at the `typical` coordinates, which by default are the record's own.
         """
-        self.ledger.strike(false := refuted(self.ledger))
+        for ledger in self.ledger.with_quotients():
+            ledger.strike(refuted(ledger))
+        struck = self.ledger.num_refuted
         typical = self.probe_theta if typical is None else typical
         keys = refuted_floors(Inference(self.method, self.ledger), typical)
         self.ledger.strike_floors(keys)
         # That the residual check can fail is known to whoever chose it.
-        if keys or (len(false) > self.struck and self.proof == "inertia"):
+        if keys or (struck > self.struck and self.proof == "inertia"):
             warnings.warn(struck_out(keys), SCMWarning, stacklevel=2)
-        if not keys and len(false) <= self.struck:
+        if not keys and struck <= self.struck:
             return self
+        self.ledger.cells = None
         rounds = self.rounds * [1, 0, 0] + [0, 1, 0]
-        return replace(self, rounds=rounds, struck=len(false), **self.no_promise())
+        return replace(self, rounds=rounds, struck=struck, **self.no_promise())
 
     def no_promise(self) -> dict[str, Any]:
         """The fields of a record that says nothing of the gap."""
@@ -181,56 +182,3 @@ def _migrated(file: Archive) -> Archive:
         header |= {"struck": 0, "confidence": None}
         arrays |= {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}
     return Archive(header, {"struck_floors": np.zeros(0, int), **arrays})
-
-
-def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:
-    """The dtype kind and the shape of each field of an entry."""
-    shapes = [(), (), (num_parameters,), (size,), (), (), (size, size), (size,), ()]
-    return dict(zip(_COLUMNS, zip("iiffffffi", shapes, strict=True), strict=True))
-
-
-def _unpack_ledger(file: Archive, num_parameters: int) -> Ledger:
-    noise, split = file.array("noise", "f", None), file.array("split", "i", None)
-    require(len(noise) > len(split) and (noise >= 0).all(), "array noise")
-    ledger = Ledger(split, noise, file.field("hermitian", bool))
-    require(np.array_equal(split, np.intersect1d(split, range(ledger.num_terms))), "array split")
-
-    ledger.skew = file.array("skew", "i", None)
-    require(np.isin(ledger.skew, range(ledger.size)).all(), "array skew")
-    ledger.integrands = Integrands.unpack(file, ledger.size)
-    if file.array("depth", "i", None).any():
-        ledger.projection = Projection.unpack(file, ledger.num_terms)
-
-    count = len(file.array("kind", "i", None))
-    columns = [
-        file.array(name, kind, count, *shape)
-        for name, (kind, shape) in _layout(num_parameters, ledger.size).items()
-    ]
-    controls: set[int] = set()
-    for position, (kind, index, *rest) in enumerate(zip(*columns, strict=True)):
-        allowed = {
-            Kind.NORM: range(ledger.num_terms),
-            Kind.BOX_LOW: range(ledger.size),
-            Kind.BOX_HIGH: range(ledger.size),
-            Kind.COERCIVE: [GLOBAL],
-            Kind.INF_SUP: [GLOBAL],
-            Kind.NATURAL: controls,
-        }
-        require(int(index) in allowed.get(kind, ()), f"entry {position}")
-        ledger.add(entry := Entry(Kind(kind), int(index), *rest))
-        _check_depth(entry, position, ledger)
-        if kind == Kind.INF_SUP:
-            controls.add(position)
-    struck = file.array("struck_floors", "i", None).tolist()
-    require({*struck} <= {GLOBAL, POINTWISE, *controls}, "array struck_floors")
-    ledger.strike_floors(struck)
-    return ledger
-
-
-def _check_depth(entry: Entry, position: int, ledger: Ledger) -> None:
-    """The part of V that an entry needs must have been in W by then."""
-    fits = 0 <= entry.depth <= (ledger.depth if entry.kind >= Kind.COERCIVE else 0)
-    if fits and entry.depth and ledger.projection:
-        later = ledger.projection.stamps > position + 1
-        fits = np.allclose(ledger.projection.deflated[later, : entry.depth], 0.0)
-    require(fits, f"the depth of entry {position}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import EPS, Array
 from ..linear_programs.simplex import Polytope
 from ..solved_eigenproblems import Kind, Ledger
 from .base import Patch
@@ -44,6 +44,13 @@ def coercive_box(ledger: Ledger, indices: Iterable[int]) -> tuple[Array, Array] 
         else:
             return None
     return np.array([low for low, _ in sides]), np.array([high for _, high in sides])
+
+
+def least_over_box(costs: Array, slack: Array, box: tuple[Array, Array]) -> Array:
+    """A number below cost·y on a box, for every cost within `slack` of these."""
+    low, high = box
+    room = (slack + (len(low) + 4) * EPS * abs(costs)) * np.maximum(abs(low), abs(high))
+    return np.asarray((np.minimum(costs * low, costs * high) - room).sum(axis=-1))
 
 
 def coercive_ceiling(ledger: Ledger, theta: Array, among: Any) -> Array:

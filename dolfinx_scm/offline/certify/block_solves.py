@@ -1,0 +1,146 @@
+"""The eigenproblems on a saddle point's blocks, each ending as an entry of one of its ledgers."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...online.saddle.modes import WEAK
+from ...online.saddle.structure import FIRST_PATCH, POSITIVE, PRIMAL
+from ...online.solved_eigenproblems import GLOBAL, Entry, Kind
+from ...support.arrays import Array
+from ...truth.spectra.safe_side import Accuracy, Eigenvalue
+from ..run.eigensolves import box_accuracy, enter_solved, missing_sides
+from ..run.run import Point, Run
+from ..run.saddle import SaddleWork
+
+#: The margin of a Schur eigenvalue is taken of at least this share of its matrix's norm: for a
+#: constraint, and for a side of the box.
+_SCHUR_FLOOR, _SIDE_FLOOR = 0.01, 0.3
+#: V takes at most this many multipliers. Each needs primal vectors of its own in W.
+_MOST_WEAK = 12
+#: A vector joins W only if W lacks at least this share of it.
+NEW_SHARE = 1e-3
+
+
+class BlockSolves:
+    """Collective. The θ of a point are real coordinates, and need not be those of its μ."""
+
+    def __init__(self, run: Run, work: SaddleWork) -> None:
+        self._run, self._work, self._known = run, work, work.known
+        self._nowhere = np.zeros(run.points.shape[1])
+
+    def tries(self, part: int, kind: Kind, mu: Array) -> list[Entry]:
+        """What one part has already solved for a point."""
+        entries = self._known.parts[part].select(kind)
+        return [x for x in entries if (x.mu == mu).all() and self._run.serves(x)]
+
+    def primal_alpha(self, point: Point) -> None:
+        """α of K. At −θ that is −γ."""
+        self._primal(Kind.COERCIVE, GLOBAL, point, 1.0, Accuracy(self._run.margin))
+
+    def primal_box(self, indices: Iterable[int]) -> bool:
+        """The sides that K's box lacks in these coordinates; false if it lacks none."""
+        missing = missing_sides(self._known.primal, indices)
+        for kind, index, sign in missing:
+            unit = Point(self._nowhere, sign * np.eye(self._run.ledger.size)[index])
+            self._primal(kind, index, unit, sign, box_accuracy(self._run))
+        return bool(missing)
+
+    def skew_norms(self) -> bool:
+        """The norms of K's skew parts; false if all are known."""
+        indices, ledger = np.flatnonzero(self._known.roles.skew).tolist(), self._known.primal
+        for index in (missing := [i for i in indices if not ledger.positions(Kind.NORM, i)]):
+            self._run.next_solve()
+            found = self._work.solver.skew_norm(self._work.units[index], Accuracy(self._run.margin))
+            point = Point(self._nowhere, np.zeros(ledger.size))
+            self._enter(PRIMAL, Kind.NORM, index, point, found.safe, self._quotients(found))
+        return bool(missing)
+
+    def open_patch(self, control: Point, gamma: float, highest: float) -> None:
+        """A Schur patch with its first constraint. The first also chooses V, below `highest`."""
+        work, roles, solver = self._work, self._known.roles, self._work.solver
+        bar, noise = control.theta @ work.units, self._run.ledger.noise[roles.penalty]
+        cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
+        self._run.next_solve()
+        if not self._known.controls and not self._known.modes.depth:
+            room = min(_MOST_WEAK, work.partition.counts[1] // 3)
+            for p in solver.weak_multipliers(self._terms(cost), bar, room):
+                if self._run.comm.bcast(self._schur_quotients(p, bar) @ cost < highest):
+                    work.vectors.add(p, WEAK, self._run.ledger.count + 1, NEW_SHARE)
+        found = self._schur(cost, bar, _SCHUR_FLOOR)
+        own = [solver.schur_noise(unit, bar) for unit in work.units[roles.constraint]]
+        part = self._known.open_patch(control.theta, self._run.comm.bcast(np.append(own, noise)))
+        quotients = self._schur_quotients(found.vector, bar)
+        self._enter(part, Kind.COERCIVE, GLOBAL, Point(control.mu, cost), found.safe, quotients)
+
+    def schur_constraint(self, part: int, point: Point) -> None:
+        """A constraint for a Schur patch. The point's θ is the cost vector."""
+        self._in_patch(part, Kind.COERCIVE, GLOBAL, point, 1.0, _SCHUR_FLOOR)
+
+    def schur_box(self, part: int) -> None:
+        """The sides that a Schur patch's box lacks."""
+        ledger = self._known.parts[part]
+        for kind, index, sign in missing_sides(ledger, range(ledger.size)):
+            unit = Point(self._nowhere, sign * np.eye(ledger.size)[index])
+            self._in_patch(part, kind, index, unit, sign, _SIDE_FLOOR)
+
+    def reference(self, part: int, point: Point) -> None:
+        """The least eigenvalue of one sign, with K at the point and the rest at the centre."""
+        k, rest = (x @ self._work.units for x in (point.theta, self._known.centre))
+        self._run.next_solve()
+        sign = 1 if part == POSITIVE else -1
+        found = self._work.solver.least_of_sign(sign, k, rest, Accuracy(self._run.margin))
+        self._keep(found)
+        self._enter(part, Kind.INF_SUP, GLOBAL, point, found.safe, 0 * point.theta)
+
+    def inf_sup(self, point: Point) -> None:
+        """β, as the whole operator's control point. Its vector sharpens the upper bounds of W."""
+        theta = point.theta @ self._work.units
+        self._keep(found := self._run.next_solve().inf_sup(theta, Accuracy(self._run.margin)))
+        enter_solved(self._run, Kind.INF_SUP, GLOBAL, point, found.safe, found)
+
+    def _keep(self, found: Eigenvalue) -> None:
+        self._work.vectors.add_both(found.vector, self._run.ledger.count + 1, NEW_SHARE)
+
+    def _primal(
+        self, kind: Kind, index: int, point: Point, sign: float, accuracy: Accuracy
+    ) -> None:
+        self._run.next_solve()
+        found = self._work.solver.coercivity(point.theta @ self._work.units, accuracy)
+        self._enter(PRIMAL, kind, index, point, sign * found.safe, self._quotients(found))
+
+    def _in_patch(
+        self, part: int, kind: Kind, index: int, point: Point, sign: float, floor: float
+    ) -> None:
+        bar = self._known.controls[part - FIRST_PATCH] @ self._work.units
+        self._run.next_solve()
+        found = self._schur(point.theta, bar, floor)
+        quotients = self._schur_quotients(found.vector, bar)
+        self._enter(part, kind, index, point, sign * found.safe, quotients)
+
+    def _schur(self, cost: Array, bar: Array, floor: float) -> Eigenvalue:
+        accuracy, domain = Accuracy(self._run.margin, floor), self._work.vectors.complement()
+        return self._work.solver.schur(self._terms(cost), bar, domain, accuracy)
+
+    def _terms(self, cost: Array) -> tuple[Array, Array]:
+        """The θ of B and of C that a cost vector stands for."""
+        roles, units = self._known.roles, self._work.units
+        count = roles.constraint.sum()
+        return cost[:count] @ units[roles.constraint], cost[count:] @ units[roles.penalty]
+
+    def _quotients(self, found: Eigenvalue) -> Array:
+        return np.real(self._work.units @ self._work.solver.quotients(found.vector, found.vector))
+
+    def _schur_quotients(self, p: Array, bar: Array) -> Array:
+        roles, units, solver = self._known.roles, self._work.units, self._work.solver
+        coupled = units[roles.constraint] @ solver.quotients(p, solver.lift(bar, p))
+        return np.append(coupled, -units[roles.penalty] @ solver.quotients(p, p)).real
+
+    def _enter(
+        self, part: int, kind: Kind, index: int, point: Point, value: float, quotients: Array
+    ) -> None:
+        factor = np.zeros((len(quotients),) * 2)
+        entry = Entry(
+            kind, index, point.mu, point.theta, value, self._run.margin, factor, quotients
+        )
+        self._run.enter(entry, part)

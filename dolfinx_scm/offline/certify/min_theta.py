@@ -1,0 +1,82 @@
+"""The strategy of the min-theta floor, for saddle points in which only K changes."""
+
+import numpy as np
+
+from ...online.floors.coercive import coercive_box
+from ...online.floors.min_theta import MinThetaFloor, References, unread
+from ...online.saddle.structure import NEGATIVE, POSITIVE
+from ...online.solved_eigenproblems import MIN_THETA, Kind
+from ..greedy.loop import Goal
+from ..run.run import Point, Run
+from ..run.saddle import SaddleWork
+from .block_solves import BlockSolves
+from .strategy import Strategy
+
+#: A term counts as semidefinite if its box reaches no further than this share to the other side.
+_SEMIDEFINITE = 1e-3
+
+
+class MinTheta(Strategy):
+    """Adds a reference for the sign whose eigenvalues hold the bound back."""
+
+    def __init__(self) -> None:
+        self._applies: bool | None = None
+
+    def improve(self, run: Run, goal: Goal) -> bool:
+        if (work := run.saddle_work()) is None or MIN_THETA in run.ledger.struck_floors:
+            return False
+        solves, floor, point = BlockSolves(run, work), run.inference.floor(MIN_THETA), goal.point
+        assert isinstance(floor, MinThetaFloor)
+        if self._applies is None:
+            self._applies = _has_fixed_constraint(run, work) and _is_semidefinite(run, work, solves)
+        at = point.theta[None, None], 0 * point.theta[None]
+        if not self._applies:
+            return False
+        if not run.comm.bcast(References(work.known, at[0][0]).ratios(*at)[0].item() > 0.5):
+            return False  # K cannot be compared even with itself.
+        for part in (POSITIVE, NEGATIVE):
+            if run.comm.bcast(floor.side(part, *at).item() < goal.lower * (1 + goal.tol / 32)):
+                tried = solves.tries(part, Kind.INF_SUP, point.mu)
+                if any((entry.theta == point.theta).all() for entry in tried):
+                    return False
+                along = None if tried else run.comm.bcast(_along_the_centre(work, part, goal))
+                solves.reference(part, along or point)
+                return True
+        return False
+
+
+def _has_fixed_constraint(run: Run, work: SaddleWork) -> bool:
+    """Whether A is Hermitian, and B and C ⪰ 0 are the same at all typical points."""
+    roles, centre = work.known.roles, work.known.centre
+    changes = (run.record.probe_theta != centre).any(axis=0)
+    if run.comm.bcast(roles.skew.any() or changes[roles.constraint | roles.penalty].any()):
+        return False
+    return not roles.penalty.any() or work.solver.has_semidefinite_penalty(centre @ work.units)
+
+
+def _is_semidefinite(run: Run, work: SaddleWork, solves: BlockSolves) -> bool:
+    """Whether each term that the integrands do not show is so. That takes its box."""
+    for index in unread(work.known).tolist():
+        solves.primal_box([index])
+        sides = np.ravel(coercive_box(work.known.primal, [index]) or ()) * work.known.centre[index]
+        if sides.min() < -_SEMIDEFINITE * sides.max():
+            return False
+    return True
+
+
+def _along_the_centre(work: SaddleWork, part: int, goal: Goal) -> Point | None:
+    """The nearest multiple of the typical K, if as a reference that could reach the goal.
+
+    It serves far more points than the point's own K does.
+    """
+    known, theta = work.known, goal.point.theta
+    ratios = References(known, known.centre[None]).ratios(theta, 0 * theta)
+    if not 0 < (multiple := ratios[part == NEGATIVE].item()) < np.inf:
+        return None
+    references, values = known.parts[part].constraints(Kind.INF_SUP)
+    theirs = references @ known.centre / (known.centre @ known.centre)
+    alike = np.isclose(references, np.outer(theirs, known.centre), 1e-9, 0.0).all(axis=1)
+    # The floor itself, read backwards, limits what the eigenvalue there can be.
+    growth = np.maximum((multiple / theirs[alike]) ** (1 if part == POSITIVE else -1), 1.0)
+    is_hopeful = (growth * values[alike]).min(initial=np.inf) > goal.lower * (1 + goal.tol / 8)
+    return Point(goal.point.mu, multiple * known.centre) if is_hopeful else None

@@ -1,0 +1,124 @@
+"""The min-theta bound for a Hermitian saddle point whose B and C ⪰ 0 do not change.
+
+If tK̄ ⪯ K ⪯ TK̄ with t ≤ 1 ≤ T, then the positive eigenvalues of A are at least t times those of Ā,
+and the negative ones at least 1/T times as large. K need not be coercive.
+"""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import EPS, Array, chunks
+from ..integrands.comparison import Comparison
+from ..saddle.structure import NEGATIVE, POSITIVE, Saddle
+from ..solved_eigenproblems import Kind
+from ..upper_bounds import least_upper
+from .base import Floor
+from .coercive import coercive_box, least_over_box
+
+
+class References:
+    """Compares K(θ) with K at `(R, D)` other coordinates: by the integrands, or term by term."""
+
+    def __init__(self, saddle: Saddle, references: Array) -> None:
+        ledger, self._references = saddle.primal, references
+        self._unread = unread(saddle)
+        self._box, self._misfits = coercive_box(ledger, self._unread), np.zeros(ledger.size)
+        self._read = None
+        if (integrands := ledger.integrands) is not None:
+            combinations = np.pad(references, ((0, 0), (0, 1)))
+            self._read = Comparison(integrands, integrands.read[:-1], combinations)
+            self._misfits = integrands.misfits[:-1]
+
+    def ratios(self, theta: Array, slack: Array) -> tuple[Array, Array]:
+        """t and T, along a new last axis."""
+        own, theirs = theta[..., None, self._unread], self._references[:, self._unread]
+        ratios = own / np.where(theirs, theirs, np.nan)
+        least, most = (
+            np.fmin.reduce(ratios, -1, initial=np.inf),
+            np.fmax.reduce(ratios, -1, initial=-np.inf),
+        )
+        if self._read is None:
+            return least, most
+        read = self._read(theta, slack)
+        return np.minimum(least, read[0]), np.maximum(most, read[1])
+
+    def error(self, sign: int, theta: Array, slack: Array, t: Array) -> Array:
+        """How far below zero `sign` (K − tK̄) can be, for ratios on the safe side of `ratios`."""
+        assert self._box is not None
+        theta, slack, theirs = (
+            theta[..., None, :],
+            slack[..., None, :],
+            t[..., None] * self._references,
+        )
+        sizes = abs(theta) + abs(theirs)
+        rest, room = sign * (theta - theirs), slack + 4 * EPS * sizes
+        least = least_over_box(rest[..., self._unread], room[..., self._unread], self._box)
+        return np.asarray((sizes + slack) @ self._misfits + np.maximum(-least, 0.0))
+
+
+class MinThetaFloor(Floor):
+    """The lesser of the bounds on the two signs, each from its best reference."""
+
+    @property
+    def _saddle(self) -> Saddle:
+        assert self.ledger.saddle is not None
+        return self.ledger.saddle
+
+    def sources(self) -> Hashable:
+        return len(self._saddle.order)
+
+    @property
+    def is_ready(self) -> bool:
+        has_box = coercive_box(self._saddle.primal, unread(self._saddle)) is not None
+        return has_box and len(self._sides) == 2
+
+    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
+        return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
+
+    def at(self, theta: Array) -> Array:
+        return self.over(theta[:, None], 0 * theta)[:, 0]
+
+    def over(self, vertices: Array, slack: Array) -> Array:
+        values = np.empty(vertices.shape[:-1])
+        for part in chunks(len(vertices), 16 * vertices[:1].size * len(self._saddle.order)):
+            sides = (self.side(x, vertices[part], slack[part]) for x in (POSITIVE, NEGATIVE))
+            values[part] = np.minimum(*sides)
+        # A change of B or C counts in full. The rounding allowance implies a bound on their norms.
+        roles, noise = self._saddle.roles, self.ledger.noise
+        changes = abs(vertices - self._saddle.centre) + slack[:, None]
+        return np.asarray(values - changes @ (noise / EPS * (roles.constraint | roles.penalty)))
+
+    def side(self, part: int, vertices: Array, slack: Array) -> Array:
+        """`(n, v)` concave lower bounds on the size of the eigenvalues of one sign."""
+        if part not in self._sides:
+            return np.full(vertices.shape[:-1], -np.inf)
+        (references, values), slack = self._sides[part], slack[:, None]
+        least, most = references.ratios(vertices, slack)
+        if part == POSITIVE:
+            t, is_valid = np.clip(least, 0.0, 1.0), least > 0
+            bounds = t * values - references.error(1, vertices, slack, t)
+        else:  # 1/T is not concave, so a polytope takes its largest T.
+            most = np.broadcast_to(most.max(axis=1, keepdims=True), most.shape)
+            t, is_valid = np.where(most < np.inf, np.maximum(most, 1.0), 1.0), most < np.inf
+            bounds = values / t - references.error(-1, vertices, slack, t)
+        bounds = np.where(is_valid, bounds - 8 * EPS * abs(bounds), -np.inf)
+        return bounds[np.arange(len(bounds)), :, bounds.min(axis=1).argmax(axis=1)]
+
+    @cached_property
+    def _sides(self) -> dict[int, tuple[References, Array]]:
+        sides = {}
+        for part in (POSITIVE, NEGATIVE):
+            theta, values = self._saddle.parts[part].constraints(Kind.INF_SUP)
+            if (values > 0).any():
+                sides[part] = References(self._saddle, theta[values > 0]), values[values > 0]
+        return sides
+
+
+def unread(saddle: Saddle) -> Array:
+    """The coordinates whose share of K is known only through its box."""
+    integrands = saddle.primal.integrands
+    read = np.zeros_like(saddle.roles.hermitian) if integrands is None else integrands.read[:-1]
+    return np.flatnonzero(saddle.roles.hermitian & ~read)

@@ -1,0 +1,73 @@
+"""Bounds on the block K: its coercivity α, its largest eigenvalue γ, and its skew part's norm ν.
+
+Methods take the `(n, v, D)` vertices of n polytopes and their `(n, D)` slack. A point is a polytope
+with one vertex and no slack.
+"""
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..floors.base import Floor
+from ..floors.coercive import CoerciveFloor, coercive_box, least_over_box
+from ..floors.pointwise import PointwiseFloor
+from ..integrands.comparison import Comparison, dominated
+from ..solved_eigenproblems import GLOBAL, POINTWISE, Kind
+from .structure import Saddle
+
+
+class PrimalBlock:
+    """K, as its ledger shows it now.
+
+    Attributes:
+        patch: The coercive patch of K, ready or not. At −θ it bounds −γ.
+        rest: The coordinates whose share of γ the integrands cannot bound.
+    """
+
+    def __init__(self, saddle: Saddle) -> None:
+        self._ledger = ledger = saddle.primal
+        self._skew, self.rest = np.flatnonzero(saddle.roles.skew), np.arange(ledger.size)
+        self.patch = CoerciveFloor(ledger, GLOBAL)
+        floors: list[Floor] = [self.patch]
+        self._beside_x = None
+        if (integrands := ledger.integrands) is not None:
+            floors.append(PointwiseFloor(ledger, POINTWISE))
+            flags = dominated(integrands)
+            self._beside_x = Comparison(integrands, flags, np.eye(ledger.size + 1)[-1:])
+            self.rest = np.flatnonzero(~flags)
+        self._floors = [floor for floor in floors if floor.is_ready]
+
+    def alpha(self, vertices: Array, slack: Array) -> Array:
+        """`(n, v)` concave lower bounds on the Hermitian part."""
+        best = np.full(vertices.shape[:-1], -np.inf)
+        for floor in self._floors:
+            best = higher(best, _values(floor, vertices, slack))
+        return best
+
+    def gamma(self, vertices: Array, slack: Array) -> Array:
+        """`(n,)` upper bounds on it."""
+        best = np.full(len(vertices), np.inf)
+        if self.patch in self._floors:
+            best = -_values(self.patch, -vertices, slack).min(axis=1)
+        if self._beside_x and (box := coercive_box(self._ledger, self.rest)) is not None:
+            assert self._ledger.integrands is not None
+            misfits, sizes = self._ledger.integrands.misfits, abs(vertices) + slack[:, None]
+            read = np.maximum(self._beside_x(vertices, slack[:, None])[1][..., 0], 0.0)
+            rest = least_over_box(-vertices[..., self.rest], slack[:, None, self.rest], box)
+            best = np.minimum(best, (read * (1 + misfits[-1]) + sizes @ misfits[:-1] - rest).max(1))
+        return best
+
+    def nu(self, vertices: Array, slack: Array) -> Array:
+        """`(n,)` upper bounds on the norm of the skew part."""
+        if (norms := self._ledger.values(Kind.NORM, self._skew)) is None:
+            return np.full(len(vertices), np.inf)
+        return np.asarray(((abs(vertices) + slack[:, None])[..., self._skew] @ norms).max(axis=1))
+
+
+def _values(floor: Floor, vertices: Array, slack: Array) -> Array:
+    is_point = vertices.shape[1] == 1 and not slack.any()
+    return floor.at(vertices[:, 0])[:, None] if is_point else floor.over(vertices, slack)
+
+
+def higher(first: Array, second: Array) -> Array:
+    """For each polytope, the `(n, v)` values whose least is higher."""
+    return np.where((second.min(axis=1) > first.min(axis=1))[:, None], second, first)

@@ -1,0 +1,122 @@
+"""A saddle point on its subspace W, at many values of θ. Leading axes are a batch.
+
+Here W is sorted: V comes first, then the other multipliers, and then the primal vectors.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ...support.arrays import EPS, Array, adjoint, chunks
+from .modes import PRIMAL, Images, Modes
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A at some θ. The pairs are for the primal rows and for the multipliers' rows.
+
+    Attributes:
+        galerkin: WᴴAW.
+        forward: The Gram matrices of AW.
+        back: Those of AᴴW; the very same object if A is Hermitian.
+        sizes: Bounds on the norms of the columns of both, free of cancellation.
+    """
+
+    galerkin: Array
+    forward: tuple[Array, Array]
+    back: tuple[Array, Array]
+    sizes: tuple[Array, Array]
+
+
+class Reduction:
+    """Modes, set up for many values of θ.
+
+    Args:
+        modes: The modes.
+        noise: For each coordinate, how far rounding can move a product with a unit vector.
+
+    Attributes:
+        fields: Where the primal vectors stand, and where the multipliers outside V.
+        unit: The rounding of a product, relative to the product of its factors' sizes.
+    """
+
+    def __init__(self, modes: Modes, noise: Array) -> None:
+        self.width, self.depth = modes.width, modes.depth
+        order, first = np.argsort(modes.kinds, kind="stable"), int((modes.kinds != PRIMAL).sum())
+        self.fields = slice(first, self.width), slice(self.depth, first)
+        self.unit = modes.unit + (4 * self.width + len(noise) ** 2) * EPS
+        self._galerkin = modes.galerkin[:, order[:, None], order].reshape(len(noise), -1)
+        groups = slice(0, first), slice(first, self.width)
+        self._grams = [_Gram(images, order, groups, len(noise)) for images in modes.images]
+        self._is_hermitian = not len(modes.images[2].places)
+        primal, multipliers, back = (gram.sizes for gram in self._grams)
+        self._sizes = np.maximum(primal, back), multipliers
+        self._norms = np.linalg.norm(np.hypot(*self._sizes), axis=1)
+        self._allowance = 3 * (self.width**0.5 * noise + modes.unit * self._norms)
+
+    def allowance(self, theta: Array, slack: Array | float = 0.0) -> Array:
+        """How far A can be from an operator for which the small arrays are exact."""
+        return np.asarray(abs(theta) @ self._allowance + 2 * (slack * self._norms).sum(axis=-1))
+
+    def at(self, theta: Array) -> Reduced:
+        """The small matrices."""
+        galerkin = (theta @ self._galerkin).reshape(*theta.shape[:-1], self.width, self.width)
+        forward = self._grams[0](theta), self._grams[1](theta)
+        back = forward if self._is_hermitian else (self._grams[2](theta), forward[1])
+        sizes = abs(theta) @ self._sizes[0], abs(theta) @ self._sizes[1]
+        return Reduced(galerkin, forward, back, sizes)
+
+    def upper(self, theta: Array) -> Array:
+        """A number above the least ‖Aw‖ for unit vectors of W, at `(n, D)` coordinates."""
+        squares = np.full(len(theta), np.inf)
+        for part in chunks(len(theta) if self.width else 0, self.width**2, 2**16):
+            squares[part] = np.linalg.eigvalsh(self._squares(theta[part]))[:, 0]
+        return np.asarray(np.sqrt(abs(squares)) + self.allowance(theta))
+
+    def upper_over(self, vertices: Array, slack: Array) -> Array:
+        """Likewise at `(n, v, D)` vertices, with one vector for each polytope. That is convex."""
+        upper = np.full(vertices.shape[:-1], np.inf)
+        for part in chunks(len(upper) if self.width else 0, upper.shape[1] * self.width**2):
+            squares = self._squares(vertices[part])
+            best = np.linalg.eigh(self._squares(vertices[part].mean(axis=1)))[1][:, None, :, :1]
+            upper[part] = np.sqrt(abs(adjoint(best) @ squares @ best))[..., 0, 0]
+        return np.asarray(upper + self.allowance(vertices, slack[:, None]))
+
+    def _squares(self, theta: Array) -> Array:
+        """A matrix above (AW)ᴴ(AW). Errors below a_i a_j in each entry are below N diag(a²)."""
+        sizes = (abs(theta) @ self._sizes[0]) ** 2 + (abs(theta) @ self._sizes[1]) ** 2
+        errors = self.width * (self.unit * sizes + 4 * EPS * sizes.max(axis=-1, keepdims=True))
+        gram = self._grams[0](theta) + self._grams[1](theta)
+        return np.asarray(gram + errors[..., None] * np.eye(self.width))
+
+
+class _Gram:
+    """The Gram matrix of some images at any θ, put together from blocks that are not zero."""
+
+    def __init__(self, images: Images, order: Array, groups: tuple[slice, ...], size: int) -> None:
+        self._width, self._type = len(order), images.gram.dtype
+        numbers = np.full((size, len(order)), -1)
+        numbers[tuple(images.places.T)] = np.arange(len(images.places))
+        numbers = numbers[:, order]
+        gram = np.pad(images.gram, (0, 1))  # Number −1 is a zero image.
+        self.sizes = np.sqrt(abs(gram.diagonal()))[numbers]
+        self._blocks = []
+        for rows, columns in combinations_with_replacement(groups, 2):
+            left, right = (
+                np.flatnonzero((numbers[:, x] >= 0).any(axis=1)) for x in (rows, columns)
+            )
+            block = gram[numbers[left, rows][:, None, :, None], numbers[right, columns][:, None]]
+            if block.size:
+                flat = block.reshape(len(left) * len(right), -1)
+                pairs = np.repeat(left, len(right)), np.tile(right, len(left))
+                self._blocks.append((rows, columns, pairs, flat))
+
+    def __call__(self, theta: Array) -> Array:
+        gram = np.zeros((*theta.shape[:-1], self._width, self._width), self._type)
+        for rows, columns, (left, right), flat in self._blocks:
+            block = gram[..., rows, columns]
+            block[:] = ((theta[..., left] * theta[..., right]) @ flat).reshape(block.shape)
+            if rows != columns:
+                gram[..., columns, rows] = adjoint(block)
+        return gram

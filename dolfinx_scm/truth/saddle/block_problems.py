@@ -1,0 +1,124 @@
+"""The eigenproblems on the blocks of a saddle point, each posed as "find the smallest λ".
+
+They live on all the unknowns. Those that a problem is not about get an eigenvalue out of its way.
+"""
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..algebra.block_matrix import Blocks
+from ..algebra.sparse import Matrix
+from ..spectra.eigenproblems import (
+    BlockSolve,
+    Coercivity,
+    Combination,
+    Eigenproblem,
+    Norms,
+    Stage,
+    reciprocal,
+)
+from .partition import Partition
+
+#: Above the spectrum of a Schur problem, whose matrices are scaled to norms of about one.
+_OUT_OF_THE_WAY = 2.0
+
+
+class BlockCoercivity(Coercivity):
+    """α of K or of C, where `a` has a multiple of X on the other unknowns."""
+
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, null_count: int) -> None:
+        super().__init__(a, matrix, norms)
+        self._null_count = null_count
+
+    def nullity(self, s: float) -> int:
+        return self._null_count if s > self.noise else 0
+
+
+class Schur(Eigenproblem):
+    """(Herm(G X⁻¹Hᴴ) + C) p = λ X p on the multipliers, where G and H have the shape of B.
+
+    With P = (G + H)/2 and M = (G − H)/2 the matrix is P X⁻¹Pᴴ − M X⁻¹Mᴴ + C. So it is the Schur
+    complement of two sparse blocks, with the primal unknowns once under each sign.
+
+    Args:
+        plus: [[0, Pᴴ], [P, C]].
+        minus: [[0, Mᴴ], [M, 0]].
+        matrices: These two, as matrices.
+        norms: X.
+        partition: The unknowns.
+    """
+
+    order = positive_blocks = 2
+
+    def __init__(
+        self,
+        plus: Combination,
+        minus: Array,
+        matrices: tuple[Matrix, Matrix],
+        norms: Norms,
+        partition: Partition,
+    ) -> None:
+        self._minus, self._second, self._partition = minus, matrices[1], partition
+        super().__init__(plus, matrices[0], norms)
+
+    def excluder(self, eigenvectors: Array) -> Array:
+        return np.asarray(eigenvectors * self._partition.multipliers)
+
+    def nullity(self, s: float) -> int:
+        return self._partition.counts[0] + (self._partition.null_counts[1] if s > self.noise else 0)
+
+    def first(self) -> Stage:
+        own, solve = self._partition.multipliers, self.x.solver.solve
+
+        def apply(w: Array) -> Array:
+            first, second = self.matrix @ (p := w * own), self._second @ p
+            images = first + self.matrix @ solve(first * ~own) - self._second @ solve(second)
+            return np.asarray(-self.x.solve(images * own) - _OUT_OF_THE_WAY * (w - p))
+
+        return Stage(apply, lambda nu: -nu)
+
+    def blocks(self, s: float) -> Blocks:
+        # The second block is doubled, so that no mixture of the two has a zero diagonal.
+        part = self._partition
+        return [
+            [
+                self.a.values - self.gram * np.where(part.primal, 1.0, s),
+                2 * self._minus * part.constraint,
+            ],
+            [2 * self._minus * part.transposed, 4 * self.gram],
+        ]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        own = self._partition.multipliers
+        return Stage(
+            lambda w: own * solve(self.x @ (own * w))[0], lambda nu: s + reciprocal(nu), True
+        )
+
+
+class LeastPositive(Eigenproblem):
+    """The least positive eigenvalue of a Hermitian matrix that should have `count` of them.
+
+    The proof is of the claim that `count` eigenvalues lie above s, whatever the others are.
+    """
+
+    order = positive_blocks = 1
+    least = 0.0
+
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, count: int) -> None:
+        super().__init__(a, matrix, norms)
+        self._others = matrix.size - count
+        #: The inverse of the matrix at a tiny shift, which whoever factorises it must set.
+        self.start: Stage | None = None
+
+    def nullity(self, s: float) -> int:
+        return int(self._others)
+
+    def first(self) -> Stage:
+        assert self.start is not None
+        return self.start
+
+    def blocks(self, s: float) -> Blocks:
+        return [[(self.a.values + self.a.adjoint) / 2 - s * self.gram]]
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + reciprocal(nu))

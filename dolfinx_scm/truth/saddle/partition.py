@@ -1,0 +1,141 @@
+"""Which unknowns are multipliers, and which signs of the rows make the operator a saddle point.
+
+The choice is a guess from one typical θ. What the bounds assume of it is then verified for every
+term, and an operator that fails has no partition.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...online.saddle.structure import Roles
+from ...support.arrays import EPS, Array
+from ..algebra.sparse import total, with_values
+from ..operator.operator import Operator
+from ..solvers.inner_product import InnerProduct
+from ..spectra.eigenproblems import Combination
+
+
+class Partition:
+    """The blocks of an operator whose rows are multiplied by signs, which changes no β.
+
+    Making one is collective. A mask has a flag for each entry of the operator's pattern.
+
+    Args:
+        op: The operator.
+        multipliers: Flags for the own unknowns that are multipliers.
+        signs: The sign of each own row.
+        noise: For each term, how far rounding can move a constant.
+
+    Attributes:
+        primal: The mask of K.
+        constraint: That of B.
+        transposed: That of Bᴴ.
+        penalty: That of C.
+        counts: How many primal unknowns and how many multipliers there are on all ranks.
+        null_counts: Likewise the declared null vectors, as `verify` finds them.
+    """
+
+    def __init__(self, op: Operator, multipliers: Array, signs: Array, noise: Array) -> None:
+        self.op, self.multipliers, self.signs, self._noise = op, multipliers, signs, noise
+        rows, columns = _on_pattern(op, multipliers)
+        self.primal, self.constraint = ~rows & ~columns, rows & ~columns
+        self.transposed, self.penalty = ~rows & columns, rows & columns
+        self._signs, self.null_counts = _on_pattern(op, signs), (0, 0)
+        self.counts = tuple(map(int, total(op.comm, [(~multipliers).sum(), multipliers.sum()])))
+
+    def block(self, theta: Array, mask: Array) -> Combination:
+        """The entries of A(θ) under a mask, and those of A(θ)ᴴ under the same mask."""
+        op, (rows, columns) = self.op, self._signs
+        values, adjoint = op.values @ theta, op.adjoint_values @ theta.conj()
+        return Combination(mask * rows * values, mask * columns * adjoint, abs(theta) @ self._noise)
+
+    def size_of(self, values: Array) -> float:
+        """A bound on a matrix's norm, at the scale that gives X a unit diagonal. Collective."""
+        return self.op.size_of(with_values(self.op.pattern.rows, values))
+
+    @cached_property
+    def primal_sign(self) -> float:
+        """The sign of the rows of K. Collective."""
+        return float(np.sign(total(self.op.comm, self.signs[~self.multipliers].sum())))
+
+    def multiplier_fields(self) -> Array:
+        """Flags for the fields that are multipliers; none if there is one field. Collective."""
+        counts = total(
+            self.op.comm, np.bincount(self.op.fields, self.multipliers, self.op.num_fields)
+        )
+        return np.asarray(counts[: len(counts) * (len(counts) > 1)] > 0)
+
+    def signature(self) -> Array:
+        """Numbers that tell it from other partitions, on any number of ranks. Collective."""
+        weights = 2 + np.sin(self.op.space.labels()[0])
+        sums = [weights.sum(), weights @ self.multipliers, weights @ self.signs]
+        return np.asarray(total(self.op.comm, sums))
+
+    def verify(self, units: Array, x: InnerProduct) -> Roles | None:
+        """The roles of these `(D, Q)` coordinates; `None` if the structure fails. Collective."""
+        op, flags = self.op, []
+        if total(op.comm, np.count_nonzero(op.gram_values[self.constraint | self.transposed])):
+            return None
+        for theta in units:
+            a, negligible = self.block(theta, np.array(True)), EPS * abs(theta) @ op.term_sizes
+            hermitian, skew = (a.values + a.adjoint) / 2, (a.values - a.adjoint) / 2
+            if self._exceeds(skew * ~self.primal, 2 * negligible):
+                return None
+            parts = [self.primal * hermitian, self.primal * skew]
+            parts += [self.constraint * a.values, self.penalty * a.values]
+            flags.append([self._exceeds(part, negligible) for part in parts])
+        roles = Roles(*np.array(flags).T)
+        is_whole = roles.hermitian.any() and roles.constraint.any()
+        return roles if is_whole and self._splits_kernel(x) else None
+
+    def _exceeds(self, values: Array, negligible: float) -> bool:
+        """What does not is left out, and is well within the allowance for rounding."""
+        return bool(total(self.op.comm, values.any() * 1) and self.size_of(values) > negligible)
+
+    def _splits_kernel(self, x: InnerProduct) -> bool:
+        """Whether each null vector's primal part is a null vector too."""
+        if not len(x.kernel):
+            return True
+        overlaps = total(x.comm, (x.kernel * self.multipliers).conj() @ (x @ x.kernel).T)
+        shares = x.comm.bcast(np.linalg.eigvalsh(overlaps))
+        self.null_counts = int((shares < 0.5).sum()), int((shares >= 0.5).sum())
+        parts = x.project(x.kernel * self.multipliers)
+        return bool(x.comm.bcast(max(map(x.norm, parts)) <= 64 * EPS * x.condition**0.5))
+
+
+def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | None:
+    """The likeliest partition, by A at these values of θ; `None` for one field. Collective."""
+    diagonal = op.spread(op.identity) != 0
+    is_empty = (abs(op.values) @ np.ones(len(theta)))[diagonal] == 0
+    fields, count = (op.fields, op.num_fields) if op.num_fields > 1 else (is_empty * 1, 2)
+    sizes, filled = total(
+        op.comm, [np.bincount(fields, x, count) for x in (1 + 0 * fields, ~is_empty)]
+    )
+    if np.count_nonzero(sizes) < 2:
+        return None
+    # Multipliers have no diagonal. Failing that they are the smallest field, since B must be wide.
+    chosen = (filled == 0) & (sizes > 0)
+    if not chosen.any():
+        chosen[np.where(sizes > 0, sizes, np.inf).argmin()] = True
+    multipliers, values, adjoint = (
+        chosen[fields],
+        op.values @ theta,
+        op.adjoint_values @ theta.conj(),
+    )
+
+    rows, columns = _on_pattern(op, multipliers)
+    weights = np.prod(_on_pattern(op, 1 / op.diagonal), axis=0) * (rows & ~columns)
+    owners = _on_pattern(op, fields)[0]
+    likeness = total(op.comm, np.bincount(owners, weights * (values * adjoint.conj()).real, count))
+    trace = total(op.comm, (values[diagonal].real / op.diagonal)[~multipliers].sum())
+    signs = op.comm.bcast(np.where(chosen & (likeness < 0), -1.0, 1.0) * (-1 if trace < 0 else 1))
+    return Partition(op, multipliers, signs[fields], noise)
+
+
+def _on_pattern(op: Operator, own: Array) -> tuple[Array, Array]:
+    """For each entry of the pattern, what its row has, and what its column has."""
+    rows = op.pattern.rows
+    return np.repeat(own, np.diff(rows.indptr)), np.concatenate(op.comm.allgather(own))[
+        rows.indices
+    ]
