@@ -26,6 +26,7 @@ class Solutions:
 
     Attributes:
         coefficients: `(n, N)`.
+        gave_way: At how many points Galerkin's solution gave way.
     """
 
     def __init__(self, reduced: Reduced, theta: Array, weights: Array) -> None:
@@ -33,7 +34,7 @@ class Solutions:
         arrays = reduced.matrices, reduced.loads, reduced.riesz_terms, reduced.riesz_loads
         kind = np.result_type(theta, weights, *arrays)
         self.coefficients = np.zeros((len(theta), reduced.size), kind)
-        self._gains = np.ones(len(theta))
+        self._gains, self.gave_way = np.ones(len(theta)), 0
         #: Points at the edge of the choice, with the solutions that were not chosen there.
         self._rivals: list[tuple[Array, Array]] = []
         for part in chunks(len(theta) if reduced.size else 0, reduced.riesz_terms[0].size, 2**20):
@@ -50,10 +51,15 @@ class Solutions:
     @cached_property
     def residual_norms(self) -> Array:
         """Numbers above ‖f − Au‖."""
-        norms = np.linalg.norm(self.residuals[0], axis=1) + self.residuals[1]
+        return self.norms_in(slice(None))
+
+    def norms_in(self, part: slice | Array) -> Array:
+        """Likewise for the part of f − Au along some of the M Riesz vectors."""
+        norms = np.linalg.norm(self.residuals[0][:, part], axis=1) + self.residuals[1]
         for rows, rivals in self._rivals:
             residuals, hidden = self._measured(rows, rivals)
-            norms[rows] = np.maximum(norms[rows], np.linalg.norm(residuals, axis=1) + hidden)
+            others = np.linalg.norm(residuals[:, part], axis=1) + hidden
+            norms[rows] = np.maximum(norms[rows], others)
         return np.asarray(norms)
 
     @cached_property
@@ -71,24 +77,36 @@ class Solutions:
         if len(rows := np.flatnonzero(~(gains < _MOST_GAIN / _DOUBT))):
             least = _least_residual(self._reduced, theta[rows], weights[rows])
             keep, close = gains[rows, None] <= _MOST_GAIN, gains[rows] <= _MOST_GAIN * _DOUBT
+            self.gave_way += int((~keep).sum())
             rivals = np.where(keep, least, solutions[rows])
             self._rivals.append((part.start + rows[close], rivals[close]))
             solutions[rows] = np.where(keep, solutions[rows], least)
         self.coefficients[part] = solutions
 
     def _measured(self, rows: slice | Array, solutions: Array) -> tuple[Array, Array]:
-        reduced, theta, weights = self._reduced, self._theta[rows], self._weights[rows]
-        residuals = (
-            weights @ reduced.riesz_loads - _images(reduced, theta, solutions[:, None])[:, 0]
+        theta, weights = self._theta[rows], self._weights[rows]
+        return measured(
+            self._reduced, theta, weights, solutions, self.sizes[rows], self._gains[rows]
         )
 
-        def total(of_loads: Array, of_terms: Array) -> Array:
-            of_solution = ((abs(theta) @ of_terms) * self.sizes[rows]).sum(axis=1)
-            return np.asarray(abs(weights) @ of_loads + of_solution)
 
-        # The small system is rounded as it is summed and solved, and the gain amplifies that.
-        drift = 2 * EPS * self._gains[rows] * total(*reduced.norms)
-        return residuals, total(reduced.load_noise, reduced.term_noise) + drift
+def measured(
+    reduced: Reduced,
+    theta: Array,
+    weights: Array,
+    solutions: Array,
+    sizes: Array,
+    gains: Array | float = 1.0,
+) -> tuple[Array, Array]:
+    """The coefficients of f − Au, and what rounding could hide in them if |u| is below `sizes`."""
+    residuals = weights @ reduced.riesz_loads - _images(reduced, theta, solutions[:, None])[:, 0]
+
+    def total(of_loads: Array, of_terms: Array) -> Array:
+        return np.asarray(abs(weights) @ of_loads + ((abs(theta) @ of_terms) * sizes).sum(axis=1))
+
+    # The small system is rounded as it is summed and solved, and the gain amplifies that.
+    drift = 2 * EPS * gains * total(*reduced.norms)
+    return residuals, total(reduced.load_noise, reduced.term_noise) + drift
 
 
 def _galerkin(reduced: Reduced, theta: Array, weights: Array) -> tuple[Array, Array]:
@@ -96,7 +114,7 @@ def _galerkin(reduced: Reduced, theta: Array, weights: Array) -> tuple[Array, Ar
     probes, load = _probes(reduced.size), _combined(weights, reduced.loads)
     loads = np.empty((*load.shape, 1 + probes.shape[1]), load.dtype)
     loads[..., 0], loads[..., 1:] = load, probes
-    answers = _solve_each(_combined(theta, reduced.matrices), loads).swapaxes(1, 2)
+    answers = solve_each(_combined(theta, reduced.matrices), loads).swapaxes(1, 2)
     with np.errstate(all="ignore"):
         gains = np.sqrt((abs(_images(reduced, theta, answers[:, 1:])) ** 2).sum(axis=(1, 2)))
     return answers[:, 0], gains
@@ -115,7 +133,7 @@ def _least_residual(reduced: Reduced, theta: Array, weights: Array) -> Array:
     solutions = np.full((len(theta), size), np.nan, np.result_type(tall, load))
     if tall.shape[1] >= size:
         factor = np.linalg.qr(np.concatenate([tall, load[..., None]], axis=2), mode="r")
-        solutions = _solve_each(factor[:, :size, :-1], factor[:, :size, -1:])[..., 0]
+        solutions = solve_each(factor[:, :size, :-1], factor[:, :size, -1:])[..., 0]
     for row in np.flatnonzero(~np.isfinite(solutions).all(axis=1)):  # A itself is singular.
         solutions[row] = np.linalg.lstsq(tall[row], load[row], rcond=None)[0]
     return solutions
@@ -132,18 +150,18 @@ def _images(reduced: Reduced, theta: Array, vectors: Array) -> Array:
     (count, rank, size), each = reduced.riesz_terms.shape, vectors.shape[1]
     flat = reduced.riesz_terms.reshape(count * rank, size).T
     images = np.empty((len(theta), each, rank), np.result_type(theta, vectors, flat))
-    for part in chunks(len(theta), each * count * rank):
+    for part in chunks(len(theta), each * count * rank, 2**20):
         own = vectors[part]
         terms = (own.reshape(len(own) * each, size) @ flat).reshape(len(own), each, count, rank)
         images[part] = (theta[part, None, None] @ terms)[:, :, 0]
     return images
 
 
-def _solve_each(matrices: Array, loads: Array) -> Array:
+def solve_each(matrices: Array, loads: Array) -> Array:
     """Solve a batch. A singular system gets NaN."""
     try:
         return np.asarray(np.linalg.solve(matrices, loads))
     except np.linalg.LinAlgError:
         if len(loads) == 1:
             return np.full(loads.shape, np.nan, np.result_type(matrices, loads))
-    return np.vstack([_solve_each(a[None], b[None]) for a, b in zip(matrices, loads, strict=True)])
+    return np.vstack([solve_each(a[None], b[None]) for a, b in zip(matrices, loads, strict=True)])

@@ -1,5 +1,7 @@
 """A growing reduced basis on the full-size problem, for A or for its adjoint."""
 
+from copy import copy
+
 import numpy as np
 
 from ...support.arrays import EPS, Array, padded
@@ -25,6 +27,10 @@ class Basis:
         moduli: For each of those entries, the sum of the moduli that were added up in it.
         projection: One of `PROJECTIONS`.
         adjoint: Whether the problem is that of Aᴴ, whose solutions are in the test space.
+        by_field: Whether each Riesz vector is to lie in one field. X must not couple the fields.
+
+    Attributes:
+        riesz_fields: The field of each Riesz vector; 0 for all unless `by_field`.
     """
 
     def __init__(
@@ -34,19 +40,29 @@ class Basis:
         loads: Array,
         moduli: Array,
         projection: str,
+        *,
         adjoint: bool = False,
+        by_field: bool = False,
     ) -> None:
-        self._op, self._workspace, self._loads, self._adjoint = op, workspace, loads, adjoint
-        self._projection, self._own, self._other = projection, workspace.x, workspace.y
+        self._op, self._workspace, self._loads, self.is_adjoint = op, workspace, loads, adjoint
+        self.projection, self._own, self._other = projection, workspace.x, workspace.y
+        self._rounding = float(op.comm.bcast(workspace.rounding))
         self._gram_size = (op.x if adjoint else op.y).size
         if adjoint:
             self._own, self._other = self._other, self._own
-        self._basis, self._riesz = OrthonormalBasis(self._own), OrthonormalBasis(self._other)
-        self._riesz_loads = [
-            self._represent(load, self._length(sums * self._other.scales))
-            for load, sums in zip(loads, moduli, strict=True)
-        ]
-        self._riesz_terms: list[tuple[Array, float]] = []
+        self._basis, product, self._masks = OrthonormalBasis(self._own), self._other, [np.ones(1)]
+        if by_field:
+            # A field's part of a vector need not be orthogonal to a null vector that spans several.
+            (product := copy(product)).leave_out(product.kernel[:0])
+            self._masks = [op.fields == field for field in range(op.num_fields)]
+        self._riesz = [OrthonormalBasis(product) for _ in self._masks]
+        self.riesz_fields: Array = np.zeros(0, int)
+        self._riesz_loads, self._load_noise = self._represent(
+            loads, self._lengths(moduli * self._other.scales)
+        )
+        self._riesz_terms = np.zeros((len(op.terms), len(self.riesz_fields), 0), SCALAR)
+        self._term_noise = np.zeros((len(op.terms), 0))
+        self._reduced_loads = np.zeros((len(loads), 0), SCALAR)
         self._matrices = np.zeros((len(op.terms), 0, 0), SCALAR)
 
     @property
@@ -56,8 +72,8 @@ class Basis:
 
     def add_snapshot(self, theta: Array, weights: Array) -> bool:
         """Add the truth solution. For the adjoint problem, θ is the conjugate of A's."""
-        theta = theta.conj() if self._adjoint else theta
-        return self.extend(self._workspace.solve(theta, weights @ self._loads, self._adjoint))
+        theta = theta.conj() if self.is_adjoint else theta
+        return self.extend(self._workspace.solve(theta, weights @ self._loads, self.is_adjoint))
 
     def extend(self, vector: Array) -> bool:
         """Add a vector, unless the basis already holds it."""
@@ -65,65 +81,81 @@ class Basis:
         self._basis.extend(self._own.project(vector), _DEPENDENT)
         if self._basis.size == size:
             return False
-        vectors = self.vectors
-        self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
-        moduli = self._op.term_sizes * self._length(vectors[-1] / self._own.scales)
-        for matrix, term, sums in zip(self._matrices, self._op.terms, moduli, strict=True):
-            image, back = term @ vectors[-1], term.adjoint(vectors[-1])
-            if self._adjoint:
-                image, back = back, image
-            matrix[:, -1] = self._total(vectors @ image.conj()).conj()
-            matrix[-1, :] = self._total(vectors @ back.conj())
-            self._riesz_terms.append(self._represent(image, sums))
+        vectors, terms = self.vectors, self._op.terms
+        images = np.array([term @ vectors[-1] for term in terms])
+        backs = np.array([term.adjoint(vectors[-1]) for term in terms])
+        if self.is_adjoint:
+            images, backs = backs, images
+        self._matrices = padded(self._matrices, (len(terms), size + 1, size + 1))
+        self._matrices[:, :, -1] = self._total(images.conj() @ vectors.T).conj()
+        self._matrices[:, -1, :] = self._total(backs.conj() @ vectors.T)
+        loads = self._total(self._loads @ vectors[-1].conj())
+        self._reduced_loads = np.column_stack([self._reduced_loads, loads])
+
+        moduli = self._op.term_sizes * self._lengths(vectors[-1] / self._own.scales)
+        coefficients, noise = self._represent(images, moduli)
+        self._riesz_terms = padded(self._riesz_terms, (*coefficients.shape, size + 1))
+        self._riesz_terms[..., -1] = coefficients
+        self._term_noise = np.column_stack([self._term_noise, noise])
         return True
 
     def reduced(self) -> Reduced:
         """The small arrays, the same on every rank, with no outputs and no Dirichlet values."""
-        (size, _), rank = self.vectors.shape, self._riesz.size
-        shape = size, len(self._matrices)
-        terms = stacked([row for row, _ in self._riesz_terms], rank).reshape(*shape, rank)
-        reduced = Reduced(
+        size = self._basis.size
+        return Reduced(
             matrices=self._matrices,
-            loads=self._total(self._loads.conj() @ self.vectors.T).conj(),
-            riesz_terms=np.ascontiguousarray(terms.transpose(1, 2, 0)),
-            riesz_loads=stacked([row for row, _ in self._riesz_loads], rank),
+            loads=self._reduced_loads,
+            riesz_terms=self._riesz_terms,
+            riesz_loads=padded(self._riesz_loads, (len(self._loads), len(self.riesz_fields))),
             outputs=np.zeros((0, size)),
             riesz_outputs=np.zeros((0, 0)),
             lifting=np.zeros((0, size)),
-            term_noise=np.reshape([noise for _, noise in self._riesz_terms], shape).T.copy(),
-            load_noise=np.array([noise for _, noise in self._riesz_loads]),
+            term_noise=self._term_noise,
+            load_noise=self._load_noise,
             output_noise=np.zeros((0, size)),
-            rounding=float(self._workspace.rounding),
-            projection=self._projection,
+            rounding=self._rounding,
+            projection=self.projection,
         )
-        return self._op.comm.bcast(reduced)
 
     def pairing(self, vectors: Array) -> Array:
         """The products of other vectors with the basis of this one's residuals."""
-        return self._op.comm.bcast(
-            self._total((self._other @ vectors).conj() @ self._riesz.vectors.T)
-        )
+        duals = (self._other @ vectors).conj()
+        return self._total(self._merged([duals @ own.vectors.T for own in self._riesz]))
 
-    def _represent(self, load: Array, moduli: float) -> tuple[Array, float]:
-        """The coefficients of a load's Riesz representative, and how far they can be off.
+    def _represent(self, loads: Array, moduli: Array) -> tuple[Array, Array]:
+        """The coefficients of each load's Riesz representative, and how far they can be off.
 
-        Rounding is sized by the `moduli` of what was added up, which do not cancel as the load may.
+        Rounding is sized by the `moduli` of what was added up, which do not cancel as a load may.
         All lengths are at the scale that gives the norm a unit diagonal. On a regular mesh the
         rows round alike, so the error is taken to lie along the norm's weakest direction.
         """
         norm, solver = self._other, self._other.solver
-        representative = solver.solve(load)
-        coefficients = self._riesz.extend(norm.project(representative))
-        solved = self._gram_size * self._length(representative / norm.scales)
-        error = _ROUNDING * (moduli + solved) + solver.excess * solved
-        error += solver.rtol * float(np.linalg.norm(coefficients))
-        return coefficients, error * norm.condition**0.5
+        representatives = solver.solve_all(loads)
+        rest, parts = norm.project(representatives).copy(), []
+        for field, (own, mask) in enumerate(zip(self._riesz, self._masks, strict=True)):
+            before = own.size
+            parts.append(own.extend_all(rest * mask))
+            rest -= parts[-1] @ own.vectors
+            self.riesz_fields = np.append(self.riesz_fields, np.full(own.size - before, field))
+        coefficients, rest = self._merged(parts), norm.project(rest)
+        solved = self._gram_size * self._lengths(representatives / norm.scales)
+        errors = _ROUNDING * (moduli + solved) + solver.excess * solved
+        errors += solver.rtol * np.linalg.norm(coefficients, axis=1)
+        missed = np.sqrt(abs(self._total((rest.conj() * (norm @ rest)).sum(axis=1))))
+        return self._op.comm.bcast((coefficients, errors * norm.condition**0.5 + missed))
 
-    def _length(self, local: Array) -> float:
-        return float(np.sqrt(total(self._op.comm, np.vdot(local, local).real)))
+    def _merged(self, parts: list[Array]) -> Array:
+        """Columns for each field's Riesz vectors, in the order in which those were made."""
+        merged = np.empty((len(parts[0]), len(self.riesz_fields)), SCALAR)
+        for field, part in enumerate(parts):
+            merged[:, self.riesz_fields == field] = part
+        return merged
+
+    def _lengths(self, local: Array) -> Array:
+        return np.sqrt(self._total((abs(local) ** 2).sum(axis=-1)))
 
     def _total(self, local: Array) -> Array:
-        return total(self._op.comm, local)
+        return self._op.comm.bcast(total(self._op.comm, local))
 
 
 def stacked(rows: list[Array], width: int) -> Array:

@@ -60,7 +60,8 @@ def greedy(
         relative: Compare Δ_N / ‖u_N‖_X with `tol`.
         projection: `"minres"` minimises ‖r‖, which is stable for every invertible operator and so
             the choice for indefinite and saddle-point problems. `"galerkin"` does the same only
-            where its own matrix is nearly singular. With two norms it is always `"minres"`.
+            where its own matrix is nearly singular; if that is common and there are several fields,
+            it becomes `"minres"`. With two norms it is always `"minres"`.
         max_size: Stop each basis at this many functions, with a warning.
         progress: Show progress on rank 0's standard error.
         petsc_options: As for `certify`.
@@ -94,9 +95,9 @@ def greedy(
             trainer.train(primal, box)
             if not isinstance(stability, Result):
                 check_against_basis(operator, stability, points, primal.basis.reduced())
-            growths, duals = [primal], []
+            growths, duals, projection = [primal], [], primal.basis.projection
             for number in range(len(problem.outputs) if dual else 0):
-                if (basis := problem.dual_basis(workspace, number)) is not None:
+                if (basis := problem.dual_basis(workspace, number, projection)) is not None:
                     growths.append(trainer.train_dual(basis, number, primal))
                 pairing = primal.basis.pairing((basis or primal.basis).vectors)
                 duals.append(Dual(basis.reduced() if basis else None, pairing))
@@ -106,7 +107,7 @@ def greedy(
             training = Training(converged, np.array(primal.history), left_out)
             model = problem.model(workspace, primal.basis, duals, training, points)
         if not converged:
-            warn(op.comm, _shortfalls(growths, max_size, problem.projection, left_out))
+            warn(op.comm, _shortfalls(growths, max_size, projection, left_out))
         return model
 
 

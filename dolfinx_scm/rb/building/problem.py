@@ -126,7 +126,7 @@ class Problem:
         ]
         return replace(basis.reduced(), lifting=op.comm.bcast(total(op.comm, np.hstack(products))))
 
-    def dual_basis(self, workspace: Workspace, number: int) -> Basis | None:
+    def dual_basis(self, workspace: Workspace, number: int, projection: str) -> Basis | None:
         """An empty adjoint basis for an output; `None` if the primal one serves for it too."""
         op, output, rhs = self.op, self.outputs[number], self._rhs
         assert output.on_trial is not None
@@ -145,7 +145,7 @@ class Problem:
             lifted = total(op.comm, np.count_nonzero(self.loads[count:]))
             if op.comm.bcast((change <= (4 * EPS) ** 2 * size).all()) and not lifted:
                 return None
-        return Basis(op, workspace, loads, abs(loads), self.projection, adjoint=True)
+        return Basis(op, workspace, loads, abs(loads), projection, adjoint=True)
 
     def model(
         self,
