@@ -8,6 +8,7 @@ from mpi4py import MPI
 import matplotlib.pyplot as plt
 import numpy as np
 from dolfinx import default_scalar_type, fem, mesh
+from petsc4py import PETSc
 
 import dolfinx_scm as scm
 from dolfinx_scm import plot
@@ -47,6 +48,19 @@ def zero_on_boundary(space: fem.FunctionSpace) -> fem.DirichletBC:
     facets = mesh.locate_entities_boundary(space.mesh, 1, lambda x: np.full(x.shape[1], True))
     dofs = fem.locate_dofs_topological(space, 1, facets)
     return fem.dirichletbc(default_scalar_type(0), dofs, space)
+
+
+def solve(matrix: PETSc.Mat, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+    """Solve a full-size system with MUMPS, and free the matrix and the load."""
+    matrix.assemble()
+    solver = PETSc.KSP().create(COMM)
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.getPC().setType("lu")
+    solver.getPC().setFactorSolverType("mumps")
+    solver.solve(load, solution)
+    for thing in (solver, matrix, load):
+        thing.destroy()
 
 
 def compare_rounds(bounds: scm.Bounds, paper: dict[int, float]) -> None:

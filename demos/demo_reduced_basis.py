@@ -74,22 +74,11 @@ weights.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
 def truth(value):
     k.value = value
-    matrix, load, pressure = (
-        assemble_matrix(matrix_form),
-        assemble_vector(load_form),
-        weights.copy(),
-    )
-    matrix.assemble()
+    load, pressure = assemble_vector(load_form), weights.copy()
     load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    solver = PETSc.KSP().create(domain.comm)
-    solver.setOperators(matrix)
-    solver.setType("preonly")
-    solver.getPC().setType("lu")
-    solver.getPC().setFactorSolverType("mumps")
-    solver.solve(load, pressure)
+    common.solve(assemble_matrix(matrix_form), load, pressure)
     result = weights.tDot(pressure)
-    for thing in (solver, matrix, load, pressure):
-        thing.destroy()
+    pressure.destroy()
     return result
 
 

@@ -55,7 +55,6 @@ def test_links_lead_somewhere_and_the_api_page_is_complete():
     [
         pytest.param("wave", 2, [], marks=[real_only, pytest.mark.mpiexec]),
         pytest.param("diffusion", 1, [], marks=real_only),
-        pytest.param("stokes", 1, ["--cells", 3, "--tol", 0.7], marks=real_only),
         pytest.param("mapped", 1, ["--cells", 4, "--tol", 0.6], marks=real_only),
         pytest.param("thermal_block", 1, ["--cells", 9], marks=real_only),
         pytest.param("resonances", 1, ["--cells", 8], marks=real_only),
@@ -79,6 +78,21 @@ def test_the_reduced_basis_demo(tmp_path):
     assert (tmp_path / "reduced_basis_response.png").exists()
     assert scm.rb.load(tmp_path / "reduced_basis.npz").converged
     assert 'Name="' in (tmp_path / "reduced_basis.xdmf").read_text()
+
+
+@real_only
+@pytest.mark.mpiexec
+def test_the_stokes_demo(tmp_path):
+    options = "--out", tmp_path, "--cells", 3, "--tol", 0.7
+    output = run(2, ROOT / "demos" / "demo_stokes.py", *options)
+    assert output.count("The bounds hold at every point") == 1
+    assert scm.load(tmp_path / "stokes.npz").coverage > 0.999
+    assert len(list(tmp_path.glob("stokes_*.png"))) == 3
+    rows = re.findall(r"^(?:velocity|pressure) +(\S+) +(\S+)$", output, re.M)
+    (errors, limits), model = np.array(rows, float).T, scm.rb.load(tmp_path / "reduced_stokes.npz")
+    assert (errors <= limits).tolist() == [True, True]
+    assert model.error_bound([1.4, 1.0], field=0) < model.error_bound([1.4, 1.0]) / 2
+    assert (tmp_path / "reduced_stokes_errors.png").exists()
 
 
 @real_only

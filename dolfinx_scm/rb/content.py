@@ -11,6 +11,7 @@ from ..parameters.theta import Theta, restored_theta
 from ..support.archive import Archive, require
 from ..support.arrays import Array, thinned
 from ..support.errors import InputError
+from .fields import Fields
 from .old_files import with_noise
 from .outputs import Dual, Output, Solved
 from .reduced import Reduced, is_released, load_weights
@@ -50,6 +51,7 @@ class Content:
     training: Training
     points: Array
     fingerprint: Array
+    fields: Fields
 
     def solve(self, points: Array) -> Solved:
         """The reduced solutions at `(n, P)` points."""
@@ -74,7 +76,7 @@ class Content:
 
     def pack(self) -> Archive:
         """The header and arrays of a file."""
-        parts = [self.reduced.pack()]
+        parts = [self.reduced.pack(), self.fields.pack()]
         header: dict[str, Any] = {"stability": "user", "several_outputs": self.several}
         arrays = {"check_mu": self.points, "operator_fingerprint": self.fingerprint}
         if isinstance(self.stability, Result):
@@ -123,6 +125,7 @@ class Content:
             training,
             points,
             file.array("operator_fingerprint", "f", None, None),
+            Fields.unpack(file, reduced.riesz_loads.shape[1]),
         )
         return content.upgraded() if is_released(file) else content
 

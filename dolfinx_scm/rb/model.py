@@ -17,6 +17,7 @@ from ..support.arrays import Array, chunks, frozen, thinned
 from ..support.errors import InputError, explain_missing_imports
 from .content import FIXED, FORMAT, Content
 from .content import Training as Training  # Pickles of version 0.1 look for it here.
+from .fields import Fields
 from .outputs import Output, Solved
 from .stability import lower_bounds
 
@@ -74,12 +75,22 @@ class ReducedModel:
         return self._batched(lambda solved: solved.solutions.coefficients, mu)
 
     @overload
-    def error_bound(self, mu: float) -> float: ...
+    def error_bound(self, mu: float, field: int | None = None) -> float: ...
     @overload
-    def error_bound(self, mu: Points) -> float | Values: ...
-    def error_bound(self, mu: Points) -> Any:
-        """Δ_N = ‖r‖_Y′ / β_LB ≥ ‖u − u_N‖_X, where u is the truth. Infinite where β_LB is 0."""
-        return self._batched(self._error_bounds, mu)
+    def error_bound(self, mu: Points, field: int | None = None) -> float | Values: ...
+    def error_bound(self, mu: Points, field: int | None = None) -> Any:
+        """Δ_N = ‖r‖_Y′ / β_LB ≥ ‖u − u_N‖_X, where u is the truth. Infinite where β_LB is 0.
+
+        With a `field`, such as 0 for the velocity, it bounds that field's error alone, in its block
+        of X. That is never above Δ_N, and for a saddle point it can be far below.
+        """
+        if field is None:
+            return self._batched(self._error_bounds, mu)
+        fields, stability = self._content.fields, self._content.stability
+        fields.check(field)
+        return self._batched(
+            lambda x: np.minimum(self._error_bounds(x), fields.bounds(stability, x, field)), mu
+        )
 
     def output(self, mu: Points) -> complex | Array:
         """ℓ(u_N; μ), plus its correction after `dual=True`. Several stand along the last axis."""
@@ -209,4 +220,5 @@ def _released_content(state: dict[str, Any]) -> Content:
         state["_training"],
         thinned(bounds.record.probe_mu, 64),
         bounds.record.fingerprint,
+        Fields.unknown(),
     ).upgraded()

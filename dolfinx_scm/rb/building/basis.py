@@ -51,6 +51,7 @@ class Basis:
         if adjoint:
             self._own, self._other = self._other, self._own
         self._basis, product, self._masks = OrthonormalBasis(self._own), self._other, [np.ones(1)]
+        self.by_field = by_field
         if by_field:
             # A field's part of a vector need not be orthogonal to a null vector that spans several.
             (product := copy(product)).leave_out(product.kernel[:0])

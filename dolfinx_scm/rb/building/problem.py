@@ -16,12 +16,14 @@ from ...truth.operator.saved_terms import in_saved_terms
 from ...truth.solvers.orthogonal import OrthonormalBasis
 from ...truth.workspace import Workspace
 from ..content import FIXED, Content, Training
+from ..fields import Fields
 from ..model import ReducedModel
 from ..outputs import Dual, Output
 from ..reduced import PROJECTIONS, Reduced, load_weights
 from ..stability import Stability
 from .basis import Basis, stacked
 from .compatibility import check_compatible
+from .field_checks import coupled_fields, knows_gains
 from .functional import functional_of
 from .mesh_vectors import Vectors
 
@@ -66,6 +68,7 @@ class Problem:
         # Between two spaces the only projection there is minimises the residual.
         self.projection = "minres" if op.has_two_norms else projection
         self.thetas = {"operator": op.theta, "rhs": self._rhs.theta, "boundary": theta}
+        self._coupled = coupled_fields(op)
         self._from_bcs = functions is None
         self._values = np.array(
             [space.values]
@@ -110,7 +113,10 @@ class Problem:
         """An empty primal basis. Raises if the load is not compatible at some of these points."""
         weights = self.weights(points := thinned(points, 256))[1]
         check_compatible(self.op, workspace, self.loads, self._moduli, points, weights)
-        return Basis(self.op, workspace, self.loads, self._moduli, self.projection)
+        by_field = not self._coupled.any() and knows_gains(self.op, self.stability, points[:1])
+        return Basis(
+            self.op, workspace, self.loads, self._moduli, self.projection, by_field=by_field
+        )
 
     def reduced(self, basis: Basis) -> Reduced:
         """The primal small arrays, with the Dirichlet values but no outputs."""
@@ -179,5 +185,6 @@ class Problem:
             training,
             thinned(points, 64).copy(),
             op.comm.bcast(op.fingerprint),
+            Fields(self._coupled, basis.riesz_fields[: None if basis.by_field else 0]),
         )
         return ReducedModel(content, Vectors(space, rows, self._from_bcs))
