@@ -9,6 +9,7 @@ These names need FEniCSx, and load on first use:
     certify                                        bounds with the gap that you choose
     coercive_scm, cnnscm, nnscm, squared_scm       the methods of the literature
     inf_sup_constant, coercivity_constant, continuity_constant    truth values
+    weakest_mode                                   the function that attains β
 """
 
 import typing as _typing
@@ -37,7 +38,12 @@ if _typing.TYPE_CHECKING:
     from .offline.paper.coercive import coercive_scm
     from .offline.paper.nnscm import nnscm
     from .offline.paper.squared import squared_scm
-    from .truth.constants import coercivity_constant, continuity_constant, inf_sup_constant
+    from .truth.constants import (
+        coercivity_constant,
+        continuity_constant,
+        inf_sup_constant,
+        weakest_mode,
+    )
     from .truth.operator.affine import AffineOperator
 
 __version__ = "0.1.0"
@@ -63,6 +69,7 @@ __all__ = [
     "nnscm",
     "separate",
     "squared_scm",
+    "weakest_mode",
 ]
 
 _HOMES = {
@@ -77,6 +84,7 @@ _HOMES = {
     "nnscm": "offline.paper.nnscm",
     "separate": "fem.separate",
     "squared_scm": "offline.paper.squared",
+    "weakest_mode": "truth.constants",
     "interop": "interop",
     "plot": "plot",
     "rb": "rb",

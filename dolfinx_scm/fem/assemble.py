@@ -44,12 +44,14 @@ def assemble_operator(
         theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
             Without it, `forms` is one form, and the operator has no parameters.
         inner_product: The form of the inner product, whose norm the constants refer to.
-        test_inner_product: That of the test space, if it has its own norm Y or is another space
-            with as many free dofs. Then β = min ‖Aw‖_Y′ / ‖w‖_X.
+        test_inner_product: That of the test space, if it has its own norm Y or is another space.
+            Then β = min ‖Aw‖_Y′ / ‖w‖_X. If the test space has fewer free dofs, β is that of the
+            adjoint, so a divergence form gives its LBB constant either way round.
         bcs: Dirichlet conditions, each on either space. Their dofs are removed, and their values
             are kept for `rb`.
         nullspace: Functions, their arrays or PETSc vectors, or a `PETSc.NullSpace`, which every
             term and its adjoint annihilate. The constants are those of their complement in X.
+            Between spaces of different sizes they lie in the smaller one.
         entity_maps: Passed to `fem.form`.
         form_compiler_options: Passed to `fem.form`.
         jit_options: Passed to `fem.form`.

@@ -43,7 +43,7 @@ def affine_operator(
     θ becomes expressions where pyMOR's coefficients allow, and otherwise a picklable callable.
 
     Args:
-        operator: The operator.
+        operator: The operator. If it is not square, both norms are the Euclidean ones.
         product: The inner product; `None` is the Euclidean one.
         parameters: The parameters that μ holds; by default the operator's own.
         dirichlet_dofs: Unknowns to remove. pyMOR keeps them as unit rows, which can lower β. The
@@ -61,10 +61,11 @@ def affine_operator(
     layout = Parameters(operator.parameters if parameters is None else parameters)
     if not operator.parameters <= layout:
         raise InputError(f"parameters must include the operator's, {operator.parameters}")
-    size = operator.source.dim
-    if operator.range.dim != size:
+    size, height = operator.source.dim, operator.range.dim
+    if height != size and (product is not None or dirichlet_dofs is not None):
         raise InputError(
-            f"the operator must be square, but it maps {size} unknowns to {operator.range.dim}"
+            f"with product or dirichlet_dofs the operator must be square, but it maps {size} "
+            f"unknowns to {height}. Pass its matrices and both norms to AffineOperator"
         )
     if product is not None and (shape := (product.range.dim, product.source.dim)) != (size, size):
         raise InputError(f"product must have the operator's shape, {(size, size)}; got {shape}")
@@ -72,10 +73,11 @@ def affine_operator(
         free = np.delete(np.arange(size), [] if dirichlet_dofs is None else dirichlet_dofs)
     except (IndexError, ValueError) as error:
         raise InputError(f"dirichlet_dofs must be indices of the {size} unknowns") from error
+    rows = free if height == size else slice(None)
     terms, factors = zip(*_terms(operator, ()), strict=True)
     texts = [_expression(each, layout) for each in factors]
     return AffineOperator(
-        [_matrix(term)[free][:, free] for term in terms],
+        [_matrix(term)[rows][:, free] for term in terms],
         partial(_evaluate, factors, layout) if None in texts else [str(text) for text in texts],
         inner_product=None if product is None else _matrix(product)[free][:, free],
         comm=comm or MPI.COMM_SELF,

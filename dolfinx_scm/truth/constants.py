@@ -1,7 +1,9 @@
-"""Truth values of the stability constants at one parameter."""
+"""Truth values of the stability constants at one parameter, and the function that attains β."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from ..parameters.points import Points, as_point
 from ..support.arrays import Array
@@ -31,9 +33,36 @@ def inf_sup_constant(
 
     It warns if rounding leaves fewer digits, and raises if bad scaling leaves none. A singular
     operator gives a value at the level of rounding. `proof` and the PETSc options are as for
-    `certify`. An operator without parameters needs no `mu`.
+    `certify`. An operator without parameters needs no `mu`. Between spaces of m and n unknowns, β
+    is the least of the min(m, n) singular values.
     """
     return _constant(Workspace.inf_sup, op, mu, tol, proof, petsc_options, petsc_options_prefix)
+
+
+def weakest_mode(
+    op: AffineOperator,
+    mu: Points | None = None,
+    *,
+    tol: float = 1e-8,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+) -> Any:
+    """The w that attains β(μ), with norm 1. It shows why β is small, or zero. Collective.
+
+    It is a Function, a list of them for blocks, or a PETSc vector for bare matrices. It is zero at
+    the constrained dofs, and orthogonal to `nullspace`. If the test space is the smaller one, w
+    lies there and attains β for the adjoint. The arguments are those of `inf_sup_constant`.
+    """
+    with working_on(op) as operator:
+        theta, accuracy = _checked(operator, mu, tol)
+        with Workspace(operator, proof, petsc_options, petsc_options_prefix) as workspace:
+            w = workspace.x.project(workspace.inf_sup(theta, accuracy).vector)
+            w = w / workspace.x.norm(w)
+        # With its peak real and positive, a real mode has no imaginary part in a complex build.
+        sized = np.append(w * operator.diagonal**0.5, 0.0)
+        peak = max(operator.comm.allgather(sized[abs(sized).argmax()]), key=abs)
+        return operator.function(w * (abs(peak) / peak))
 
 
 def coercivity_constant(
@@ -70,14 +99,7 @@ def _constant(
     *settings: Any,
 ) -> float:
     with working_on(face) as op:
-        with together(op.comm):
-            accuracy = Accuracy(check_fraction(tol, "tol"))
-            if mu is None and (op.theta.function or op.theta.num_parameters):
-                raise InputError("theta depends on the parameters, so pass the point mu")
-            theta = coefficients(op.theta, point := as_point(() if mu is None else mu))
-        require_same(op.comm, mu=point, tol=tol)
-        op.warn_of_mistakes(len(point))
-        theta = op.comm.bcast(theta)
+        theta, accuracy = _checked(op, mu, tol)
         with Workspace(op, *settings) as workspace:
             found = solve(workspace, theta, accuracy)
         noise = float(abs(theta) @ workspace.noise)
@@ -91,6 +113,18 @@ def _constant(
                 f"tol of {tol:.0e}: it is small beside the operator's largest entries.",
             )
         return value
+
+
+def _checked(op: Operator, mu: Points | None, tol: float) -> tuple[Array, Accuracy]:
+    """θ at the user's point, the same on all ranks, and the accuracy that was asked for."""
+    with together(op.comm):
+        accuracy = Accuracy(check_fraction(tol, "tol"))
+        if mu is None and (op.theta.function or op.theta.num_parameters):
+            raise InputError("theta depends on the parameters, so pass the point mu")
+        theta = coefficients(op.theta, point := as_point(() if mu is None else mu))
+    require_same(op.comm, mu=point, tol=tol)
+    op.warn_of_mistakes(len(point))
+    return op.comm.bcast(theta), accuracy
 
 
 def _check_scaling(op: Operator, theta: Array, noise: float) -> None:

@@ -32,6 +32,7 @@ from .spectra.eigenproblems import (
 )
 from .spectra.inverse import Inverse
 from .spectra.pencil import Pencil
+from .spectra.pseudo_inverse import PseudoInverse
 from .spectra.safe_side import Accuracy, Eigenvalue, Search
 
 _log = logging.getLogger(__name__)
@@ -79,11 +80,17 @@ class Workspace:
         self.noise = op.term_sizes * self.rounding + 2 * defects(
             op.terms, self.x, self.y, op.term_sizes
         )
-        self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values)
+        dummies = np.isin(np.arange(len(op.diagonal)), op.x.dummies) * 1.0
+        dummy_gram = op.spread_diagonal(dummies) if op.is_rectangular else None
+        self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values, dummy_gram)
 
         self._random = np.random.default_rng([1, op.comm.rank])
         self._matrix = op.pattern.matrix(op.gram_values)
-        self._lu = Inverse(op, self.x, self.y, self._options, self._random)
+        self._lu = (
+            PseudoInverse(op, self.x, self.y, self._sealed, self._random)
+            if op.is_rectangular
+            else Inverse(op, self.x, self.y, self._options, self._random)
+        )
         self._block_solvers: dict[tuple[int, bool], BlockSolver] = {}
         with ExitStack() as on_failure:
             on_failure.push(self)
@@ -157,7 +164,7 @@ class Workspace:
         return Pencil(problem, partial(self._solver_for, True), self._random).count_below(shift)
 
     def solve(self, theta: Array, b: Array, adjoint: bool = False) -> Array:
-        """A⁻¹b, or A⁻ᴴb."""
+        """A⁻¹b, or A⁻ᴴb; for a tall A, by its pseudo-inverse."""
         self._factor(theta)
         return self._lu.solve_adjoint(b) if adjoint else self._lu.solve(b)
 
@@ -216,7 +223,7 @@ class Workspace:
                     solver.release()
         if key not in self._block_solvers:
             self._block_solvers[key] = BlockSolver(
-                op.comm, op.pattern, self.x.scales, self._sealed, counting
+                op.comm, op.pattern, self.x.scales, self._sealed, key[1]
             )
         return self._block_solvers[key]
 

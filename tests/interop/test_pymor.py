@@ -91,12 +91,14 @@ def test_bad_input():
         parameter_functional(bounds, {"b": 2})
 
 
-def test_sizes_that_do_not_fit_are_refused():
+def test_sizes_that_differ():
     b, square = pm.ProjectionParameterFunctional("b"), pm.NumpyMatrixOperator(np.eye(2))
     tall = np.array([[1, 0], [0, 0.01], [0, 5]])
     for matrix in (tall, tall.T):
         with pytest.raises(scm.InputError, match="must be square"):
-            affine_operator(pm.NumpyMatrixOperator(matrix) * b)
+            affine_operator(pm.NumpyMatrixOperator(matrix) * b, square)
+        op = affine_operator(pm.NumpyMatrixOperator(matrix) * b)
+        assert scm.inf_sup_constant(op, 1.0) == pytest.approx(1)
     for product in (np.eye(3), np.eye(1), tall):
         with pytest.raises(scm.InputError, match="product must have"):
             affine_operator(square * b, pm.NumpyMatrixOperator(product))

@@ -144,7 +144,7 @@ def test_an_inner_product_that_is_not_definite(gram, proof):
     ("matrices", "theta", "gram", "message"),
     [
         ([], [], None, "at least one"),
-        ([np.ones((2, 3))], ["1"], None, "square"),
+        ([np.ones((2, 3))], ["1"], np.eye(3), "not square"),
         ([np.eye(2), np.eye(3)], ["1", "1"], None, "one size"),
         ([np.eye(2)], ["1"], np.eye(3), "one size"),
         (np.eye(2), ["1", "1"], None, "two-dimensional"),

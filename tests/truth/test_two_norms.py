@@ -101,8 +101,10 @@ def test_the_transport_problem():
         forms, ["1", "mu[0]"], inner_product=x, test_inner_product=y, bcs=bcs
     )
     assert scm.inf_sup_constant(op, 2) == pytest.approx(0.99990165)
+    wide = scm.assemble_operator(forms, ["1", "1"], inner_product=x, test_inner_product=y)
+    load = rb.assemble_functional(wide, [inner(1, y.arguments()[0]) * dx], ["1"])
     with pytest.raises(scm.InputError, match="21 free dofs and the test space 20"):
-        scm.assemble_operator(forms, ["1", "1"], inner_product=x, test_inner_product=y)
+        rb.greedy(wide, load, lambda mu: 1.0, [1.0], tol=1)
     with pytest.raises(scm.InputError, match="test_inner_product="):
         scm.assemble_operator(forms, ["1", "1"], inner_product=x, bcs=bcs)
     for call in (scm.coercivity_constant, scm.coercive_scm):

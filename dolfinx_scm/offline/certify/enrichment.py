@@ -10,10 +10,15 @@ from ..run.run import Run
 
 
 def add_residuals(run: Run, theta: Array, s: float, floor: float) -> bool:
-    """Add what the images of S's weakest directions have outside W. It costs solves with X."""
+    """Add what the images of S's weakest directions have outside L and W, by solves with norms."""
     subspace = run.inference.subspace
     assert subspace is not None
-    return run.enrich(run.comm.bcast(_residuals(subspace, theta, s, floor)))
+    left, right = _residuals(subspace, theta, s, floor)
+    least = subspace.allowance(theta) / 16
+    columns = (
+        _in_step(right, left, least) if run.op.has_two_norms else _together(left, right, least)
+    )
+    return run.enrich(run.comm.bcast(columns))
 
 
 def add_singular_vectors(run: Run, theta: Array) -> bool:
@@ -27,16 +32,28 @@ def add_singular_vectors(run: Run, theta: Array) -> bool:
     right = run.span.expand(run.comm.bcast(weakest))
     for _ in range(2):
         left = workspace.solve(theta, workspace.x @ right, adjoint=True)
-        right = workspace.solve(theta, workspace.x @ (left / workspace.x.norm(left)))
+        right = workspace.solve(theta, workspace.y @ (left / workspace.y.norm(left)))
         right /= workspace.x.norm(right)
-    return run.enrich(run.span.coefficients(np.array([right, left])))
+    return run.enrich(run.span.pair(right[None], left[None]))
 
 
-def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> Array:
+def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> tuple[Array, Array]:
+    """What L lacks, and what W lacks."""
     one, at = np.array([s]), subspace.project(theta[None])
     psi = trial(subspace.gram(theta[None]), subspace.depth, one, modal=True)
     values, turn = np.linalg.eigh(defect(at, psi, None, one**2, one, np.array([floor]))[0][0])
     weak = psi[0] @ turn[:, : np.clip((values < 0).sum(), 1, DIRECTIONS)]
-    missing = np.hstack([at.forward[0] @ weak, at.back[0] @ (at.galerkin[0] @ weak) / floor])
-    directions, sizes, _ = np.linalg.svd(missing, full_matrices=False)
-    return directions[:, sizes > max(sizes[0] / 2, subspace.allowance(theta) / 16)]
+    return at.forward[0] @ weak, at.back[0] @ (at.galerkin[0] @ weak) / floor
+
+
+def _together(left: Array, right: Array, least: Array) -> Array:
+    """The leading directions of both, for one norm."""
+    directions, sizes, _ = np.linalg.svd(np.hstack([left, right]), full_matrices=False)
+    return directions[:, sizes > max(sizes[0] / 2, least)]
+
+
+def _in_step(right: Array, left: Array, least: Array) -> Array:
+    """As many leading directions of each, for two norms. Those that are only rounding are zero."""
+    directions, sizes, _ = np.linalg.svd(np.array([right, left]), full_matrices=False)
+    wanted = (sizes > max(sizes.max() / 2, least)).any(axis=0)
+    return np.asarray(directions * (sizes > least)[:, None])[..., wanted]

@@ -36,11 +36,13 @@ class Resonances(Strategy):
         return run.ledger.projection is not None and self._improve(run, goal)
 
     def begin(self, run: Run, goal: Goal) -> bool:
-        # The bound projects AW onto W, which takes one norm.
-        if run.ledger.depth or run.op.has_two_norms or run.op.size < limit.LEAST_SIZE:
+        if run.ledger.depth or run.op.smaller_size < limit.LEAST_SIZE:
             return False
-        is_new = find(run, Kind.INF_SUP, goal.point) is None
-        return is_new and self._begin(run, goal.point, goal.lower)
+        if find(run, Kind.INF_SUP, goal.point) is not None:
+            return False
+        if run.op.has_two_norms:
+            return _look_at_singular_values(run, goal.point)
+        return self._begin(run, goal.point, goal.lower)
 
     def _begin(self, run: Run, point: Point, needed: float) -> bool:
         """Solve a first eigenproblem that deflates, if there is a sign of resonances."""
@@ -115,6 +117,13 @@ class Resonances(Strategy):
         )
 
 
+def _look_at_singular_values(run: Run, point: Point) -> bool:
+    """With two norms Herm(A) has no meaning, so the only sign is a need for more control points."""
+    if is_due := len(run.inference.controls()).bit_count() <= 1:
+        solve_inf_sup(run, point, replace(_request(run), lead=limit.WIDE_LEAD))
+    return is_due
+
+
 def _raise_floor(run: Run, point: Point, needed: float) -> bool:
     """By α away from V, as long as that has been positive; and else by natural norms."""
     alphas = [x.value for x in run.ledger.select(Kind.COERCIVE, away=True) if x.depth]
@@ -130,7 +139,9 @@ def _raise_floor(run: Run, point: Point, needed: float) -> bool:
 
 
 def _request(run: Run) -> Deflation:
-    most = min(limit.SHARE_OF_W * widest(run.ledger.num_terms), limit.SHARE_OF_SPACE * run.op.size)
+    most = min(
+        limit.SHARE_OF_W * widest(run.ledger.num_terms), limit.SHARE_OF_SPACE * run.op.smaller_size
+    )
     return Deflation(run.span.complement(), min(int(most) - run.ledger.depth, run.span.room()))
 
 

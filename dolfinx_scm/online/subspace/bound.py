@@ -27,24 +27,24 @@ class Subspace:
 
     Attributes:
         basis: W, in the projection's K vectors.
-        norms: At least the norm on W of each term, and of its adjoint.
+        norms: At least the norm on W of each term, and on L of its adjoint.
     """
 
     def __init__(self, projection: Projection, noise: Array) -> None:
         self.width, self.depth = projection.width, projection.depth
         turn = np.linalg.qr(projection.deflated, mode="complete")[0]
         self.basis = basis = projection.basis @ turn
-        self._images, adjoints = both = [
-            x @ turn for x in (projection.images, projection.adjoint_images)
-        ]
-        self._galerkin = adjoint(basis) @ self._images
+        left, self._images, adjoints = (
+            x @ turn for x in (projection.left, projection.images, projection.adjoint_images)
+        )
+        self._galerkin = adjoint(left) @ self._images
         self._outside = [
-            self._images - basis @ self._galerkin,
+            self._images - left @ self._galerkin,
             adjoints - basis @ adjoint(self._galerkin),
         ]
         self._squares = [_products(x) for x in self._outside]
         self._gram = self._squares[0] + _products(self._galerkin)
-        self._sizes = [np.linalg.norm(x, axis=1) for x in both]
+        self._sizes = [np.linalg.norm(x, axis=1) for x in (self._images, adjoints)]
         self.norms = np.linalg.norm(np.maximum(*self._sizes), axis=1)
         self._allowance = 3 * (MAX_WIDTH**0.5 * noise + projection.rounding * self.norms)
         self._unit = (len(basis) + 4 * self.width + len(noise) ** 2) * EPS

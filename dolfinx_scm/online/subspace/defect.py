@@ -1,6 +1,7 @@
 """The r × r matrix S of the subspace bound, on the safe side of its rounding.
 
-Leading axes are a batch. Matrices are in an orthonormal basis of W that begins with V.
+Leading axes are a batch. Matrices are in an orthonormal basis of W that begins with V. The
+left subspace L is W too, unless the test space has a norm of its own.
 """
 
 from contextlib import suppress
@@ -19,11 +20,11 @@ class Projected:
     """A at some θ.
 
     Attributes:
-        galerkin: WᴴAW.
-        forward: (I − P_W)AW, or its Gram matrix if `squared`.
-        back: The same for Aᴴ.
+        galerkin: LᴴAW.
+        forward: (I − P_L)AW, or its Gram matrix if `squared`.
+        back: The same for (I − P_W)AᴴL.
         sizes: Bounds on the norms of the columns of AW, free of cancellation.
-        adjoint_sizes: Those of AᴴW.
+        adjoint_sizes: Those of AᴴL.
         unit: The rounding of a product, relative to the product of its factors' moduli.
         squared: As above.
     """
@@ -56,7 +57,7 @@ def defect(
 ) -> tuple[Array, Array]:
     """S with xᴴ(AᴴA − `shift`)x ≥ cᴴSc for ‖c‖ = ‖Vᴴx‖, and the most that rounding took off it.
 
-    It needs `shift` ≤ s² < `floor`². `y` is any matrix in W; by default it is P_W AΨ.
+    It needs `shift` ≤ s² < `floor`². `y` is any matrix in L; by default it is P_L AΨ.
     """
 
     def outside(matrix: Array, x: Array) -> Array:

@@ -17,13 +17,17 @@ MAX_IMAGES = 2400
 class Projection:
     """The N vectors of W and their images, by their coefficients in K orthonormal vectors.
 
+    With two norms, the test space has a subspace L of its own, and K vectors of its own, in which
+    L and the images of W are given. With one norm, L is W.
+
     Attributes:
         basis: `(K, N)`, W itself, which is orthonormal.
-        images: `(Q, K, N)`, X⁻¹A_q W.
-        adjoint_images: `(Q, K, N)`, X⁻¹A_qᴴW.
+        images: `(Q, K, N)`, Y⁻¹A_q W.
+        adjoint_images: `(Q, K, N)`, X⁻¹A_qᴴL.
         deflated: `(N, r)`, the orthonormal V by its coefficients in W.
         stamps: `(N,)`, how many eigenproblems had been solved when each vector was added.
         rounding: The relative error of an image.
+        left_basis: `(K, N)`, L, whose columns are orthonormal or zero; `None` with one norm.
     """
 
     basis: Array
@@ -32,6 +36,12 @@ class Projection:
     deflated: Array
     stamps: Array
     rounding: float
+    left_basis: Array | None = None
+
+    @property
+    def left(self) -> Array:
+        """L."""
+        return self.basis if self.left_basis is None else self.left_basis
 
     @property
     def width(self) -> int:
@@ -48,13 +58,16 @@ class Projection:
         n = int((self.stamps <= count).sum())
         parts = {
             name: getattr(self, name)[..., :n]
-            for name in ("basis", "images", "adjoint_images", "stamps")
+            for name in ("basis", "images", "adjoint_images", "stamps", "left_basis")
+            if getattr(self, name) is not None
         }
         return replace(self, deflated=self.deflated[:n, :depth], **parts)
 
     def pack(self) -> dict[str, Array]:
         """The arrays of a file."""
-        return {f"subspace_{name}": np.asarray(x) for name, x in vars(self).items()}
+        return {
+            f"subspace_{name}": np.asarray(x) for name, x in vars(self).items() if x is not None
+        }
 
     @staticmethod
     def unpack(file: Archive, num_terms: int) -> "Projection":
@@ -70,7 +83,12 @@ class Projection:
             file.array(f"subspace_{name}", "fc", num_terms, *basis.shape)
             for name in ("images", "adjoint_images")
         )
-        return Projection(basis, images, adjoint_images, deflated, stamps, rounding)
+        left = None
+        if "subspace_left_basis" in file.arrays:
+            left = file.array("subspace_left_basis", "fc", *basis.shape)
+            is_orthonormal = np.allclose(left.conj().T @ left, np.diag(left.any(axis=0)))
+            require(is_orthonormal, "array subspace_left_basis")
+        return Projection(basis, images, adjoint_images, deflated, stamps, rounding, left)
 
 
 def widest(num_terms: int) -> int:

@@ -20,26 +20,33 @@ class BlockMatrix(Matrix):
     """A k × k block matrix; entry i of block b has the number k·i + b.
 
     Zero blocks on the diagonal keep a stored diagonal, which MUMPS needs. A real build stores
-    just the upper triangle.
+    just the upper triangle. Unless the blocks are `mixed`, the first has the unknowns of the trial
+    space and the others those of the test space, so each needs only its support in the pattern.
     """
 
-    def __init__(self, comm: MPI.Intracomm, pattern: Pattern, blocks: Blocks) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, pattern: Pattern, blocks: Blocks, is_mixed: bool = False
+    ) -> None:
         order = len(blocks)
         local_size, size = pattern.rows.shape
         entries = pattern.rows.tocoo()
         own = np.arange(local_size, dtype=entries.row.dtype)
         first = comm.scan(local_size) - local_size
-        rows, columns, zeros = [], [], []
+        rows, columns, zeros, needed = [], [], [], []
+        supports = None if is_mixed or order == 1 else pattern.supports
         for i, j in np.ndindex(order, order):
             if blocks[i][j] is not None:
                 rows.append(order * entries.row + i)
                 columns.append(order * entries.col + j)
+                needed.append(supports[i > 0][j > 0] if supports else np.ones(entries.nnz, bool))
             elif i == j:
                 zeros.append((order * own + i, order * (first + own) + i))
         self._zeros = np.zeros(len(zeros) * local_size)
         row = np.concatenate(rows + [row for row, _ in zeros])
         column = np.concatenate(columns + [column for _, column in zeros])
-        kept = np.flatnonzero(IS_COMPLEX | (column >= order * first + row)).astype(PETSc.IntType)
+        is_stored = np.concatenate([*needed, self._zeros == 0])
+        is_stored &= IS_COMPLEX | (column >= order * first + row)
+        kept = np.flatnonzero(is_stored).astype(PETSc.IntType)
         numbered = scipy.sparse.csr_matrix(
             (kept, (row[kept], column[kept])), shape=(order * local_size, order * size)
         )

@@ -15,15 +15,16 @@ class Portable:
 
     Args:
         comm: The ranks.
-        identities: As from `Space.identities`.
+        identities: As from `Space.identities`, for each vector of those that make up a row.
+        units: What each own entry is multiplied by in the file.
     """
 
-    def __init__(self, comm: MPI.Intracomm, identities: Array) -> None:
-        self._comm, self._signs = comm, np.where(identities < 0, -1.0, 1.0)
-        self._counts = comm.allgather(len(identities))
-        self._order = np.argsort(
-            np.concatenate(comm.gather(abs(identities)) or [[]]), kind="stable"
-        )
+    def __init__(self, comm: MPI.Intracomm, *identities: Array, units: Array | float = 1.0) -> None:
+        own = np.concatenate(identities)
+        self._comm, self._factors = comm, np.where(own < 0, -1.0, 1.0) * units
+        self._counts = comm.allgather(len(own))
+        sides = np.repeat(np.arange(len(identities)), [*map(len, identities)])
+        self._order = np.lexsort(np.hstack(comm.gather([abs(own), sides]) or [np.empty((2, 0))]))
 
     def gather(self, rows: Array) -> Array:
         """The whole rows on rank 0, and empty ones elsewhere."""
@@ -32,7 +33,7 @@ class Portable:
             np.empty(len(self._order), SCALAR),
         )
         for target, row in zip(whole, rows, strict=True):
-            self._comm.Gatherv(row * self._signs, (line, self._counts))
+            self._comm.Gatherv(row * self._factors, (line, self._counts))
             target[:] = line[self._order]
         return whole
 
@@ -44,9 +45,12 @@ class Portable:
             if whole is not None and not IS_COMPLEX and np.iscomplexobj(whole):
                 raise InputError("the saved vectors are complex, but this PETSc is a real build")
         count = self._comm.bcast(None if whole is None else len(whole))
-        rows, line = np.empty((count, len(self._signs)), SCALAR), np.empty(len(self._order), SCALAR)
+        rows, line = (
+            np.empty((count, len(self._factors)), SCALAR),
+            np.empty(len(self._order), SCALAR),
+        )
         for number, row in enumerate(rows):
             if whole is not None:
                 line[self._order] = whole[number]
             self._comm.Scatterv((line, self._counts), row)
-        return rows * self._signs
+        return rows / self._factors

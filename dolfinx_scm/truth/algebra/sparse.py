@@ -23,18 +23,22 @@ COMPLEX_ADVICE = (
 #: From this many vectors on, one product with all of them is faster.
 _BLOCK = 12
 
-#: A rank's own rows of a square matrix, with global column numbers, as a SciPy CSR matrix.
+#: A rank's own rows of a matrix, with global column numbers, as a SciPy CSR matrix.
 Rows: TypeAlias = Any
 
 
 class Matrix:
-    """A square PETSc AIJ matrix with a fixed pattern. Products are collective."""
+    """A PETSc AIJ matrix with a fixed pattern. Products are collective.
 
-    def __init__(self, comm: MPI.Intracomm, rows: Rows) -> None:
+    It is square, unless it is told how many `columns` this rank has. Then it serves only as `mat`.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, rows: Rows, columns: int | None = None) -> None:
         self.local_size, self.size = rows.shape
         self._pattern = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType))
+        sizes = (rows.shape,) * 2 if columns is None else ((self.local_size, None), (columns, None))
         self.mat = PETSc.Mat().createAIJ(
-            (rows.shape, rows.shape), csr=(*self._pattern, rows.data.astype(SCALAR)), comm=comm
+            sizes, csr=(*self._pattern, rows.data.astype(SCALAR)), comm=comm
         )
         self.mat.assemble()
         # PETSc's duplicate lives as long as the matrix; the caller's may go with a mesh.
@@ -92,6 +96,8 @@ class Pattern:
         self._comm = comm
         self.rows = reduce(add, (with_values(m, np.ones(m.nnz, np.float32)) for m in matrices))
         self.rows.sort_indices()
+        #: For a tall operator, flags for the entries that its 2 × 2 kinds of block can have.
+        self.supports: list[list[Array]] | None = None
 
     def spread(self, matrices: Sequence[Rows]) -> Any:
         """The sparse matrix that maps weights to the values of the weighted sum of `matrices`."""
@@ -124,6 +130,11 @@ def diagonal_rows(diagonal: Array, first: int, size: int) -> Rows:
     """The rows from `first` on of a diagonal matrix."""
     starts = np.arange(len(diagonal) + 1)
     return scipy.sparse.csr_matrix((diagonal, first + starts[:-1], starts), (len(diagonal), size))
+
+
+def identity_rows(comm: MPI.Intracomm, count: int) -> Rows:
+    """This rank's `count` rows of the identity. Collective."""
+    return diagonal_rows(np.ones(count), comm.scan(count) - count, comm.allreduce(count))
 
 
 def adjoint_rows(matrix: Matrix) -> Rows:

@@ -45,7 +45,8 @@ def deflate(
     for number in range(limit.MAX_PASSES):
         # The Krylov method needs twice the block's size.
         room = request.room - len(taken)
-        count = min(count, room, (problem.matrix.size - len(problem.domain.excluded)) // 3 - 1)
+        rest = problem.matrix.size - problem.x.num_dummies - len(problem.domain.excluded)
+        count = min(count, room, rest // 3 - 1)
         if count < 1:
             break
         values, vectors = _lowest(problem, count + 1, level, options, random)

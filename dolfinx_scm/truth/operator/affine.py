@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from ...parameters.theta import ThetaLike
 from ...support.errors import InputError
 from ..algebra.collective import collective, require_same, settle, together
+from ..algebra.sparse import Rows, identity_rows
 from .free_matrices import Parts
 from .operator import Operator, checked_theta
 from .unknowns import Space
@@ -24,15 +25,17 @@ class AffineOperator:
     The matrices are copied, so the caller's stay as they are.
 
     Args:
-        matrices: The square A_q: PETSc matrices, or SciPy sparse or NumPy matrices that every
-            rank holds whole.
+        matrices: The A_q: PETSc matrices, or SciPy sparse or NumPy matrices that every rank holds
+            whole. If they are m × n, β is the least of their min(m, n) singular values.
         theta: Expression strings in `mu[i]`, or a callable from one point to Q numbers.
         inner_product: The Hermitian positive definite X. `None` is the Euclidean product.
         test_inner_product: The rows' norm Y, if it is not X. Then β = min ‖Aw‖_Y′ / ‖w‖_X.
         nullspace: Arrays, PETSc vectors or a `PETSc.NullSpace`, which every term and its adjoint
-            annihilate. The constants are those of their complement in X.
+            annihilate. The constants are those of their complement in X. For rectangular matrices
+            they have the smaller of the two sizes, and are null vectors on that side alone.
         constrained_dofs: Global indices of rows and columns to leave out, such as unit or penalty
-            rows. Each rank may give all, or just its own. Solutions are zero there.
+            rows. Each rank may give all, or just its own. Solutions are zero there. The matrices
+            must be square.
         fields: For each unknown the number of its field, such as 0 for velocity and 1 for pressure.
             Each rank may give all, or just its own. `certify` and `rb` use them.
         comm: The ranks to work on: by default those of the PETSc matrices, or else all.
@@ -64,11 +67,13 @@ class AffineOperator:
             with together(comm):
                 coefficients = checked_theta(theta, len(given))
             require_same(comm, theta=coefficients.expressions, fields=fields is None)
-            rows = distribute(comm, named)
-            space = Space(comm, rows[0].shape[0], constrained_dofs)
+            rows, (height, width) = distribute(comm, named)
+            test = space = Space(comm, width, constrained_dofs)
+            if comm.allreduce(height != width, MPI.LOR):
+                test = _rows_of_rectangle(space, height, rows)
             if fields is not None:
                 space.label_fields(fields)
-            parts = Parts(space, space, dict(zip(named, rows, strict=True)), nullspace)
+            parts = Parts(space, test, rows, nullspace)
             self._operator = Operator(parts, coefficients)
 
     @property
@@ -78,8 +83,8 @@ class AffineOperator:
 
     @property
     def size(self) -> int:
-        """The number of unknowns, over all ranks."""
-        return self._operator.size
+        """The number of unknowns of the trial space, over all ranks."""
+        return self._operator.space.size
 
     @property
     def matrices(self) -> tuple[PETSc.Mat, ...]:
@@ -89,7 +94,7 @@ class AffineOperator:
     @property
     def inner_product(self) -> PETSc.Mat:
         """X, for reading."""
-        return self._operator.x.matrix.mat
+        return self._operator.shown_gram.mat
 
     def destroy(self) -> None:
         """Free the matrices and X's factorisation now, instead of at collection. Collective."""
@@ -98,6 +103,19 @@ class AffineOperator:
     def __repr__(self) -> str:
         theta = self._operator.theta
         return f"<AffineOperator of size {self.size}, theta={theta.expressions or theta.function}>"
+
+
+def _rows_of_rectangle(trial: Space, count: int, rows: dict[str, Rows]) -> Space:
+    """The test space. Its norm joins `rows`, as the Euclidean one, if it is not there."""
+    comm = trial.comm
+    if comm.allreduce(not trial.free.all(), MPI.LOR):
+        raise InputError(
+            "constrained_dofs names rows and columns alike, so it needs square matrices; leave "
+            "those rows or columns out of the matrices yourself"
+        )
+    test = Space(comm, count)
+    rows.setdefault("test_inner_product", identity_rows(comm, count))
+    return test
 
 
 def face_of(operator: Operator) -> AffineOperator:

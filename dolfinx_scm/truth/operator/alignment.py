@@ -1,12 +1,14 @@
 """Numbers and scales the test unknowns like the trial unknowns, which changes no constant.
 
 All blocks of a proof share one pattern. That stays sparse only if test unknown i lies beside trial
-unknown i, and is accurate only if both are of one size.
+unknown i, and is accurate only if both are of one size. It also takes as many of each, so the
+smaller space of a rectangular operator is padded.
 """
 
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
+from typing import Any
 
 from mpi4py import MPI
 
@@ -15,8 +17,77 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.sparse.csgraph import maximum_flow, reverse_cuthill_mckee
 
-from ...support.arrays import Array
-from ..algebra.sparse import SCALAR, Rows, own_rows, with_values
+from ...support.arrays import Array, padded
+from ..algebra.sparse import (
+    SCALAR,
+    Matrix,
+    Rows,
+    adjoint_rows,
+    identity_rows,
+    own_rows,
+    with_values,
+)
+
+
+class Padding:
+    """Makes an operator tall, and then square by columns of zeros. All methods are collective.
+
+    A wide operator is transposed, and its norms and vectors are conjugated. Its singular values
+    and its θ then stay as they are. A square one does not change.
+
+    Args:
+        comm: The ranks.
+        trial_count: How many free trial unknowns this rank has.
+        test_count: Likewise for the test space.
+
+    Attributes:
+        is_wide: Whether the test space is the smaller one.
+        count: How many unknowns this rank has after padding.
+        dummies: The places of the dummy unknowns among them, which come last.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, trial_count: int, test_count: int) -> None:
+        counts = np.array(comm.allgather((trial_count, test_count))).T
+        self._comm, self.is_wide = comm, bool(counts[1].sum() < counts[0].sum())
+        small, large = counts[::-1] if self.is_wide else counts
+        # Where it can, a rank pads up to its share of the larger space, which then need not move.
+        ends = np.minimum(np.maximum(large - small, 0).cumsum(), large.sum() - small.sum())
+        self._before, self._ends = np.append(0, ends), small.cumsum()
+        self._own, self._size = int(small[comm.rank]), int(large.sum())
+        self.count = self._own + int(np.diff(self._before)[comm.rank])
+        self.dummies = np.arange(self._own, self.count)
+
+    def term(self, rows: Rows, moved: "Alignment") -> Rows:
+        """A square term. `moved` brings the larger space's unknowns to the padded layout."""
+        if not self.is_wide:
+            return moved.term(self._wider(rows))
+        matrix = Matrix(self._comm, self._taller(rows))
+        rows = adjoint_rows(matrix).conj()
+        matrix.destroy()
+        return rows
+
+    def gram(self, rows: Rows) -> Rows:
+        """The smaller space's norm, in which the dummies are orthonormal."""
+        ones = scipy.sparse.diags(1.0 - self.padded(np.ones(self._own)))
+        rows = self._taller(self._wider(self.turned(rows)))
+        return (rows + ones @ identity_rows(self._comm, self.count)).sorted_indices()
+
+    def turned(self, x: Any) -> Any:
+        """A norm or a vector as the transposed operator needs it, or back. Not collective."""
+        return x.conj() if self.is_wide else x
+
+    def padded(self, x: Array) -> Array:
+        """A vector of the smaller space, or each row, with zeros at the dummies. Not collective."""
+        return padded(x, (*x.shape[:-1], self.count))
+
+    def _wider(self, rows: Rows) -> Rows:
+        columns = rows.indices + self._before[np.searchsorted(self._ends, rows.indices, "right")]
+        shape = rows.shape[0], self._size
+        return scipy.sparse.csr_matrix((rows.data, columns, rows.indptr), shape)
+
+    def _taller(self, rows: Rows) -> Rows:
+        starts = np.pad(rows.indptr, (0, len(self.dummies)), "edge")
+        return scipy.sparse.csr_matrix((rows.data, rows.indices, starts), (self.count, self._size))
 
 
 class Alignment:
@@ -111,12 +182,13 @@ def _moduli(comm: MPI.Intracomm, terms: Sequence[Rows], diagonals: tuple[Array, 
 def _matching(sizes: Rows) -> Array:
     """For each column a row that touches it, by a large entry if that can be had for all."""
     largest = np.repeat(sizes.max(axis=1).toarray().ravel(), np.diff(sizes.indptr))
+    used = len(np.unique(sizes.indices))
     for share in (0.9, 0.3, 0.0):
         pattern = with_values(sizes, sizes.data > share * largest).copy()
         pattern.eliminate_zeros()
         if pattern.diagonal().all():
             return np.arange(len(sizes.indptr) - 1)
-        if (rows := _largest_matching(pattern)).min() >= 0:
+        if ((rows := _largest_matching(pattern)) >= 0).sum() == used:
             break
     rows[rows < 0] = np.setdiff1d(np.arange(len(rows)), rows)
     return rows

@@ -30,17 +30,16 @@ class Parts:
         couplings: Each term's own free rows, with its constrained columns.
         gram_coupling: All of X's own rows, with its constrained columns.
         kernel: The null vectors' own free entries, one a row.
+        smaller: The space that they lie in: the test space only if it has fewer free unknowns.
     """
 
     def __init__(
         self, trial: Space, test: Space, named: Mapping[str, Rows], nullspace: Any = None
     ) -> None:
         self.trial, self.test, comm = trial, test, trial.comm
-        if test.size != trial.size:
-            raise InputError(
-                f"the trial space has {trial.size} free dofs and the test space {test.size}; they "
-                "must be equal in number. Each space takes the conditions in bcs that are on it"
-            )
+        self.smaller = test if test.size < trial.size else trial
+        if not self.smaller.size:
+            raise InputError("the operator has no free degrees of freedom")
         free, self.couplings, self.gram_coupling = {}, [], None
         for name, rows in named.items():
             if name == "inner_product":
@@ -59,16 +58,20 @@ class Parts:
         self.terms, self.kernel = list(free.values()), self._null_vectors(nullspace)
 
     def _null_vectors(self, given: Any) -> Array:
-        space, has_constant = self.trial, False
+        space, has_constant = self.smaller, False
         with together(space.comm):
             if isinstance(given, PETSc.NullSpace):
                 vectors, has_constant = given.getVecs(), given.hasConstant()
             else:
                 vectors = [] if given is None else space.several(given)
-            if (vectors or has_constant) and self.test is not space:
+            if (
+                (vectors or has_constant)
+                and self.test is not self.trial
+                and self.test.size == self.trial.size
+            ):
                 raise InputError(
-                    "nullspace= needs one space for trial and test functions, since its vectors "
-                    "must be null vectors of the adjoints too"
+                    "for a square operator, nullspace= needs one space for trial and test "
+                    "functions, since its vectors must be null vectors of the adjoints too"
                 )
         require_same(space.comm, the_size_of_the_nullspace=(len(vectors), has_constant))
         rows = [*map(space.whole, vectors), *[np.ones(len(space.free))] * has_constant]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.arrays import EPS, Array
 from ...support.errors import InputError
-from ..algebra.sparse import Matrix, Rows, adjoint_rows, diagonal_rows, scaled_norm
+from ..algebra.sparse import Matrix, Rows, adjoint_rows, identity_rows, scaled_norm
 from ..solvers.inner_product import NOT_DEFINITE, InnerProduct
 from ..solvers.options import Options
 from ..solvers.orthogonal import OrthonormalBasis
@@ -22,12 +22,12 @@ class Norm:
 
     Attributes:
         kernel: Null vectors of the operator on this side, to be projected out.
+        dummies: The places of the own unknowns that only pad the space, likewise.
         definite_by: The checks that have shown it to be definite.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows) -> None:
-        count, size = rows.shape
-        identity = diagonal_rows(np.ones(count), comm.scan(count) - count, size)
+        identity = identity_rows(comm, count := rows.shape[0])
         self.diagonal: Array = np.asarray(rows.multiply(identity).sum(axis=1)).ravel().real
         if comm.allreduce(bool((self.diagonal <= 0).any()), MPI.LOR):
             raise InputError(NOT_DEFINITE)
@@ -42,6 +42,7 @@ class Norm:
         #: Patterns that the operator's must hold.
         self.patterns = [self.rows, adjoint]
         self.kernel: Array = np.empty((0, count))
+        self.dummies: Array = np.empty(0, int)
         self.definite_by: set[str] = set()
         self._product: tuple[Any, InnerProduct] | None = None
 
@@ -57,7 +58,14 @@ class Norm:
         for vector in self.kernel:
             basis.extend(vector, 1e-8)
         product.leave_out(basis.vectors)
+        product.hold_at_zero(self.dummies)
         return product
+
+    @property
+    def product(self) -> InnerProduct:
+        """As it was last factorised."""
+        assert self._product is not None
+        return self._product[1]
 
     def destroy(self) -> None:
         """Free the matrix and its factorisation."""

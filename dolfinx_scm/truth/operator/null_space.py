@@ -20,7 +20,7 @@ _DEFECT = 1e-3
 def check_kernel(terms: Sequence[Matrix], x: Norm, y: Norm) -> None:
     """Raise unless every term and its adjoint annihilate the norms' kernels. Collective."""
     comm, scales = x.matrix.comm, x.diagonal**-0.5
-    if len(x.kernel) >= x.matrix.size:
+    if len(x.kernel) >= x.matrix.size - total(comm, len(x.dummies)):
         raise InputError("nullspace= has as many vectors as there are free dofs")
     if not (sizes := total(comm, (abs(x.kernel / scales) ** 2).sum(axis=1))).all():
         raise InputError(f"vector {sizes.argmin()} of nullspace= is zero on the free dofs")
@@ -44,6 +44,8 @@ def defects(terms: Sequence[Matrix], x: InnerProduct, y: InnerProduct, sizes: Ar
         for is_adjoint, (images, norm) in enumerate(
             [(term @ x.kernel, y), (term.adjoint(y.kernel), x)]
         ):
+            if not len(images):  # A tall operator has its null space on one side.
+                continue
             squares = abs(
                 total(x.comm, (images.conj() * norm.solver.solve_all(images)).sum(axis=1))
             )
@@ -73,5 +75,6 @@ def _not_null(vector: int, term: int, is_adjoint: bool) -> InputError:
     what = f"the adjoint of term {term}" if is_adjoint else f"term {term}"
     return InputError(
         f"vector {vector} of nullspace= is not a null vector of {what}. Each must be one of every "
-        "term and of its adjoint, and so be zero where a Dirichlet condition holds"
+        "term and, if they are square, of its adjoint, and so be zero where a Dirichlet condition "
+        "holds"
     )

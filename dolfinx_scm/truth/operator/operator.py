@@ -21,16 +21,17 @@ from ..algebra.sparse import (
     Pattern,
     Rows,
     adjoint_rows,
-    diagonal_rows,
+    identity_rows,
     own_rows,
     scaled_norm,
     with_values,
 )
-from .alignment import Alignment
+from .alignment import Alignment, Padding
 from .fingerprint import fingerprint
 from .free_matrices import Parts
 from .norm import Norm
 from .null_space import check_kernel
+from .unknowns import Space
 
 _log = logging.getLogger(__name__)
 
@@ -43,12 +44,14 @@ PENALTY_ADVICE = (
 class Operator:
     """The terms, their adjoints, X and Y on one pattern. Making and using it is collective.
 
-    With two norms, the rows are those of the user's matrices after an `Alignment`.
+    With two norms, the rows are those of the user's matrices after an `Alignment`. A rectangular
+    operator has first had a `Padding`, so that `x` belongs to its smaller space.
 
     Attributes:
         x: The norm of the trial space.
         y: That of the test space; the same object unless the user gave two.
-        shown: The terms as the user gave them.
+        size: The number of rows and of columns, dummies included; `smaller_size` is without them.
+        shown: The terms as the user gave them, and `shown_gram` the trial space's norm.
         fields: The field of each own unknown of the trial space, of which there are `num_fields`.
         separated_parameters: How many parameters `separate` was given, if the terms are its work.
         reader: Reads the integrands, if the terms come from forms.
@@ -61,30 +64,45 @@ class Operator:
         self.reader: Callable[..., Integrands | None] = lambda *_, **__: None
         self.fields, self.num_fields = parts.trial.fields[parts.trial.free], parts.trial.num_fields
         self.comm = self.channel = comm = parts.trial.comm
-        count, self.size = int(parts.trial.free.sum()), parts.trial.size
-        self.identity = diagonal_rows(np.ones(count), comm.scan(count) - count, self.size)
-        self.x = self.y = Norm(comm, self.identity if parts.gram is None else parts.gram)
-        self.comm, self.diagonal = self.x.matrix.comm, self.x.diagonal
+        counts = [int(space.free.sum()) for space in (parts.trial, parts.test)]
+        self._padding = padding = Padding(comm, *counts)
+        self.size, self.smaller_size = max(parts.trial.size, parts.test.size), parts.smaller.size
+        self.identity = identity_rows(comm, padding.count)
+        gram = identity_rows(comm, counts[0]) if parts.gram is None else parts.gram
         self._alignments: list[Alignment] = []
-        self.shown: list[Matrix] = []
-        self.x.kernel, rows = parts.kernel, parts.terms
-        if parts.test_gram is not None:
-            rows = self._align(parts)
-        self._take(rows)
-        self.shown = self.shown or self.terms
         self._parts = copy(parts)
         self._parts.terms = []
+        if parts.test_gram is None:
+            self.x = self.y = Norm(comm, gram)
+            self.x.kernel, rows = parts.kernel, parts.terms
+        else:
+            rows = self._align(parts, gram)
+        self.comm, self.diagonal = self.x.matrix.comm, self.x.diagonal
+        self._take(rows)
+        self.shown, self.shown_gram = self.terms, self.x.matrix
+        if self.has_two_norms:
+            self.shown = [Matrix(comm, own, counts[0]) for own in parts.terms]
+        if self.is_rectangular:
+            self.shown_gram = Matrix(comm, gram)
+            self.fields, self.num_fields = np.zeros(padding.count, int), 1
         if len(parts.kernel):
             check_kernel(self.terms, self.x, self.y)
 
-    def _align(self, parts: Parts) -> list[Rows]:
-        comm = self.comm
-        moved = Alignment.of_layouts(comm, len(self.diagonal), int(parts.test.free.sum()))
-        rows, given = [*map(moved.term, parts.terms)], Norm(comm, moved.gram(parts.test_gram))
-        self.shown = [Matrix(comm, own) for own in rows]
-        (right, signed), (left, also) = parts.trial.labels(), parts.test.labels()
-        left = moved.load(left).real
-        x, y = self.diagonal, given.diagonal
+    def _align(self, parts: Parts, gram: Rows) -> list[Rows]:
+        """Make both norms, and return the terms between them."""
+        comm, padding = self.comm, self._padding
+        grams = (parts.test_gram, gram) if padding.is_wide else (gram, parts.test_gram)
+        self.x = Norm(comm, padding.gram(grams[0]))
+        self.x.kernel, self.x.dummies = (
+            padding.padded(padding.turned(parts.kernel)),
+            padding.dummies,
+        )
+        moved = Alignment.of_layouts(comm, padding.count, grams[1].shape[0])
+        rows = [padding.term(own, moved) for own in parts.terms]
+        given = Norm(comm, moved.gram(padding.turned(grams[1])))
+        (right, signed), (left, also) = (space.labels() for space in self._sides)
+        right, left = padding.padded(right), moved.load(left).real
+        x, y = self.x.diagonal, given.diagonal
         self._given_fingerprint = np.vstack(
             [
                 fingerprint(comm, [[self.x.rows]], (right, right), signed, (x, x)),
@@ -92,9 +110,10 @@ class Operator:
                 fingerprint(comm, [[given.rows]], (left, left), also, (y, y))[1:],
             ]
         )
-        aligned = Alignment.of(comm, rows, (x, y), not len(parts.kernel))
+        shared = self.x.kernel[:0] if self.is_rectangular else self.x.kernel
+        aligned = Alignment.of(comm, rows, (x, y), not len(shared))
         self._alignments, self.y = [moved, aligned], Norm(comm, aligned.gram(given.rows))
-        self.y.kernel = parts.kernel / aligned.scales
+        self.y.kernel = shared / aligned.scales
         given.destroy()
         return [*map(aligned.term, rows)]
 
@@ -107,6 +126,23 @@ class Operator:
         self.gram_values = self.test_gram_values = self.spread(self.x.rows)
         if self.has_two_norms:
             self.test_gram_values = self.spread(self.y.rows)
+        if self.is_rectangular:
+            x, y, a, adjoint = (
+                self.pattern.spread([*own, self.identity]).getnnz(axis=1) > 0
+                for own in (self.x.patterns, self.y.patterns, rows, adjoints)
+            )
+            self.pattern.supports = [[x, adjoint], [a, y]]
+
+    @property
+    def _sides(self) -> tuple[Space, Space]:
+        """The spaces of `x` and of `y`."""
+        spaces = self.space, self.test_space
+        return spaces[::-1] if self._padding.is_wide else spaces
+
+    @property
+    def is_rectangular(self) -> bool:
+        """Whether the trial and the test space differ in size."""
+        return self.smaller_size < self.size
 
     @property
     def has_two_norms(self) -> bool:
@@ -123,16 +159,34 @@ class Operator:
 
     def destroy(self) -> None:
         """Free the matrices and the norms' factorisations."""
-        for matrix in (*self.terms, *self.shown):
+        for matrix in (*self.terms, *self.shown, self.shown_gram):
             matrix.destroy()
         self.x.destroy()
         self.y.destroy()
 
     def aligned(self, load: Array) -> Array:
         """A load on the user's free test unknowns, for these rows."""
+        if self.is_rectangular:
+            raise InputError(
+                "a reduced model needs as many equations as unknowns, but the trial space has "
+                f"{self.space.size} free dofs and the test space {self.test_space.size}. Pass the "
+                "whole system, or check bcs: each space takes the conditions that are on it"
+            )
+        return self._moved(load)
+
+    def _moved(self, load: Array) -> Array:
         for alignment in self._alignments:
             load = alignment.load(load)
         return load
+
+    def function(self, w: Array) -> Any:
+        """A vector of `x`'s space as the user gets it, with zeros at the constrained unknowns."""
+        space = self._sides[0]
+        return space.shown(space.padded(self._padding.turned(w[: space.free.sum()])))
+
+    def spread_diagonal(self, diagonal: Array) -> Array:
+        """A diagonal matrix's values on the pattern."""
+        return self.spread(with_values(self.identity, diagonal))
 
     def spread(self, rows: Rows) -> Array:
         """A matrix's values on the pattern."""
@@ -222,7 +276,13 @@ class Operator:
 
     @cached_property
     def portable(self) -> Portable:
-        return Portable(self.comm, self.space.identities()[self.space.free])
+        """For the rows of `Span.vectors`: with two norms, a vector of each space side by side."""
+        if not self.has_two_norms:
+            return Portable(self.comm, self.space.identities()[self.space.free])
+        right, left = (space.identities()[space.free] for space in self._sides)
+        scales = self._alignments[-1].scales
+        identities = [self._padding.padded(right), self._moved(left).real / scales]
+        return Portable(self.comm, *identities, units=np.append(np.ones(len(scales)), scales))
 
     @cached_property
     def fingerprint(self) -> Array:

@@ -15,31 +15,49 @@ from ..algebra.collective import require_same, together
 from ..algebra.sparse import COMPLEX_ADVICE, IS_COMPLEX, SCALAR, Rows, own_rows
 
 
-def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> list[Rows]:
-    """Copies of square matrices of one size, split by rows as the PETSc ones are. Collective."""
+def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> tuple[dict[str, Rows], list[int]]:
+    """Copies of the matrices, split by rows as the PETSc ones are. Collective.
+
+    Also returns how many of the terms' rows and columns this rank has.
+    """
     with together(comm):
         read = {name: _read(comm, matrix, name) for name, matrix in named.items()}
         shapes = {name: m.getSize() if _is_petsc(m) else m.shape for name, m in read.items()}
-        size = next(iter(shapes.values()))[0]
-        if set(shapes.values()) != {(size, size)}:
-            raise InputError(f"the matrices must be square and of one size; got shapes {shapes}")
-        layouts = {n for m in read.values() if _is_petsc(m) for n in m.getLocalSize()}
-        if len(layouts) > 1:
+        height, width = _shape_of_terms(shapes)
+        counts = {n: n // comm.size + (comm.rank < n % comm.size) for n in (height, width)}
+        layouts = {pair for m in read.values() if _is_petsc(m) for pair in m.getSizes()}
+        if len(layouts) > len({size for _, size in layouts}):
             raise InputError("the PETSc matrices must share one parallel layout")
+        counts |= {size: count for count, size in layouts}
     require_same(comm, the_matrices=[(shapes[name], _is_petsc(m)) for name, m in read.items()])
 
-    count = layouts.pop() if layouts else size // comm.size + (comm.rank < size % comm.size)
-    end = comm.scan(count)
-    rows = []
+    ends, rows = {size: comm.scan(count) for size, count in counts.items()}, {}
     for name, matrix in read.items():
         if _is_petsc(matrix):
             converted = matrix.convert("aij", PETSc.Mat())
-            rows.append(own_rows(converted))
+            rows[name] = own_rows(converted)
             converted.destroy()
         else:
             require_same(comm, **{name: matrix.data, f"the_pattern_of_{name}": matrix.indices})
-            rows.append(matrix[end - count : end])
-    return rows
+            size = matrix.shape[0]
+            rows[name] = matrix[ends[size] - counts[size] : ends[size]]
+    return rows, [counts[height], counts[width]]
+
+
+def _shape_of_terms(shapes: Mapping[str, tuple[int, int]]) -> tuple[int, int]:
+    height, width = next(iter(shapes.values()))
+    norms = {"inner_product": (width, width), "test_inner_product": (height, height)}
+    if any(shape != norms.get(name, (height, width)) for name, shape in shapes.items()):
+        raise InputError(
+            "the matrices must be of one size, with a square inner_product for their columns and "
+            f"a square test_inner_product for their rows; got shapes {dict(shapes)}"
+        )
+    if height != width and "inner_product" in shapes and "test_inner_product" not in shapes:
+        raise InputError(
+            f"the matrices are not square, so their {height} rows need a norm of their own; pass "
+            "it as test_inner_product="
+        )
+    return height, width
 
 
 def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
@@ -47,8 +65,6 @@ def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
     with together(comm):
         check_precision(SCALAR)
         for name, own in named.items():
-            if own.shape[1] == 0:
-                raise InputError("the operator has no free degrees of freedom")
             own.data = as_scalars(own.data, name)
             own.sum_duplicates()
             own.eliminate_zeros()

@@ -52,7 +52,7 @@ class BlockSolver:
         self, comm: MPI.Intracomm, pattern: Pattern, scales: Array, options: Options, counting: bool
     ) -> None:
         self._comm, self._pattern, self._options = comm, pattern, options
-        self._scales, self._counting = scales, counting or not IS_COMPLEX
+        self._scales, self._counting = scales, counting
         self._made: tuple[BlockMatrix, Solver] | None = None
         #: The stored matrix is TᴴKT.
         self._turn: Array = np.ones((1, 1))
@@ -60,13 +60,13 @@ class BlockSolver:
     def factor(self, blocks: Blocks) -> bool:
         """Factorise; false if a pivot is zero."""
         self._turn = np.eye(len(blocks))
-        if self._counting and IS_COMPLEX:
+        if is_mixed := self._counting and IS_COMPLEX:
             self._turn = mixing(len(blocks))
             blocks = mixed(blocks, self._turn)
         if self._made is None:
-            matrix = BlockMatrix(self._comm, self._pattern, blocks)
+            matrix = BlockMatrix(self._comm, self._pattern, blocks, is_mixed)
             scales = np.repeat(self._scales, len(blocks))
-            kind = (True, PACKAGE, _REQUIRED[PACKAGE]) if self._counting else ()
+            kind = (True, PACKAGE, _REQUIRED[PACKAGE]) if self._counting else (not IS_COMPLEX,)
             self._made = matrix, Solver(matrix, scales, self._options, *kind)
         else:
             self._made[0].set_blocks(blocks)

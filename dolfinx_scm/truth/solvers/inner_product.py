@@ -32,12 +32,15 @@ class InnerProduct:
         condition: An estimate of ‖X̃⁻¹‖, where X̃ is X scaled to a unit diagonal.
         scales: The size of each own entry in a vector of unit size.
         kernel: Orthonormal null vectors of the operator. Solutions are orthogonal to them.
+        dummies: The places of the own unknowns that only pad the space. Solutions are zero there.
+        num_dummies: How many of those all ranks have.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows, diagonal: Array, options: Options) -> None:
         self.comm, self._diagonal, self._options = comm, diagonal, options
         self.scales = diagonal**-0.5
         self.kernel = self._kernel_duals = np.empty((0, len(diagonal)), SCALAR)
+        self.dummies, self.num_dummies = np.empty(0, int), 0
         self.matrix = Matrix(comm, rows)
         self.is_real = not total(comm, np.count_nonzero(rows.data.imag))
         self.solver = Solver(self.matrix, self.scales, options, symmetric=self.is_real)
@@ -65,13 +68,17 @@ class InnerProduct:
         """Work on the complement of these orthonormal rows from now on."""
         self.kernel, self._kernel_duals = kernel, self @ kernel
 
+    def hold_at_zero(self, dummies: Array) -> None:
+        """Leave out these unknowns too."""
+        self.dummies, self.num_dummies = dummies, int(total(self.comm, len(dummies)))
+
     def project(self, x: Array) -> Array:
         """A vector, or each row, without its part in the kernel."""
-        return stripped(self.comm, x, self._kernel_duals, self.kernel)
+        return stripped(self.comm, self._cleared(x), self._kernel_duals, self.kernel)
 
     def compatible(self, b: Array) -> Array:
         """A load, or each row, without what it does on the kernel."""
-        return stripped(self.comm, b, self.kernel, self._kernel_duals)
+        return stripped(self.comm, self._cleared(b), self.kernel, self._kernel_duals)
 
     def norm(self, x: Array) -> float:
         """‖x‖_X."""
@@ -107,6 +114,12 @@ class InnerProduct:
             )
         finally:
             gram.destroy()
+
+    def _cleared(self, x: Array) -> Array:
+        if len(self.dummies):
+            x = x.copy()
+            x[..., self.dummies] = 0
+        return x
 
     def _diagonal_norm(self, x: Array) -> float:
         return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))

@@ -4,7 +4,8 @@ A problem offers an X-self-adjoint operator whose largest eigenvalue gives λ, a
 Hermitian block matrix K(s). The inertia of K(s) decides whether s < λ, and its inverse gives the
 operator shifted to s and inverted. No product or inverse is ever formed.
 
-A problem may be restricted to the X-orthogonal complement of some vectors V.
+A problem may be restricted to the X-orthogonal complement of some vectors V. A tall operator is
+square by dummy unknowns, which no iterate holds. For it, read the pseudo-inverse for the inverse.
 """
 
 from abc import ABC, abstractmethod
@@ -20,9 +21,11 @@ from ..algebra.sparse import Matrix, total
 from ..solvers.inner_product import InnerProduct
 from ..solvers.orthogonal import Complement
 from .inverse import Inverse
+from .pseudo_inverse import PseudoInverse
 
 #: Takes the first block of a right-hand side that is zero elsewhere; gives the solution's blocks.
 BlockSolve: TypeAlias = Callable[[Array], Array]
+Factors: TypeAlias = Inverse | PseudoInverse
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,13 @@ class Stage:
 
 @dataclass(frozen=True)
 class Norms:
-    """X and Y, with their values on the pattern."""
+    """X and Y, with their values on the pattern, and those of X's part on the dummies."""
 
     x: InnerProduct
     y: InnerProduct
     gram: Array
     test_gram: Array
+    dummy_gram: Array | None = None
 
 
 class Eigenproblem(ABC):
@@ -85,7 +89,7 @@ class Eigenproblem(ABC):
 
     def nullity(self, s: float) -> int:
         """How many of those pivots are sure to be negative instead, as for a null space."""
-        return len(self.x.kernel) if s > self.noise else 0
+        return len(self.x.kernel) * int(s > self.noise) + self.x.num_dummies * int(s > 0)
 
     @property
     def noise(self) -> float:
@@ -153,7 +157,7 @@ class InfSup(_SingularValue):
     positive_blocks = 1
     least = 0.0
 
-    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, lu: Inverse) -> None:
+    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, lu: Factors) -> None:
         super().__init__(a, matrix, norms)
         self._lu = lu
 
@@ -183,12 +187,12 @@ class NaturalNorm(Eigenproblem):
         matrix: Matrix,
         norms: Norms,
         control: Combination,
-        lu: Inverse,
+        lu: Factors,
         beta: float,
         slack: float,
     ) -> None:
         self._control, self._lu, self._beta = control, lu, beta
-        self._gain, self._slack = 1.0, slack
+        self._gain, self._slack, self._dummy_gram = 1.0, slack, norms.dummy_gram
         super().__init__(a, matrix, norms)
 
     def restrict(self, domain: Complement) -> None:
@@ -199,7 +203,7 @@ class NaturalNorm(Eigenproblem):
         return self.x.solve(self._lu.adjoint_product(eigenvectors))
 
     def nullity(self, s: float) -> int:
-        return len(self.x.kernel)
+        return len(self.x.kernel) + self.x.num_dummies
 
     @property
     def noise(self) -> float:
@@ -208,19 +212,45 @@ class NaturalNorm(Eigenproblem):
         return noise + (noise**2 / self._slack if len(self.x.kernel) else 0.0)
 
     def first(self) -> Stage:
+        if isinstance(self._lu, PseudoInverse):
+            return Stage(self._within_range(self._lu), lambda nu: -nu)
+
         def apply(v: Array) -> Array:
             dual = self.y @ v
-            image = self.matrix @ self._lu.solve(dual)
-            forward = self.y.solve(image)
-            after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
-            self._gain = max(self._gain, float(np.sqrt(after / before)))
+            forward = self._forward(self._lu.solve(dual), v, dual)
             return (forward + self._lu.solve_adjoint(self.matrix.adjoint(v))) / -2
 
         return Stage(apply, lambda nu: -nu)
 
+    def _within_range(self, lu: PseudoInverse) -> Callable[[Array], Array]:
+        """The first stage for a tall Ā, where only some v are Y⁻¹Āw.
+
+        The others get an eigenvalue above the start vector's quotient, which is never the least.
+        """
+        outside = 0.0
+
+        def apply(v: Array) -> Array:
+            nonlocal outside
+            dual = lu.product(w := lu.solve(self.y @ v))
+            forward = self._forward(w, inside := self.y.solve(dual), dual)
+            outside = outside or 2 * self._gain
+            back = lu.adjoint_product(forward) + self.matrix.adjoint(inside)
+            return lu.solve_adjoint(back) / -2 - outside * (v - inside)
+
+        return apply
+
+    def _forward(self, w: Array, v: Array, dual: Array) -> Array:
+        """Y⁻¹Aw, for v = Y⁻¹Āw with its `dual` Yv."""
+        forward = self.y.solve(image := self.matrix @ w)
+        after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
+        self._gain = max(self._gain, float(np.sqrt(after / before)) if before else 0.0)
+        return forward
+
     def blocks(self, s: float) -> Blocks:
         a, bar, beta = self.a, self._control, self._beta
         corner = -2 * self._slack * self.gram if self._slack else None
+        if self._dummy_gram is not None:
+            corner = -self._dummy_gram if corner is None else corner - self._dummy_gram
         return [
             [corner, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
             [bar.values / beta, None, -self.test_gram],
@@ -236,7 +266,7 @@ class NaturalNorm(Eigenproblem):
 
 
 def _images(
-    domain: Complement, y: InnerProduct, lu: Inverse, noise: float
+    domain: Complement, y: InnerProduct, lu: Factors, noise: float
 ) -> tuple[Complement, float]:
     """Y⁻¹A times `domain`, which is the complement of A⁻ᴴXV; and its relative error."""
     if not len(domain):

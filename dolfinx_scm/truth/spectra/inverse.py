@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
 
 from ...support.arrays import EPS, Array
 from ...support.errors import SolverError
@@ -49,7 +48,7 @@ class Inverse:
         size, x = float(abs(theta) @ op.term_sizes), self._x.rough_vector(self._random)
         if len(self._x.kernel):
             self._springs = self._pins * op.diagonal * size
-            springs = op.spread((scipy.sparse.diags(self._springs) @ op.identity).tocsr())
+            springs = op.spread_diagonal(self._springs)
             values, adjoint = values + springs, adjoint + springs
         if self._needs_symmetry and not self._is_same(values, adjoint, size):
             raise SolverError(

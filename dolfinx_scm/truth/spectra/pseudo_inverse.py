@@ -1,0 +1,94 @@
+"""The least-squares inverse of a tall A(θ), on the complement of the declared null space."""
+
+import numpy as np
+
+from ...support.arrays import EPS, Array
+from ...support.errors import SolverError
+from ..operator.null_space import pins
+from ..operator.operator import Operator
+from ..solvers.inertia import BlockSolver
+from ..solvers.inner_product import InnerProduct, Random
+from ..solvers.options import Options
+
+#: The relative error that the weight may cause in the least singular value.
+_ACCURACY = 1e-10
+#: A weight within this factor above the least singular value is as good as any.
+_NEAR = 16
+
+
+class PseudoInverse:
+    """A⁺ = (AᴴY⁻¹A)⁻¹AᴴY⁻¹, by one factorisation of [[0, Aᴴ], [A, −cY]]. Collective.
+
+    It stands in for an `Inverse`. Springs in the corner hold the dummies and the null space.
+
+    Any weight c gives the same A⁺, but rounding moves a singular value σ by ε‖A‖c/σ (Björck, 1967).
+    So c starts at the size of A, where the factors are sparsest, and falls if σ is far smaller.
+    """
+
+    def __init__(
+        self, op: Operator, x: InnerProduct, y: InnerProduct, sealed: Options, random: Random
+    ) -> None:
+        self._op, self._x, self._y, self._random = op, x, y, random
+        self._solver = BlockSolver(op.comm, op.pattern, x.scales, sealed, counting=False)
+        self._matrix = op.pattern.matrix(op.gram_values)
+        held, real = pins(x), op.diagonal.copy()
+        held[x.dummies], real[x.dummies] = True, 0.0
+        self._springs, self._nudge = (
+            op.spread_diagonal(held * op.diagonal),
+            op.spread_diagonal(real),
+        )
+        self._theta: Array | None = None
+
+    def factor(self, theta: Array, noise: float) -> None:
+        """Factorise A(θ); or, if it is singular, A(θ) moved by less than its rounding."""
+        if self._theta is not None and np.array_equal(theta, self._theta):
+            return
+        weight = size = float(abs(theta) @ self._op.term_sizes)
+        self._theta = None
+        while weight > noise:
+            # A zero pivot says only that σ² is lost in the rounding.
+            least = self._least(weight) if self._factor(theta, size, weight) else 1e-4 * weight
+            if EPS * size * weight <= _ACCURACY * least**2 or weight <= _NEAR * least:
+                self._theta = theta
+                return
+            weight = least / _NEAR
+        weight = noise / np.sqrt(self._x.condition * self._y.condition)
+        if not any(self._factor(theta, size, weight, nudge * weight) for nudge in (0.5, -0.9)):
+            raise SolverError(f"the operator could not be factorised at theta = {theta}")
+        self._theta = theta
+
+    def _factor(self, theta: Array, size: float, weight: float, nudge: float = 0.0) -> bool:
+        op, move = self._op, nudge * self._nudge
+        self._matrix.set_values(values := op.values @ theta + move)
+        adjoint = op.adjoint_values @ theta.conj() + move
+        return self._solver.factor(
+            [[size * self._springs, adjoint], [values, -weight * op.test_gram_values]]
+        )
+
+    def _least(self, weight: float) -> float:
+        """Roughly the least singular value that the factors hold, by inverse iteration."""
+        x, w = self._x, self._x.random_vector(self._random)
+        for _ in range(3):
+            w = x.project(self._solver.solve(np.array([x @ w / x.norm(w), 0 * w]))[0])
+        return float(np.sqrt(weight / gain)) if np.isfinite(gain := x.norm(w)) else 0.0
+
+    def solve(self, b: Array) -> Array:
+        """A⁺b, the w that minimises ‖Aw − b‖_Y′."""
+        return self._x.project(self._solver.solve(np.array([0 * b, b]))[0])
+
+    def solve_adjoint(self, b: Array) -> Array:
+        """A⁺ᴴb, the smallest v with Aᴴv = b."""
+        return self._solver.solve(np.array([self._x.compatible(b), 0 * b]))[1]
+
+    def product(self, w: Array) -> Array:
+        """Aw."""
+        return self._matrix @ w
+
+    def adjoint_product(self, v: Array) -> Array:
+        """Aᴴv, for a vector or each row."""
+        return self._matrix.adjoint(v)
+
+    def destroy(self) -> None:
+        """Free the factors and the matrices."""
+        self._solver.destroy()
+        self._matrix.destroy()
