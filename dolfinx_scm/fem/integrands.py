@@ -56,12 +56,14 @@ def read_integrands(
     forms: Sequence[BlockForm],
     fields: Array | None = None,
     terms: Array | None = None,
+    pairing: tuple[Array, Array] | None = None,
 ) -> Integrands | None:
     """The integrands of the terms and of X, whose form comes last. Collective.
 
     With `fields` and `terms`, they are those of these fields' diagonal block in the flagged terms.
+    With a `pairing`, as `Selection` takes it, `op` has the forms' rows in another order.
     """
-    chosen = Selection(dofs.spaces, fields)
+    chosen = Selection(dofs.spaces, fields, pairing)
     # A term with no Hermitian part can still have one in its integrand, which would only do harm.
     readable = np.append(~op.skew_terms if terms is None else terms, True)
     fewest = 2 if terms is None else 1
@@ -171,8 +173,10 @@ def _tabulate(
                 values = {
                     f: x[k].reshape(f.ufl_shape) for f, x in zip(functions, columns, strict=False)
                 }
-                for pair, value in reading.entries(values).items():
-                    entries[(k, q, *pair)] = entries.get((k, q, *pair), 0.0) + value
+                for (given, trial), value in reading.entries(values).items():
+                    test, factor = chosen.paired(given) if q < len(integrals) - 1 else (given, 1.0)
+                    key = k, q, test, trial
+                    entries[key] = entries.get(key, 0.0) + factor * value
     except Unreadable:
         readable[:] = False
 

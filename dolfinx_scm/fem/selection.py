@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -20,21 +21,30 @@ Placed: TypeAlias = tuple[tuple[int, ...], ufl.Integral]
 
 
 class Selection:
-    """The `fields` with these numbers, or all, of the blocks' `spaces`.
+    """Some fields of the blocks' spaces, or all.
+
+    Args:
+        spaces: The space of each block.
+        fields: The numbers of the fields.
+        pairing: For each field, whose rows it has in the terms, and the factor on them.
 
     Attributes:
         mesh: The one mesh on which integrands are read: the first of the highest dimension.
     """
 
-    def __init__(self, spaces: Sequence[fem.FunctionSpace], fields: Array | None) -> None:
-        self.spaces = spaces
-        #: For each field its block, and its components there if the block has other fields too.
-        self._places: list[tuple[int, range | None]] = []
+    def __init__(
+        self,
+        spaces: Sequence[fem.FunctionSpace],
+        fields: Array | None,
+        pairing: tuple[Array, Array] | None,
+    ) -> None:
+        self.spaces, self._pairing = spaces, pairing
+        #: For each field its block, and its components among those of the block's flattened value.
+        self._places: list[tuple[int, range]] = []
         for block, space in enumerate(spaces):
             end = 0
             for field in fields_of(space):
-                start, end = end, end + field.value_size
-                self._places.append((block, None if field is space else range(start, end)))
+                self._places.append((block, range(end, end := end + field.value_size)))
         self._chosen = set(range(len(self._places)) if fields is None else map(int, fields))
         self._blocks = {self._places[field][0] for field in self._chosen}
         self._is_cut = any(
@@ -46,7 +56,7 @@ class Selection:
 
     def holds(self, jet: Jet) -> bool:
         """Whether it belongs to one of the fields."""
-        return self._field(jet) in self._chosen
+        return self._locate(jet)[0] in self._chosen
 
     def integrals(self, form: BlockForm) -> list[Placed]:
         """Those of the fields' blocks. Raises `Unreadable` for one of another kind or mesh."""
@@ -60,9 +70,24 @@ class Selection:
                     raise Unreadable
         return found
 
-    def _field(self, jet: Jet) -> int:
+    def paired(self, test: Jet) -> tuple[Jet, float]:
+        """Where the pairing moves an entry of a term's test function, and the factor on it."""
+        if self._pairing is None:
+            return test, 1.0
+        tests, factors = self._pairing
+        (_, order, indices), (source, offset) = test, self._locate(test)
+        block, components = self._places[field := tests.tolist().index(source)]
+        if len(components) != len(self._places[source][1]):
+            raise Unreadable
+        value = np.unravel_index(components[offset], self.spaces[block].value_shape)
+        return (block, order, (*map(int, value), *indices[len(indices) - order :])), factors[field]
+
+    def _locate(self, jet: Jet) -> tuple[int, int]:
+        """Its field, and its component in that field."""
+        shape = self.spaces[jet[0]].value_shape
+        flat = int(np.arange(np.prod(shape, dtype=int)).reshape(shape)[jet[2][: len(shape)]])
         return next(
-            field
+            (field, components.index(flat))
             for field, (block, components) in enumerate(self._places)
-            if block == jet[0] and (components is None or jet[2][0] in components)
+            if block == jet[0] and flat in components
         )

@@ -1,6 +1,7 @@
 """The integrands of blocks and of single fields, against the spectra of the matrices."""
 
 import numpy as np
+import problems
 import pytest
 import saddles
 import ufl
@@ -49,3 +50,20 @@ def test_only_the_chosen_block_needs_to_be_readable(layout):
     found = op.field_integrands(np.array([1]), np.arange(4) == 1)
     assert found.read.tolist() == [False, True, False, False, True]
     assert op.integrands is None
+
+
+def test_a_block_on_another_mesh_is_unread():
+    domain = mesh.create_unit_square(COMM, 3, 3)
+    wall = mesh.create_submesh(domain, *problems.boundary_facets(domain))[0]
+    spaces = [fem.functionspace(x, ("Lagrange", 1)) for x in (wall, domain)]
+    (p, u), (q, v) = map(ufl.TrialFunction, spaces), map(ufl.TestFunction, spaces)
+    on_wall, stiffness, mass = inner(p, q) * dx, inner(grad(u), grad(v)) * dx, inner(u, v) * dx
+    forms = [[[None, None], [None, x]] for x in (stiffness, mass)] + [
+        [[on_wall, None], [None, mass]]
+    ]
+    norm = [[on_wall, None], [None, stiffness + mass]]
+    op = scm.assemble_operator(forms, ["1"] * 3, inner_product=norm)._operator
+    assert op.integrands.read.tolist() == [True, True, False, False]
+    found = op.field_integrands(np.array([1]), np.ones(3, bool))
+    assert found.read.all()
+    assert pointwise_range(found, [2.0, 1.0, 3.0]) == pytest.approx((2.0, 4.0))

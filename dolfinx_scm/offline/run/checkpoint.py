@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...online.files.run_record import FORMAT, Record
+from ...online.files.pairing import Pairing
+from ...online.files.run_record import FORMAT, Record, are_alike
 from ...online.methods import Method
 from ...online.solved_eigenproblems import Ledger
 from ...parameters.theta import Theta
@@ -16,6 +17,7 @@ from ...support.arrays import Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import together, warn
 from ...truth.deflation.subspace_vectors import Span
+from ...truth.fields.paired import paired
 from ...truth.operator.operator import Operator
 from ...truth.operator.saved_terms import in_saved_terms
 from ...truth.workspace import Workspace
@@ -36,6 +38,17 @@ class Saved:
     record: Record
     op: Operator
     vectors: Mapping[str, Array]
+
+    def paired_as_before(self) -> tuple[Operator, Pairing | None]:
+        """The operator that the ledger is about, and its pairing. Collective."""
+        if (pairing := self.record.pairing) is None:
+            return self.op, None
+        if (other := paired(self.op, pairing.tests, pairing.signs)) is not None:
+            if other.comm.bcast(are_alike(pairing.fingerprint, other.fingerprint)):
+                return other, pairing
+            other.destroy()
+        with _left_alone(self.path):
+            raise InputError("the checkpoint was made with other fields; pass the same fields=")
 
     def restore(self, span: Span) -> None:
         """Put W into `span`, and into the ledger what the span makes of it. Collective."""

@@ -8,15 +8,18 @@ import numpy as np
 
 from ...online.checks.false_eigenvalues import refuted_by_last
 from ...online.evaluation import Result
+from ...online.files.pairing import Pairing
 from ...online.files.run_record import Record
 from ...online.implied_bounds import Inference
-from ...online.methods import Method
+from ...online.methods import CERTIFY, Method
 from ...online.solved_eigenproblems import POINTWISE, Entry, Ledger
 from ...support.arrays import Array
-from ...truth.algebra.collective import together
+from ...truth.algebra.collective import require_same, together
 from ...truth.algebra.sparse import total
 from ...truth.deflation.subspace_vectors import Span
+from ...truth.fields.choice import choose_pairing
 from ...truth.operator.operator import Operator, coefficients
+from ...truth.solvers.options import Options
 from ...truth.workspace import Workspace
 from .arguments import Settings, checked_probes
 from .budget import Budget, OutOfBudget
@@ -50,6 +53,7 @@ class Run:
         ratio_tol: A second tolerance that the margins must leave room for.
 
     Attributes:
+        op: What the ledger is about: the operator in a checkpoint's terms, and perhaps paired.
         own: This rank's share of any list of points, which is every `size`-th.
         theta: The coordinates of this rank's share of `points`.
         tol: The gap to reach; 1 for a method that only asks for a positive lower bound.
@@ -79,8 +83,12 @@ class Run:
             saved = None
             if self._checkpoint is not None:
                 saved = read_checkpoint(self._checkpoint, op, method, probes)
-            self.op = saved.op if saved else op
-            if self.op is not op:
+            if (given := saved.op if saved else op) is not op:
+                stack.callback(given.destroy)
+            self.op, pairing = (
+                saved.paired_as_before() if saved else self._paired(method, op, probes, settings)
+            )
+            if self.op is not given:
                 stack.callback(self.op.destroy)
             self.workspace = stack.enter_context(
                 Workspace(
@@ -93,7 +101,7 @@ class Run:
             self._has_looked = self._saddle is not None
             stack.callback(self._drop_saddle)
             self.inference = Inference(method, self.ledger)
-            self.record = self._first_record(saved, tol, probes, ranges)
+            self.record = self._first_record(given, pairing, saved, tol, probes, ranges)
             self.budget = Budget(self.ledger, settings.max_eigensolves)
             is_shown = bool(settings.progress) and op.comm.rank == 0
             self.report = Report(self.inference, saved.record.rounds if saved else None, is_shown)
@@ -200,6 +208,17 @@ class Run:
     def _try_floors(self) -> bool:
         return strike_refuted_floors(self.comm, self.inference, self.record.probe_theta)
 
+    def _paired(
+        self, method: Method, op: Operator, probes: Array, settings: Settings
+    ) -> tuple[Operator, Pairing | None]:
+        """Only `certify` pairs: α would change, and the paper's methods stay as published."""
+        if method is not CERTIFY:
+            return op, None
+        with together(op.comm):
+            options = Options(settings.petsc_options, settings.petsc_options_prefix)
+        require_same(op.comm, petsc_options=sorted(options.snapshot().items()))
+        return choose_pairing(op, coefficients(op.theta, probes), self.tol, options)
+
     def _open_ledger(self, saved: Saved | None) -> None:
         op = self.op
         with together(op.comm):
@@ -217,7 +236,13 @@ class Run:
             self.ledger, self.theta = ledger, ledger.coordinates(values)
 
     def _first_record(
-        self, saved: Saved | None, tol: float | None, probes: Array, ranges: Array | None
+        self,
+        given: Operator,
+        pairing: Pairing | None,
+        saved: Saved | None,
+        tol: float | None,
+        probes: Array,
+        ranges: Array | None,
     ) -> Record:
         hull = np.stack([self.points.min(axis=0), self.points.max(axis=0)], axis=1)
         return Record(
@@ -233,7 +258,8 @@ class Run:
             open_cells=np.empty((0, *hull.shape)) if ranges is None else ranges[None],
             singular_points=np.empty((0, len(hull))),
             rounds=np.empty((0, 3)),
-            fingerprint=self.comm.bcast(self.op.fingerprint),
+            fingerprint=self.comm.bcast(given.fingerprint),
+            pairing=pairing,
             probe_mu=probes.copy(),
             probe_theta=self.coordinates(probes),
         )

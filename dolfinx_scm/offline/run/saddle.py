@@ -63,7 +63,7 @@ def resume_saddle(
 
 
 def _applies(op: Operator, record: Record) -> bool:
-    return not op.has_two_norms and record.ledger.projection is None
+    return not op.has_two_norms and record.ledger.projection is None and record.pairing is None
 
 
 def _verified(

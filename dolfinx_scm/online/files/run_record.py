@@ -17,6 +17,7 @@ from ..methods import CERTIFY, METHODS, Method
 from ..proved_cells import ProvedCells
 from ..solved_eigenproblems import Kind, Ledger
 from .ledger_arrays import pack_ledger, unpack_ledger
+from .pairing import Pairing
 from .saddle_arrays import pack_saddle, unpack_saddle
 
 FORMAT = "dolfinx_scm.bounds"
@@ -37,6 +38,8 @@ class Record:
         probe_theta: Their coordinates, which identify θ and seed the table of vertices.
         struck: How many constraints were known to be false when the gap was measured.
         confidence: That of `coverage`, if it comes from sampling the box.
+        pairing: If the ledger is that of the operator with its test fields swapped or negated. The
+            `fingerprint` is that of the user's own all the same.
     """
 
     method: Method
@@ -56,6 +59,7 @@ class Record:
     probe_theta: Array
     struck: int = 0
     confidence: float | None = None
+    pairing: Pairing | None = None
 
     def known_theta(self) -> tuple[Array, Array]:
         """Points, and the values that θ had there."""
@@ -94,6 +98,7 @@ class Record:
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
         arrays |= pack_ledger(ledger, len(self.ranges))
         arrays |= pack_saddle(ledger.saddle, len(self.ranges)) if ledger.saddle else {}
+        arrays |= self.pairing.pack() if self.pairing else {}
         arrays |= ledger.cells.pack() if ledger.cells else {}
         return Archive(header, arrays)
 
@@ -110,6 +115,7 @@ class Record:
         ledger.cells = ProvedCells.unpack(file, len(ranges))
         require(not (ledger.projection or ledger.saddle) or method is CERTIFY, "field method")
         require(ledger.integrands is None or method.shared is CERTIFY.shared, "field method")
+        require("pairing" not in file.arrays or method is CERTIFY, "field method")
         require(0 < (file.field("tol", float, type(None)) or 0.5) < 1, "field tol")
         require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
         probe_mu = file.array("probe_mu", "f", None, len(ranges))
@@ -133,6 +139,7 @@ class Record:
             struck=file.field("struck", int),
             confidence=file.field("confidence", float, type(None)),
             fingerprint=file.array("fingerprint", "f", None, None),
+            pairing=Pairing.unpack(file),
             probe_mu=probe_mu,
             probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
         )
