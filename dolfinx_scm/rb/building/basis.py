@@ -134,9 +134,12 @@ class Basis:
         representatives = solver.solve_all(loads)
         rest, parts = norm.project(representatives).copy(), []
         for field, (own, mask) in enumerate(zip(self._riesz, self._masks, strict=True)):
-            before = own.size
-            parts.append(own.extend_all(rest * mask))
-            rest -= parts[-1] @ own.vectors
+            # Many terms have no rows in some field.
+            before, rows = own.size, self._total(np.count_nonzero(rest * mask, axis=1)) > 0
+            found = own.extend_all(rest[rows] * mask)
+            rest[rows] -= found @ own.vectors
+            parts.append(np.zeros((len(rest), own.size), SCALAR))
+            parts[-1][rows] = found
             self.riesz_fields = np.append(self.riesz_fields, np.full(own.size - before, field))
         coefficients, rest = self._merged(parts), norm.project(rest)
         solved = self._gram_size * self._lengths(representatives / norm.scales)
