@@ -68,7 +68,6 @@ class Problem:
         # Between two spaces the only projection there is minimises the residual.
         self.projection = "minres" if op.has_two_norms else projection
         self.thetas = {"operator": op.theta, "rhs": self._rhs.theta, "boundary": theta}
-        self._coupled = coupled_fields(op)
         self._from_bcs = functions is None
         self._values = np.array(
             [space.values]
@@ -82,6 +81,7 @@ class Problem:
         forces = self._rhs.on_test[:, op.test_space.free]
         self.loads = np.array([*map(op.aligned, [*forces, *lifted])])
         self._moduli = abs(np.array([*map(op.aligned, [*forces, *sums])]))
+        self._coupled = coupled_fields(op)
 
     def _boundary(self, given: Any) -> tuple[list[Any] | None, Any]:
         if given is None:
