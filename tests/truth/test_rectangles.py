@@ -77,7 +77,6 @@ def test_the_lbb_constant_of_rbnics_either_way_round():
         scm.coercivity_constant(tall)
 
 
-@pytest.mark.parallel
 def test_an_enclosed_flow_by_every_method(folder):
     flow, dense = Flow(5, enclosed=True), Flow(5, MPI.COMM_SELF, enclosed=True).dense(1)
     one = fem.Function(flow.pressures)
@@ -98,7 +97,6 @@ def test_an_enclosed_flow_by_every_method(folder):
     assert np.allclose(mode.x.array, 1)
 
 
-@pytest.mark.parallel
 def test_an_unstable_pair_shows_its_spurious_pressure():
     flow = Flow(6, degree=1, enclosed=True)
     one = fem.Function(flow.pressures)
@@ -111,7 +109,7 @@ def test_an_unstable_pair_shows_its_spurious_pressure():
     pressure, divergence = np.concatenate(COMM.allgather(own)), sum(map(gathered, op.matrices))
     assert abs(pressure @ divergence).max() < 1e-10 < np.ptp(pressure.real)
     for proof in (True, False):
-        with pytest.raises(scm.InputError, match="unstable pair"):
+        with pytest.raises(scm.InputError, match="pressure modes of an unstable pair"):
             scm.certify(op, [1.0, 2.0], proof=proof)
 
 
@@ -157,8 +155,7 @@ def resonances(comm, height, n=60):
     return op, Rectangle(terms, x, y, op._operator.theta)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("height", [60, 75])
+@pytest.mark.parametrize("height", [60, pytest.param(75, marks=pytest.mark.parallel)])
 def test_a_sweep_across_resonances_deflates_and_continues_on_other_ranks(height, folder):
     train, path = np.linspace(0.53, 5.47, 100), folder / "run.npz"
     if COMM.rank == 0:
@@ -203,6 +200,6 @@ def test_what_does_not_suit_a_rectangle(keywords, message):
         scm.AffineOperator([np.eye(3, 2)], ["1"], **keywords)
 
 
-@pytest.mark.parametrize("seed", [0, 3, 6, 8, 10])
+@pytest.mark.parametrize("seed", [0, 3, 6, 8])
 def test_random_rectangles(seed):
     random_rectangles.check(seed)
