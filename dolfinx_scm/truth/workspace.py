@@ -33,7 +33,7 @@ from .spectra.eigenproblems import (
 from .spectra.inverse import Inverse
 from .spectra.pencil import Pencil
 from .spectra.pseudo_inverse import PseudoInverse
-from .spectra.safe_side import Accuracy, Eigenvalue, Search
+from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue, Search
 
 _log = logging.getLogger(__name__)
 
@@ -130,9 +130,30 @@ class Workspace:
     ) -> Eigenvalue:
         """β, with `safe` below it, and zero if A is singular to working precision."""
         a = self._combine(theta)
-        if a.noise:
-            self._factor(theta)
-        return self.search(InfSup(a, self._matrix, self.norms, self._lu), accuracy, away)
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                if a.noise:
+                    self._factor(theta)
+                return self.search(InfSup(a, self._matrix, self.norms, self._lu), accuracy, away)
+        except SolverError:
+            if self._options.is_harmless and (found := self._null_vector(a)):
+                return found
+            raise
+
+    def _null_vector(self, a: Combination) -> Eigenvalue | None:
+        """For a singular A whose inverse overflows even when it is nudged, as a shift's does.
+
+        K(s) stays regular at the level of rounding, and its inverse draws out a null vector.
+        """
+        pencil = self.pencil(InfSup(*self.pose(a), self._lu))
+        if not pencil.factor(a.noise):
+            return None
+        w = self.x.random_vector(self._random)
+        for _ in range(4):
+            w = self.x.project(pencil.stage().apply(w))
+            w /= self.x.norm(w)
+        image = self._op.comm.bcast(self.y.norm(self.y.solve(self._matrix @ w)))
+        return Eigenvalue(0.0, image, w) if image <= SINGULAR * a.noise else None
 
     def natural(
         self,

@@ -200,6 +200,15 @@ def test_what_does_not_suit_a_rectangle(keywords, message):
         scm.AffineOperator([np.eye(3, 2)], ["1"], **keywords)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("height", [40, 41])
+def test_the_null_vector_of_a_shift(height):
+    terms = [np.eye(height, 40, k=1), 9 * np.eye(height, 40)]
+    op = scm.AffineOperator(terms, ["1", "mu[0]"])
+    assert scm.inf_sup_constant(op, 0.0) < 1e-12
+    assert np.allclose(whole(scm.weakest_mode(op, 0.0)), np.eye(40)[0])
+
+
 @pytest.mark.parametrize("seed", [0, 3, 6, 8])
 def test_random_rectangles(seed):
     random_rectangles.check(seed)
