@@ -113,6 +113,18 @@ def test_an_unstable_pair_shows_its_spurious_pressure():
             scm.certify(op, [1.0, 2.0], proof=proof)
 
 
+@pytest.mark.parallel
+def test_a_checkpoint_of_forms_continues_on_other_ranks(folder):
+    train, path = np.geomspace(0.01, 0.02, 3), folder / "run.npz"
+    alone = Flow(6, MPI.COMM_SELF)
+    if COMM.rank == 0:
+        scm.certify(alone.operator(), train, checkpoint=path, max_eigensolves=1)
+    COMM.barrier()
+    bounds = scm.certify(Flow(6).operator(), train, checkpoint=path)
+    assert bounds.converged
+    alone.dense().assert_enclosed(bounds, [*train, 0, 1])
+
+
 def multiplier(comm):
     """A multiplier that imposes the trace on the side x = 0."""
     space, u, v = problems.square(6, 0.0, comm)

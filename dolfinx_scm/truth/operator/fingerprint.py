@@ -20,6 +20,7 @@ def fingerprint(
     labels: tuple[Array, Array],
     signed: bool,
     diagonals: tuple[Array, Array],
+    shortest: float = 0.0,
 ) -> Array:
     """A row for the size, then one for each matrix, as `are_alike` compares them. Collective.
 
@@ -29,13 +30,14 @@ def fingerprint(
         labels: A number for each own row and column, which stays with it if they are renumbered.
         signed: Whether basis functions keep their signs then, as those of H(curl) do not.
         diagonals: Those of the norms of the rows and of the columns.
+        shortest: The least length that a row or column counts with, if some hold only rounding.
     """
     pattern = Pattern(comm, [own for group in groups for own in group])
     entries, size = _Entries(comm, pattern, labels, signed), float(pattern.rows.shape[1])
     given = [[pattern.spread([own]) @ np.ones(1) for own in group] for group in groups]
     plain, scaled = entries.sums([values for group in given for values in group]), []
     for group in given:
-        units = entries.units(group, diagonals)
+        units = entries.units(group, diagonals, shortest)
         scales = entries.outer(*(x**-0.5 for x in units))
         for values in group:
             values *= scales
@@ -83,14 +85,18 @@ class _Entries:
             rows.append([norm, swapped, overlap.real, overlap.imag, plain.real, plain.imag])
         return rows
 
-    def units(self, matrices: Sequence[Array], diagonals: tuple[Array, Array]) -> list[Array]:
+    def units(
+        self, matrices: Sequence[Array], diagonals: tuple[Array, Array], shortest: float
+    ) -> list[Array]:
         """The diagonals, times the length that each row and column has at their scale."""
         scales = self.outer(*(x**-0.5 for x in diagonals))
         squares = np.zeros(len(scales))
         for values in matrices:
             squares += abs(values * scales / (self._norm(values * scales, 1.0) or 1.0)) ** 2
         matrix, ones = self._pattern.matrix(squares), np.ones(len(diagonals[0]))
-        lengths = [abs(x) ** 0.5 for x in (matrix @ ones, matrix.adjoint(ones))]
+        lengths = [
+            np.maximum(abs(x) ** 0.5, shortest) for x in (matrix @ ones, matrix.adjoint(ones))
+        ]
         matrix.destroy()
         return [x * np.where(y, y, 1.0) for x, y in zip(diagonals, lengths, strict=True)]
 

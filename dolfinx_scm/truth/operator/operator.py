@@ -103,10 +103,12 @@ class Operator:
         (right, signed), (left, also) = (space.labels() for space in self._sides)
         right, left = padding.padded(right), moved.load(left).real
         x, y = self.x.diagonal, given.diagonal
+        # A regular tall operator can have rows whose integrals all vanish, but for rounding.
+        shortest = EPS**0.5 * self.is_rectangular
         self._given_fingerprint = np.vstack(
             [
                 fingerprint(comm, [[self.x.rows]], (right, right), signed, (x, x)),
-                fingerprint(comm, [rows], (left, right), signed and also, (y, x))[1:],
+                fingerprint(comm, [rows], (left, right), signed and also, (y, x), shortest)[1:],
                 fingerprint(comm, [[given.rows]], (left, left), also, (y, y))[1:],
             ]
         )
