@@ -139,3 +139,11 @@ def test_the_velocity_in_a_tee_has_a_sharper_bound():
             part = error * (own.fields == field)
             assert abs(np.vdot(part, gram @ part)) ** 0.5 <= model.error_bound(mu, field)
     assert np.median(model.error_bound(points, 0) / model.error_bound(points)) < 0.2
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (5, 3)])
+def test_one_block_of_a_saddle_point_has_no_model(shape):
+    op = scm.AffineOperator([np.eye(*shape)], ["mu[0]"])
+    rhs = rb.assemble_functional(op, [np.ones(shape[0])], ["1"])
+    with pytest.raises(scm.InputError, match="as many equations as unknowns"):
+        rb.greedy(op, rhs, lambda mu: 1.0, [1.0], tol=1)

@@ -69,6 +69,8 @@ def assemble_functional(
             on_test, on_trial = (np.zeros((1, len(x.free)), SCALAR) for x in (test, trial))
             return AffineFunctional(Functional(operator, coefficients, on_test, on_trial))
         space = trial if trial.takes(forms) else test
+        if operator.is_rectangular and test.takes(forms):
+            space = test  # As a load, so that `greedy` can say why there is no model.
         require_same(op.comm, the_space_of_the_forms=space is test)
         vectors = np.array(space.functionals(forms, theta))
         sides = (vectors if space is side else None for side in (test, trial))
