@@ -33,6 +33,8 @@ def check(problem, bounds, constant="beta", count=15):
 @pytest.mark.parametrize(("name", "most"), [("wave", 30), ("diffusion", 60)])
 def test_the_papers_two_algorithms(request, name, most):
     problem = request.getfixturevalue(name)
+    # An operator's first call checks X, and so draws other random vectors than later ones do.
+    scm.inf_sup_constant(problem.op, problem.train[0], tol=0.1)
     first, certified = scm.nnscm(problem.op, problem.train), scm.cnnscm(problem.op, problem.train)
     check(problem, first)
     check(problem, certified)
@@ -223,7 +225,7 @@ def test_bad_arguments(method):
     def operator(theta):
         return scm.AffineOperator([np.eye(2), np.eye(2)], theta)
 
-    op, train = operator(["1", "mu[1]"]), [[1.0, 2.0], [0.0, 1.0]]
+    op, train = operator(["1", "mu[1]"]), [[2.0, 1.0], [0.0, 1.0]]
     tolerance = "ratio_tol" if method is scm.nnscm else "tol"
     for arguments, keywords, message in [
         ((op, []), {}, "empty"),

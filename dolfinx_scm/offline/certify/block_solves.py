@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...online.saddle.modes import WEAK
-from ...online.saddle.structure import FIRST_PATCH, POSITIVE, PRIMAL
+from ...online.saddle.structure import FIRST_PATCH, POSITIVE, PRIMAL, Control
 from ...online.solved_eigenproblems import GLOBAL, Entry, Kind
 from ...support.arrays import Array
+from ...truth.saddle.schur_solver import SchurSolver
 from ...truth.spectra.safe_side import Accuracy, Eigenvalue
 from ..run.eigensolves import box_accuracy, enter_solved, missing_sides
 from ..run.run import Point, Run
@@ -50,28 +51,30 @@ class BlockSolves:
         """The norms of K's skew parts; false if all are known."""
         indices, ledger = np.flatnonzero(self._known.roles.skew).tolist(), self._known.primal
         for index in (missing := [i for i in indices if not ledger.positions(Kind.NORM, i)]):
-            self._run.next_solve()
-            found = self._work.solver.skew_norm(self._work.units[index], Accuracy(self._run.margin))
-            point = Point(self._nowhere, np.zeros(ledger.size))
-            self._enter(PRIMAL, Kind.NORM, index, point, found.safe, self._quotients(found))
+            self.skew_norm(Point(self._nowhere, np.eye(ledger.size)[index]), index)
         return bool(missing)
 
-    def open_patch(self, control: Point, gamma: float, highest: float) -> None:
-        """A Schur patch with its first constraint. The first also chooses V, below `highest`."""
-        work, roles, solver = self._work, self._known.roles, self._work.solver
-        bar, noise = control.theta @ work.units, self._run.ledger.noise[roles.penalty]
-        cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
+    def skew_norm(self, point: Point, index: int = GLOBAL) -> None:
+        """The norm of K's skew part."""
         self._run.next_solve()
-        if not self._known.controls and not self._known.modes.depth:
+        found = self._work.solver.skew_norm(
+            point.theta @ self._work.units, Accuracy(self._run.margin)
+        )
+        self._enter(PRIMAL, Kind.NORM, index, point, found.safe, self._quotients(found))
+
+    def open_patch(self, mu: Array, control: Control, gamma: float, highest: float = 0.0) -> None:
+        """A Schur patch with its first constraint. Weak multipliers below `highest` join V first."""
+        run, work, roles, solver = self._run, self._work, self._known.roles, self._solver(control)
+        cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
+        if highest and not self._known.modes.depth:
             room = min(_MOST_WEAK, work.partition.counts[1] // 3)
-            for p in solver.weak_multipliers(self._terms(cost), bar, room):
-                if self._run.comm.bcast(self._schur_quotients(p, bar) @ cost < highest):
-                    work.vectors.add(p, WEAK, self._run.ledger.count + 1, NEW_SHARE)
-        found = self._schur(cost, bar, _SCHUR_FLOOR)
-        own = [solver.schur_noise(unit, bar) for unit in work.units[roles.constraint]]
-        part = self._known.open_patch(control.theta, self._run.comm.bcast(np.append(own, noise)))
-        quotients = self._schur_quotients(found.vector, bar)
-        self._enter(part, Kind.COERCIVE, GLOBAL, Point(control.mu, cost), found.safe, quotients)
+            for p in solver.weak_multipliers(self._terms(cost), room):
+                if run.comm.bcast(self._schur_quotients(solver, p) @ cost < highest):
+                    work.vectors.add(p, WEAK, run.ledger.count + 1, NEW_SHARE)
+        value, quotients = self._schur(solver, cost, _SCHUR_FLOOR)
+        noise = [*map(solver.noise, work.units[roles.constraint]), *run.ledger.noise[roles.penalty]]
+        part = self._known.open_patch(control, run.comm.bcast(np.array(noise)))
+        self._enter(part, Kind.COERCIVE, GLOBAL, Point(mu, cost), value, quotients)
 
     def schur_constraint(self, part: int, point: Point) -> None:
         """A constraint for a Schur patch. The point's θ is the cost vector."""
@@ -112,15 +115,19 @@ class BlockSolves:
     def _in_patch(
         self, part: int, kind: Kind, index: int, point: Point, sign: float, floor: float
     ) -> None:
-        bar = self._known.controls[part - FIRST_PATCH] @ self._work.units
-        self._run.next_solve()
-        found = self._schur(point.theta, bar, floor)
-        quotients = self._schur_quotients(found.vector, bar)
-        self._enter(part, kind, index, point, sign * found.safe, quotients)
+        solver = self._solver(self._known.controls[part - FIRST_PATCH])
+        value, quotients = self._schur(solver, point.theta, floor)
+        self._enter(part, kind, index, point, sign * value, quotients)
 
-    def _schur(self, cost: Array, bar: Array, floor: float) -> Eigenvalue:
+    def _solver(self, control: Control) -> SchurSolver:
+        self._run.next_solve()
+        theta = control.theta @ self._work.units
+        return self._work.solver.schur(theta, control.weight, control.shift)
+
+    def _schur(self, solver: SchurSolver, cost: Array, floor: float) -> tuple[float, Array]:
         accuracy, domain = Accuracy(self._run.margin, floor), self._work.vectors.complement()
-        return self._work.solver.schur(self._terms(cost), bar, domain, accuracy)
+        found = solver.least(self._terms(cost), domain, accuracy)
+        return found.safe, self._schur_quotients(solver, found.vector)
 
     def _terms(self, cost: Array) -> tuple[Array, Array]:
         """The θ of B and of C that a cost vector stands for."""
@@ -129,12 +136,12 @@ class BlockSolves:
         return cost[:count] @ units[roles.constraint], cost[count:] @ units[roles.penalty]
 
     def _quotients(self, found: Eigenvalue) -> Array:
-        return np.real(self._work.units @ self._work.solver.quotients(found.vector, found.vector))
+        quotients = self._work.partition.quotients(found.vector, found.vector)
+        return np.real(self._work.units @ quotients)
 
-    def _schur_quotients(self, p: Array, bar: Array) -> Array:
-        roles, units, solver = self._known.roles, self._work.units, self._work.solver
-        coupled = units[roles.constraint] @ solver.quotients(p, solver.lift(bar, p))
-        return np.append(coupled, -units[roles.penalty] @ solver.quotients(p, p)).real
+    def _schur_quotients(self, solver: SchurSolver, p: Array) -> Array:
+        roles, units, (coupled, own) = self._known.roles, self._work.units, solver.quotients(p)
+        return np.append(units[roles.constraint] @ coupled, units[roles.penalty] @ own).real
 
     def _enter(
         self, part: int, kind: Kind, index: int, point: Point, value: float, quotients: Array

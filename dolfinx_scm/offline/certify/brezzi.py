@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...online.saddle.structure import FIRST_PATCH, PRIMAL
+from ...online.saddle.structure import FIRST_PATCH, PRIMAL, Control
 from ...online.solved_eigenproblems import BREZZI, Kind
-from ...support.arrays import Array, thinned
+from ...support.arrays import EPS, Array, thinned
 from ..greedy.loop import Goal
 from ..run.eigensolves import find
 from ..run.run import Point, Run
@@ -19,6 +19,8 @@ from .strategy import Strategy
 _COERCIVE = 0.05
 #: A constraint must promise this gain where its floor holds the bound back.
 _GAIN = 1.15
+#: A bound on K is loose if it is this many times what the stored vectors show.
+_LOOSE = 1.5
 #: A floor holds the bound back while it is below this many times the goal.
 _BINDING = 1.4
 #: A higher floor makes W smaller. So it is raised where it could double, up to this many goals.
@@ -26,8 +28,10 @@ _AMPLE = 8.0
 #: A constraint is first set this much further from the control point, so that it covers the points
 #: around its own too.
 _OVERSHOOT = 0.2
-#: A Schur patch is too far away where it could give only this share of its control point's value.
-_FAR = 0.25
+#: A later patch's norm is Herm K̄ plus this share of its α times X, which keeps it definite.
+_SHIFT = 0.25
+#: No more patches are opened once this many have failed at their own control points.
+_FAILURES = 2
 #: W grows at a point while residuals cost more than this share of the tolerance.
 _LOSS = 1 / 8
 #: Multipliers need little accuracy: they join W if it lacks this share of the tolerance.
@@ -35,15 +39,20 @@ _NEW_MULTIPLIER = 0.06
 
 
 class _Prospect(NamedTuple):
-    """The most that a Schur patch could give at a point, with the k that could give it."""
+    """The most that a Schur patch could give at a point, with the k and the γ for that."""
 
     ceiling: float
     part: int
     k: float
+    gamma: float
 
 
 class BrezziBlocks(Strategy):
     """Raises whichever part holds the bound back, and leaves to others a K that is not coercive."""
+
+    def __init__(self) -> None:
+        self._failures: set[bytes] = set()
+        self._has_sharpened = False
 
     def improve(self, run: Run, goal: Goal) -> bool:
         if (work := run.saddle_work()) is None or BREZZI in run.ledger.struck_floors:
@@ -51,14 +60,21 @@ class BrezziBlocks(Strategy):
         step = _Step(run, work, goal)
         if step.alpha < step.needed:
             return step.raise_alpha()
-        return (
-            step.complete()
-            or step.raise_schur()
-            or step.lower_gamma()
-            or step.enrich()
-            or step.move_control()
-            or step.sharpen_upper()
-        )
+        if step.complete() or step.raise_schur() or step.tighten_primal() or step.enrich():
+            return True
+        if step.is_control():
+            self._failures.add(goal.point.mu.tobytes())
+            return False
+        if len(self._failures) >= _FAILURES:
+            return False
+        if not step.is_binding:
+            return step.sharpen_upper()
+        # Either bound may be at fault. The upper one is far cheaper to mend, so it gets one try.
+        if not self._has_sharpened and step.sharpen_upper():
+            self._has_sharpened = True
+            return True
+        self._has_sharpened = False
+        return step.move_control()
 
 
 class _Step:
@@ -71,8 +87,10 @@ class _Step:
         self._floor, self._at = floor, (goal.point.theta[None, None], 0 * goal.point.theta[None])
         known = floor.constants(*self._at)
         self.needed = goal.lower * (1 + goal.tol / 32)
-        self.alpha, self._gamma, self._schur = self._share([x.item() for x in known[:3]])
+        self.alpha, self._schur = self._share((known.alpha.item(), known.schur.item()))
+        self._gammas = self._share(floor.gammas(*self._at, known.alpha)[:, 0])
         self._floors = self._share(floor.field_floors(known)[0, 0])
+        self.is_binding = bool(self._floors[1] < _BINDING * self.needed)
 
     def raise_alpha(self) -> bool:
         """α of K at the point, or what its floors lack, or else a better goal."""
@@ -94,9 +112,8 @@ class _Step:
         if solves.skew_norms() or solves.primal_box(floor.primal.rest):
             return True
         if not floor.patches:
-            solves.open_patch(
-                Point(self._point.mu, self._work.known.centre), self._gamma, self._ample_schur()
-            )
+            centre = Control(self._work.known.centre)
+            solves.open_patch(self._point.mu, centre, self._gammas[0], self._ample_schur())
             return True
         for patch in floor.patches:
             if not patch.floor.is_ready:
@@ -108,7 +125,7 @@ class _Step:
         """A constraint for the most promising patch, if it is worth an eigenproblem."""
         best, point = self._prospect(), self._point
         is_poor = self._schur < min(best.ceiling / 2, _AMPLE * self.needed)
-        is_binding = self._is_binding() and best.ceiling > _GAIN * self._schur
+        is_binding = self.is_binding and best.ceiling > _GAIN * self._schur
         tries = len(self._solves.tries(best.part, Kind.COERCIVE, point.mu))
         if best.ceiling < self.needed or not (is_binding or (is_poor and not tries)) or tries > 2:
             return False
@@ -117,18 +134,35 @@ class _Step:
         theta = (
             point.theta + (tries == 0) * _OVERSHOOT * outward * self._work.known.roles.constraint
         )
-        cost = patch.costs(theta, np.array(best.k), np.array(self._gamma))
+        cost = patch.costs(theta, np.array(best.k), np.array(best.gamma))
         self._solves.schur_constraint(best.part, Point(point.mu, self._share(cost)))
         return True
 
-    def lower_gamma(self) -> bool:
-        """γ of K at the point, where the integrands do not give it and its box gives too much."""
-        primal, theta = self._floor.primal, self._point.theta
-        seen = -primal.patch.ceiling(-theta)
-        is_loose = self._share(primal.patch.is_ready and primal.gamma(*self._at)[0] > 1.5 * seen)
-        if not is_loose or self._floors[1] > _AMPLE * self.needed or self._tried(-1.0) is not None:
+    def tighten_primal(self) -> bool:
+        """γ, ν or α of K at the point, where the bound on it is loose and that matters."""
+        point, primal, solves = self._point, self._floor.primal, self._solves
+        if self._floors.min() > _AMPLE * self.needed:
             return False
-        self._solves.primal_alpha(Point(self._point.mu, -theta))
+        gamma, nu = primal.gamma(*self._at).item(), primal.nu(*self._at).item()
+        least, most = primal.patch.ceiling(point.theta), -primal.patch.ceiling(-point.theta)
+        gamma, nu, least, most = self._share((gamma, nu, least, most))
+        if primal.patch.is_ready and gamma > _LOOSE * most and self._tried(-1.0) is None:
+            solves.primal_alpha(Point(point.mu, -point.theta))
+            return True
+        # The skew part counts as ν²/α beside γ.
+        if not (self.is_binding and nu**2 > (_LOOSE - 1) * self.alpha * gamma):
+            return False
+        known = min((x.value for x in self._work.known.primal.select(Kind.NORM)), default=0.0)
+        if (
+            nu > _GAIN * known
+            and self._work.known.roles.skew.sum() > 1
+            and not solves.tries(PRIMAL, Kind.NORM, point.mu)
+        ):
+            solves.skew_norm(point)
+        elif least > _GAIN * self.alpha and self._tried(1.0) is None:
+            solves.primal_alpha(point)
+        else:
+            return False
         return True
 
     def enrich(self) -> bool:
@@ -136,35 +170,33 @@ class _Step:
         work, space, floors = self._work, self._floor.space, self._floors
         if not space.depth or floors.min() < self.needed or work.known.modes.is_full:
             return False
-        loss, direction = self._share(self._floor.arrow(self._point.theta, floors).weakest())
+        arrow = self._floor.arrow(self._point.theta, floors)
+        loss, direction = self._share(arrow.weakest(floors))
         if loss < self._tol * _LOSS:
             return False
-        right, left = direction[: space.depth], direction[space.depth :]
-        is_left = self._share(np.linalg.norm(left) > np.linalg.norm(right))
-        theta = self._point.theta @ work.units
-        vector = work.vectors.extension(
-            self._run.workspace, theta, left if is_left else right, is_left
-        )
+        halves = direction.reshape(space.depth, -1).T  # Those for trial and for test functions.
+        is_left = bool(np.linalg.norm(halves, axis=1).argmax())
+        theta, weights = self._point.theta @ work.units, halves[int(is_left)]
+        vector = work.vectors.extension(self._run.workspace, theta, weights, is_left)
         count, shares = self._run.ledger.count, (NEW_SHARE, _NEW_MULTIPLIER * self._tol)
         grew = any(work.vectors.add_both(vector, count, *x) for x in (shares, shares[:1]))
         work.known.modes = work.vectors.modes
         return grew
 
+    def is_control(self) -> bool:
+        """Whether the point has a Schur patch of its own."""
+        return any(
+            x.weight and (x.theta == self._point.theta).all() for x in self._work.known.controls
+        )
+
     def move_control(self) -> bool:
-        """A Schur patch of the point's own, if it lies too far from the others."""
-        theta, best = self._point.theta, self._prospect()
-        patch = self._floor.patches[best.part - FIRST_PATCH]
-        own = patch.scale(theta) ** 2 * patch.ledger.entries[0].value
-        is_far = self._share(best.ceiling * self._gamma < _FAR * own)
-        is_new = all((x.control != theta).any() for x in self._floor.patches)
-        if not (
-            self._is_binding()
-            and is_far
-            and is_new
-            and theta[self._work.known.roles.constraint].any()
-        ):
+        """Give it one, in the norm of its own K. There the floor is nearly exact."""
+        theta, shift = self._point.theta, _SHIFT * self.alpha
+        can_factorise = self._run.workspace.x.solver.rtol == 0
+        if not (can_factorise and theta[self._work.known.roles.constraint].any()):
             return False
-        self._solves.open_patch(self._point, self._gamma, 0.0)
+        control = Control(theta, (1 - 4 * EPS) / (self.alpha + shift), shift)
+        self._solves.open_patch(self._point.mu, control, self.alpha + shift)
         return True
 
     def sharpen_upper(self) -> bool:
@@ -174,31 +206,26 @@ class _Step:
         self._solves.inf_sup(self._point)
         return True
 
-    def _is_binding(self) -> bool:
-        return bool(self._floors[1] < _BINDING * self.needed)
-
     def _tried(self, sign: float) -> float | None:
         """The α of ±K that has been solved for at the point."""
         entries = self._solves.tries(PRIMAL, Kind.COERCIVE, self._point.mu)
         return next((x.value for x in entries if (x.theta == sign * self._point.theta).all()), None)
 
     def _prospect(self) -> _Prospect:
-        theta, gamma = self._point.theta, np.array(self._gamma)
-        prospects = [
-            _Prospect(
-                float(patch.floor.ceiling(patch.costs(theta, k, gamma)) / gamma), patch.part, k
-            )
-            for patch in self._floor.patches
-            for k in patch.multiples(theta)
-        ]
+        theta, prospects = self._point.theta, []
+        for patch, gamma in zip(self._floor.patches, self._gammas[1:], strict=True):
+            for k in patch.multiples(theta):
+                ceiling = patch.floor.ceiling(patch.costs(theta, k, gamma)) / gamma
+                prospects.append(_Prospect(float(ceiling), patch.part, k, gamma))
         return self._share(max(prospects))
 
     def _ample_schur(self) -> float:
         """A Schur eigenvalue at the centre that leaves β to K at all typical points."""
         typical: Array = thinned(self._run.record.probe_theta, 64)
-        known = self._floor.constants(typical[:, None], 0 * typical)
+        alpha = self._floor.primal.alpha(typical[:, None], 0 * typical)
+        gamma = self._floor.gammas(typical[:, None], 0 * typical, alpha)[0]
         own = self._work.known.roles.constraint
         changes = abs(typical[:, own] / np.where(c := self._work.known.centre[own], c, np.nan))
         least = np.maximum(np.fmin.reduce(changes, axis=1), 0.01)
-        products = np.where(known.alpha[:, 0] > 0, known.alpha[:, 0] * known.gamma, np.inf)
+        products = np.where(alpha[:, 0] > 0, alpha[:, 0], 1.0) * gamma
         return float(self._share(_AMPLE * (products / least**2).max()))

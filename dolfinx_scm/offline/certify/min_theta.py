@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...online.floors.coercive import coercive_box
-from ...online.floors.min_theta import MinThetaFloor, References, unread
+from ...online.floors.min_theta import MinThetaFloor
+from ...online.saddle.references import References, unread
 from ...online.saddle.structure import NEGATIVE, POSITIVE
 from ...online.solved_eigenproblems import MIN_THETA, Kind
 from ..greedy.loop import Goal

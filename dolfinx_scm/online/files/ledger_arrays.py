@@ -51,7 +51,7 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
     controls: set[int] = set()
     for position, (kind, index, *rest) in enumerate(zip(*columns, strict=True)):
         allowed = {
-            Kind.NORM: range(ledger.size),
+            Kind.NORM: range(GLOBAL, ledger.size),
             Kind.BOX_LOW: range(ledger.size),
             Kind.BOX_HIGH: range(ledger.size),
             Kind.COERCIVE: [GLOBAL],

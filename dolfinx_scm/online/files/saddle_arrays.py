@@ -5,7 +5,7 @@ import numpy as np
 from ...support.archive import Archive, require
 from ...support.arrays import Array, adjoint
 from ..saddle.modes import MAX_WIDTH, PRIMAL, WEAK, Images, Modes
-from ..saddle.structure import FIRST_PATCH, Roles, Saddle
+from ..saddle.structure import FIRST_PATCH, Control, Roles, Saddle
 from ..solved_eigenproblems import Ledger
 from .ledger_arrays import pack_ledger, unpack_ledger
 
@@ -14,13 +14,13 @@ _PREFIX = "saddle_"
 
 def pack_saddle(saddle: Saddle, num_parameters: int) -> dict[str, Array]:
     """The arrays of a file."""
-    modes = saddle.modes
+    modes, controls = saddle.modes, [[*x.theta, x.weight, x.shift] for x in saddle.controls]
     arrays = {
         "roles": np.array([*vars(saddle.roles).values()], np.int64),
         "fields": saddle.fields.astype(np.int64),
         "centre": saddle.centre,
         "signature": saddle.signature,
-        "controls": np.reshape(saddle.controls, (-1, len(saddle.centre))),
+        "controls": np.reshape(controls, (-1, len(saddle.centre) + 2)),
         "order": np.array(saddle.order, np.int64).reshape(-1, 2),
         "kinds": modes.kinds.astype(np.int64),
         "stamps": modes.stamps.astype(np.int64),
@@ -39,8 +39,9 @@ def unpack_saddle(whole_file: Archive, whole: Ledger, num_parameters: int) -> Sa
     if not (file := _within(whole_file, _PREFIX)).arrays:
         return None
     roles = Roles(*(file.array("roles", "i", 4, whole.size) != 0))
-    controls = file.array("controls", "f", None, whole.size)
-    require(controls[:, roles.constraint].any(axis=1).all(), "its Schur patches")
+    controls = file.array("controls", "f", None, whole.size + 2)
+    has_constraint = controls[:, :-2][:, roles.constraint].any(axis=1).all()
+    require(has_constraint and (controls[:, -2:] >= 0).all(), "its Schur patches")
     sizes = [whole.size] * FIRST_PATCH + [roles.constraint.sum() + roles.penalty.sum()] * len(
         controls
     )
@@ -60,7 +61,7 @@ def unpack_saddle(whole_file: Archive, whole: Ledger, num_parameters: int) -> Sa
         parts,
         _unpack_modes(file, whole.size),
         file.array("fields", "i", None) != 0,
-        list(controls),
+        [Control(x[:-2], *x[-2:]) for x in controls],
         [(before, part) for before, part in order.tolist()],
     )
 

@@ -12,17 +12,19 @@ import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
 from ..saddle.arrow import LOWER, UPPER, Arrow, extensions
-from ..saddle.primal_block import PrimalBlock, higher
+from ..saddle.primal_block import PrimalBlock
 from ..saddle.reduction import Reduction
 from ..saddle.schur_patch import SchurPatch
 from ..saddle.structure import FIRST_PATCH, Saddle
 from ..upper_bounds import least_upper
 from .base import Floor
 
-#: The share of the multipliers' floor that is given up to keep the primal one large.
+#: About this share of the multipliers' floor is given up to keep the primal one large.
 _PRIMAL_SHARE = 0.25
 #: One field's floor is cut to this many times the other's, since more would only add rounding.
 _WIDEST_RATIO = 1e4
+#: The arrow matrix can give about this share of the lesser floor.
+_NEARLY = 0.9
 
 
 class Constants(NamedTuple):
@@ -30,8 +32,8 @@ class Constants(NamedTuple):
 
     Attributes:
         alpha: `(n, v)`, below Herm(K).
-        gamma: `(n,)`, with Herm(K⁻¹) ⪰ 1/`gamma`. It is 1 where K is not known to be coercive.
-        schur: `(n, v)`, below C + BBᴴ/`gamma` away from V.
+        gamma: `(n,)`, with Herm(K⁻¹) ⪰ M⁻¹/`gamma` for the norm M ⪰ X of the best Schur patch.
+        schur: `(n, v)`, below C + BM⁻¹Bᴴ/`gamma` away from V.
         shortfall: `(n,)`, how far below zero C can be.
     """
 
@@ -68,7 +70,11 @@ class BrezziFloor(Floor):
     @cached_property
     def space(self) -> Reduction:
         """The operator on W."""
-        return Reduction(self.saddle.modes, self.ledger.noise)
+        return Reduction(self.saddle.modes, self.ledger.noise, self._is_hermitian)
+
+    @cached_property
+    def _is_hermitian(self) -> bool:
+        return not self.saddle.roles.skew.any()
 
     @cached_property
     def _ready(self) -> list[SchurPatch]:
@@ -101,29 +107,38 @@ class BrezziFloor(Floor):
         if not len(vertices):
             return lower, upper
         errors = space.allowance(vertices, slack[:, None]) + abs(vertices) @ self.ledger.noise
-        floors = self.field_floors(self.constants(vertices, slack)) - errors[..., None]
+        known = self.constants(vertices, slack)
+        floors, alpha = self.field_floors(known) - errors[..., None], known.alpha - errors
         if not space.depth:
-            return floors.min(axis=-1), upper
-        rows = np.flatnonzero((floors > 0).all(axis=(1, 2)))
+            return np.minimum(alpha, floors.min(axis=-1)), upper
+        rows = np.flatnonzero((floors > 0).all(axis=(1, 2)) & (alpha > 0).all(axis=1))
         for part in chunks(len(rows), vertices.shape[1] * space.width**2, 2**17):
             own = rows[part]
-            lower[own], upper[own] = self._bounds(vertices[own], floors[own])
-        return lower - errors, np.maximum(upper, 0.0) + errors
+            lower[own], upper[own] = self._bounds(vertices[own], floors[own], alpha[own])
+        return np.minimum(lower, alpha) - errors, np.maximum(upper, 0.0) + errors
 
     def constants(self, vertices: Array, slack: Array) -> Constants:
-        """The bounds on the blocks."""
-        alpha, nu = self.primal.alpha(vertices, slack), self.primal.nu(vertices, slack)
-        least = alpha.min(axis=1)
-        gamma = self.primal.gamma(vertices, slack) + nu**2 / np.where(least > 0, least, 1.0)
-        is_known = (least > 0) & (gamma > 0) & (gamma < np.inf)
-        gamma = np.where(is_known, gamma * (1 + 8 * EPS), 1.0)
-        schur, shortfall = np.full_like(alpha, -np.inf), np.full_like(gamma, np.inf)
-        for patch in self._ready:
-            shortfall = np.minimum(shortfall, patch.shortfall(vertices, slack))
-            for values in patch.least(vertices, slack, gamma):
-                schur = higher(schur, values)
-        schur = np.where(is_known[:, None], schur / gamma[:, None], -np.inf)
+        """The bounds on the blocks, by the patch that is best on each polytope."""
+        alpha = self.primal.alpha(vertices, slack)
+        gammas = self.gammas(vertices, slack, alpha)
+        gamma, schur = np.ones(len(alpha)), np.full_like(alpha, -np.inf)
+        shortfall = np.full(len(alpha), np.inf)
+        for patch, own in zip(self.patches, gammas[1:], strict=True):
+            if patch.floor.is_ready and len(rows := np.flatnonzero(own < np.inf)):
+                values = patch.least(vertices[rows], slack[rows], own[rows]) / own[rows, None]
+                better = values.min(axis=1) > schur[rows].min(axis=1)
+                schur[rows[better]], gamma[rows[better]] = values[better], own[rows[better]]
+        if self.is_ready:
+            shortfall = self._ready[0].shortfall(vertices, slack)
         return Constants(alpha, gamma, schur, shortfall)
+
+    def gammas(self, vertices: Array, slack: Array, alpha: Array) -> Array:
+        """`(n,)` numbers with Herm(K⁻¹) ⪰ M⁻¹/γ: for X, and then for the M of each patch."""
+        least, nu = alpha.min(axis=1), self.primal.nu(vertices, slack)
+        plain = self.primal.gamma(vertices, slack)
+        gammas = np.minimum(plain, [plain, *(x.gamma(vertices, slack) for x in self.patches)])
+        gammas = (gammas + nu**2 / np.where(least > 0, least, 1.0)) * (1 + 16 * EPS)
+        return np.where((least > 0) & (gammas > 0), gammas, np.inf)
 
     def field_floors(self, known: Constants) -> Array:
         """`(n, v, 2)`, the floors of the primal unknowns and of the multipliers; or zeros."""
@@ -131,15 +146,16 @@ class BrezziFloor(Floor):
         alpha, schur = (np.where(is_known, x, 1.0) for x in (known.alpha, known.schur))
         gamma, shortfall = known.gamma[:, None], np.where(is_known, known.shortfall[:, None], 0.0)
         least = schur.min(axis=1, keepdims=True)
-        if self.saddle.roles.skew.any():
+        if not self._is_hermitian:
             share = least / (alpha.min(axis=1, keepdims=True) + least)
             share = np.clip(share, _PRIMAL_SHARE, 1 - 1 / _WIDEST_RATIO)
             kept = 1 - shortfall / ((1 - share) * least)
             primal = kept * share * alpha.min(axis=1, keepdims=True) + 0 * alpha
             multipliers = kept * (1 - share) * schur
         else:
-            primal = np.minimum(alpha, np.maximum(_PRIMAL_SHARE * gamma, least))
-            multipliers = schur * gamma / (gamma + primal.max(axis=1, keepdims=True)) - shortfall
+            # These are for the negative eigenvalues alone, so α is no limit.
+            primal = np.maximum(_PRIMAL_SHARE * gamma, least) + 0 * alpha
+            multipliers = schur * gamma / (gamma + primal) - shortfall
         floors = np.stack([primal, multipliers], axis=-1) * (1 - 16 * EPS)
         highest = _WIDEST_RATIO * floors.min(axis=(1, 2), keepdims=True)
         return np.where(is_known[..., None] & (highest > 0), np.minimum(floors, highest), 0.0)
@@ -153,7 +169,8 @@ class BrezziFloor(Floor):
         # σ lies below the singular values of the Schur complement C + BK⁻¹Bᴴ.
         sigma = known.schur[:, 0].copy()
         for part in chunks(len(rows) if space.depth else 0, space.width**2, 2**17):
-            sigma[rows[part]] = self.arrow(theta[rows[part]], floors[rows[part]]).schur_bound()
+            own = rows[part]
+            sigma[own] = self.arrow(theta[own], floors[own]).schur_bound(floors[own])
         # The formula needs C ⪰ 0, so what C lacks counts as an error of A, as rounding does.
         errors = 2 * errors + known.shortfall
         least = np.column_stack([known.alpha[:, 0], sigma])[rows] - errors[rows, None]
@@ -168,16 +185,30 @@ class BrezziFloor(Floor):
     def arrow(self, theta: Array, floors: Array) -> Arrow:
         """The small matrices at some points, with the extensions that are best there."""
         at = self.space.at(theta)
-        return Arrow(self.space, at, floors, *extensions(self.space, at, floors))
+        return Arrow(at, extensions(at, floors))
 
-    def _bounds(self, vertices: Array, floors: Array) -> list[Array]:
-        if vertices.shape[1] == 1:
-            arrow = self.arrow(vertices, floors)
-            return [arrow.bound(side) for side in (LOWER, UPPER)]
+    def _bounds(self, vertices: Array, floors: Array, alpha: Array) -> list[Array]:
+        sides = {LOWER: floors, UPPER: floors}
+        if self._is_hermitian:  # A is at least α on the primal unknowns, which hold no multiplier.
+            sides[UPPER] = np.stack(
+                [alpha, 16 * floors[..., 1].max(axis=1)[:, None] + 0 * alpha], -1
+            )
         # On a polytope, all that can be chosen is chosen at its centre.
-        space, typical = self.space, floors.mean(axis=1, keepdims=True)
-        frozen = extensions(space, at := space.at(vertices.mean(axis=1, keepdims=True)), typical)
-        centre = Arrow(space, at, typical, *frozen)
-        psi, phi = (np.broadcast_to(x, (*floors.shape[:2], *x.shape[2:])) for x in frozen)
-        arrow = Arrow(space, space.at(vertices), floors, psi, phi)
-        return [arrow.bound(side, centre.turn(side)) for side in (LOWER, UPPER)]
+        at, typical = self.space.at(_mean(vertices)), _mean(floors)
+        everywhere = at if vertices.shape[1] == 1 else self.space.at(vertices)
+        centre, bounds = Arrow(at, extended := extensions(at, typical)), []
+        for side in (UPPER, LOWER):
+            if side == LOWER and not self._is_hermitian:
+                # These floors are often barely above β, and Θ must then suit that eigenvalue.
+                shift = np.minimum(centre.bound(UPPER, typical), _NEARLY * typical.min(axis=-1))
+                centre = Arrow(at, extended := extensions(at, typical, shift))
+            if everywhere is at:
+                bounds.append(centre.bound(side, sides[side]))
+            else:
+                arrow = Arrow(everywhere, extended.repeat(vertices.shape[1], axis=1))
+                bounds.append(arrow.bound(side, sides[side], centre.turn(side, _mean(sides[side]))))
+        return bounds[::-1]
+
+
+def _mean(values: Array) -> Array:
+    return values if values.shape[1] == 1 else values.mean(axis=1, keepdims=True)

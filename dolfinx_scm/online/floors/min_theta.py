@@ -11,52 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
-from ..integrands.comparison import Comparison
+from ..saddle.references import References
 from ..saddle.structure import NEGATIVE, POSITIVE, Saddle
 from ..solved_eigenproblems import Kind
 from ..upper_bounds import least_upper
 from .base import Floor
-from .coercive import coercive_box, least_over_box
-
-
-class References:
-    """Compares K(θ) with K at `(R, D)` other coordinates: by the integrands, or term by term."""
-
-    def __init__(self, saddle: Saddle, references: Array) -> None:
-        ledger, self._references = saddle.primal, references
-        self._unread = unread(saddle)
-        self._box, self._misfits = coercive_box(ledger, self._unread), np.zeros(ledger.size)
-        self._read = None
-        if (integrands := ledger.integrands) is not None:
-            combinations = np.pad(references, ((0, 0), (0, 1)))
-            self._read = Comparison(integrands, integrands.read[:-1], combinations)
-            self._misfits = integrands.misfits[:-1]
-
-    def ratios(self, theta: Array, slack: Array) -> tuple[Array, Array]:
-        """t and T, along a new last axis."""
-        own, theirs = theta[..., None, self._unread], self._references[:, self._unread]
-        ratios = own / np.where(theirs, theirs, np.nan)
-        least, most = (
-            np.fmin.reduce(ratios, -1, initial=np.inf),
-            np.fmax.reduce(ratios, -1, initial=-np.inf),
-        )
-        if self._read is None:
-            return least, most
-        read = self._read(theta, slack)
-        return np.minimum(least, read[0]), np.maximum(most, read[1])
-
-    def error(self, sign: int, theta: Array, slack: Array, t: Array) -> Array:
-        """How far below zero `sign` (K − tK̄) can be, for ratios on the safe side of `ratios`."""
-        assert self._box is not None
-        theta, slack, theirs = (
-            theta[..., None, :],
-            slack[..., None, :],
-            t[..., None] * self._references,
-        )
-        sizes = abs(theta) + abs(theirs)
-        rest, room = sign * (theta - theirs), slack + 4 * EPS * sizes
-        least = least_over_box(rest[..., self._unread], room[..., self._unread], self._box)
-        return np.asarray((sizes + slack) @ self._misfits + np.maximum(-least, 0.0))
 
 
 class MinThetaFloor(Floor):
@@ -72,8 +31,7 @@ class MinThetaFloor(Floor):
 
     @property
     def is_ready(self) -> bool:
-        has_box = coercive_box(self._saddle.primal, unread(self._saddle)) is not None
-        return has_box and len(self._sides) == 2
+        return len(self._sides) == 2 and self._sides[POSITIVE][0].has_box
 
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
         return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
@@ -115,10 +73,3 @@ class MinThetaFloor(Floor):
             if (values > 0).any():
                 sides[part] = References(self._saddle, theta[values > 0]), values[values > 0]
         return sides
-
-
-def unread(saddle: Saddle) -> Array:
-    """The coordinates whose share of K is known only through its box."""
-    integrands = saddle.primal.integrands
-    read = np.zeros_like(saddle.roles.hermitian) if integrands is None else integrands.read[:-1]
-    return np.flatnonzero(saddle.roles.hermitian & ~read)

@@ -1,140 +1,144 @@
 """Both bounds on β from floors away from V, as eigenvalues of a small arrow matrix.
 
-docs/mathematics.md derives them. Ψ and Φ extend V to trial and to test functions, and their
-residuals E and R count only squared, over the floor of their field. Leading axes are a batch, and
-the last axis of `floors` holds the floor of the primal unknowns and that of the multipliers.
+docs/mathematics.md derives them. The columns of Θ extend those of V into W, and their residuals
+count only squared, over the floor of their field. The operator is the Hermitian one of `Reduced`.
+
+Leading axes are a batch. The last axis of `floors` is for the primal unknowns and the multipliers.
 """
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ...support.arrays import EPS, Array, adjoint, square
-from .reduction import Reduced, Reduction
+from .reduction import Reduced
 
 LOWER, UPPER = 1, -1
 
 
-def extensions(space: Reduction, at: Reduced, floors: Array) -> tuple[Array, Array]:
-    """The Ψ and Φ in W, with VᴴΨ = VᴴΦ = I, whose weighted residuals are least."""
-    r, weights = space.depth, 1 / floors[..., None, None]
+def extensions(at: Reduced, floors: Array, shift: Array | None = None) -> Array:
+    """The Θ with VᴴΘ = I whose weighted residuals are least, for an eigenvalue near `shift`."""
+    r, size, weights = at.depth, at.galerkin.shape[-1], 1 / floors[..., None, None]
+    away = at.grams[1] - square(at.galerkin[..., :r, :])
+    gram = weights[..., 0, :, :] * at.grams[0] + weights[..., 1, :, :] * away
+    # A little weight on the length keeps the matrix definite.
+    gram += floors.min(axis=-1)[..., None, None] / 16 * np.eye(size)
+    for field, rows in enumerate(at.fields if shift is not None else ()):
+        assert shift is not None
+        weight, s = weights[..., field, :, :], shift[..., None, None]
+        half = weight * s * (s / 2 * np.eye(size)[rows] - at.galerkin[..., rows, :])
+        gram[..., rows, :] += half
+        gram[..., rows] += adjoint(half)
+    columns = np.zeros((*gram.shape[:-1], r), gram.dtype)
+    columns[..., :r, :] = np.eye(r)
+    with suppress(np.linalg.LinAlgError):  # Any extension gives valid bounds.
+        columns[..., r:, :] = -np.linalg.solve(gram[..., r:, r:], gram[..., r:, :r])
+    return columns
 
-    def least(grams: tuple[Array, Array], galerkin: Array) -> Array:
-        away = grams[1] - square(galerkin[..., :r, :])
-        gram = weights[..., 0, :, :] * grams[0] + weights[..., 1, :, :] * away
-        gram = gram + floors.min(axis=-1)[..., None, None] / 16 * np.eye(space.width)
-        columns = np.zeros((*gram.shape[:-1], r), gram.dtype)
-        columns[..., :r, :] = np.eye(r)
-        with suppress(np.linalg.LinAlgError):  # Any extension gives valid bounds.
-            columns[..., r:, :] = -np.linalg.solve(gram[..., r:, r:], gram[..., r:, :r])
-        return columns
 
-    psi = least(at.forward, at.galerkin)
-    return psi, psi if at.back is at.forward else least(at.back, adjoint(at.galerkin))
+class _Field(NamedTuple):
+    """One field's part θ of the extensions, and its part E of their residuals.
+
+    Attributes:
+        residuals: EᴴE.
+        masses: θᴴθ.
+        mixed: θᴴE + Eᴴθ.
+        size: A bound on ‖E‖ that is free of cancellation.
+        length: A bound on ‖θ‖.
+    """
+
+    residuals: Array
+    masses: Array
+    mixed: Array
+    size: Array
+    length: Array
 
 
 class Arrow:
-    """The r × r matrices that both bounds are made of.
+    """The small matrices that both bounds are made of."""
 
-    Attributes:
-        schur: ΦᴴAΨ, whose singular values are near the r smallest of A.
-    """
-
-    def __init__(
-        self, space: Reduction, at: Reduced, floors: Array, psi: Array, phi: Array
-    ) -> None:
-        r, self._floors, self._unit = space.depth, floors, space.unit
-        forward, back = at.galerkin @ psi, adjoint(at.galerkin) @ phi
-        self.schur = adjoint(phi) @ forward
-        self._fields = []
-        for field, rows in enumerate(space.fields):
-            right, left = psi[..., rows, :], phi[..., rows, :]
-            residuals = [adjoint(x) @ y[field] @ x for x, y in ((psi, at.forward), (phi, at.back))]
+    def __init__(self, at: Reduced, extended: Array) -> None:
+        self._unit, self._surplus, self._count = at.unit, at.surplus, at.depth - at.surplus
+        images, moduli = at.galerkin @ extended, abs(extended)
+        self._schur, self._fields = adjoint(extended) @ images, []
+        for field, rows in enumerate(at.fields):
+            own, residuals = extended[..., rows, :], adjoint(extended) @ at.grams[field] @ extended
             if field:  # The rows of V are no part of a residual.
-                residuals[0] = residuals[0] - square(forward[..., :r, :])
-                residuals[1] = residuals[1] - square(back[..., :r, :])
-            mixed = adjoint(left) @ forward[..., rows, :] + adjoint(back[..., rows, :]) @ right
-            sizes = np.linalg.norm(at.sizes[field][..., None, :] @ (abs(psi) + abs(phi)), axis=-1)
-            length = np.linalg.norm(abs(right) + abs(left), axis=(-2, -1))
-            masses = _diagonal(square(right), square(left))
-            self._fields.append((_diagonal(*residuals), masses, mixed, sizes[..., 0], length))
+                residuals -= square(images[..., : at.depth, :])
+            mixed = adjoint(own) @ images[..., rows, :]
+            sizes = _norm(at.sizes[field][..., None, :] @ moduli), _norm(own)
+            self._fields.append(_Field(residuals, square(own), mixed + adjoint(mixed), *sizes))
 
-    def bound(self, side: int, turn: Array | None = None) -> Array:
+    def bound(self, side: int, floors: Array, turn: Array | None = None) -> Array:
         """The bound on one side. With the `turn` of a nearby θ, it is concave or convex in θ."""
-        head, arms, floors, error = self._parts(side)
+        head, arms, error = self._parts(side * floors)
         if turn is not None:
             head, *arms = (adjoint(turn) @ x @ turn for x in (head, *arms))
-        size, r = head.shape[-1], self.schur.shape[-1]
-        values, rounding = _eigenvalues(head, arms, floors)
-        position = size - r if side == LOWER else 2 * size + r
-        return np.asarray(values[..., position] - side * (error + rounding))
+        size = head.shape[-1]
+        position = size - self._count if side == LOWER else 2 * size + self._surplus
+        value, rounding = _eigenvalue(head, arms, side * floors, position)
+        return np.asarray(value - side * (error + rounding))
 
-    def schur_bound(self) -> Array:
-        """A lower bound on the singular values of the Schur complement on all multipliers.
+    def turn(self, side: int, floors: Array) -> Array:
+        """The combinations of the extensions that show the bound."""
+        (head, arms, _), s = self._parts(side * floors), np.maximum(self.bound(side, floors), 0.0)
+        if side == LOWER:
+            s = np.minimum(s, 0.99 * floors.min(axis=-1))
+        gaps = side * floors[..., None, None] - s[..., None, None, None]
+        vectors = np.linalg.eigh(head - sum(x / gaps[..., f, :, :] for f, x in enumerate(arms)))[1]
+        return vectors[..., self._surplus :] if side == LOWER else vectors[..., : self._surplus + 1]
+
+    def schur_bound(self, floors: Array) -> Array:
+        """A lower bound on the singular values of C + BK⁻¹Bᴴ, on all multipliers.
 
         That is β in the limit in which the primal unknowns weigh nothing in the norm.
         """
-        head, arms, floors, error = self._parts(LOWER)
-        head = head - (1 + 8 * EPS) * arms[0] / floors[0]
-        error = error + 16 * EPS * np.trace(arms[0], 0, -2, -1).real / self._floors[..., 0]
-        values, rounding = _eigenvalues(head, arms[1:], floors[1:])
-        return np.asarray(values[..., self.schur.shape[-1]] - error - rounding)
+        head, arms, error = self._parts(floors)
+        folded = arms[0] / floors[..., 0, None, None]
+        value, rounding = _eigenvalue(head - folded, arms[1:], floors[..., 1:], self._surplus)
+        return np.asarray(value - error - rounding - 8 * EPS * _norm(folded))
 
-    def turn(self, side: int) -> Array:
-        """The combinations of Ψ and Φ that show the bound: r for the lower, r + 1 for the upper."""
-        head, arms, floors, _ = self._parts(side)
-        s, r = np.maximum(self.bound(side), 0.0), self.schur.shape[-1]
-        if side == LOWER:
-            s = np.minimum(s, 0.99 * self._floors.min(axis=-1))
-        losses = (x / (floor - s[..., None, None]) for x, floor in zip(arms, floors, strict=True))
-        vectors = np.linalg.eigh(head - sum(losses))[1]
-        return vectors[..., r:] if side == LOWER else vectors[..., : r + 1]
-
-    def weakest(self) -> tuple[Array, Array]:
-        """The most that residuals cost, relative to a singular value; and for which Ψc and Φd."""
-        left, values, right = np.linalg.svd(self.schur)
-        scales = np.maximum(values, 1e-6 * self._floors.min(axis=-1)[..., None]) ** -0.5
-        turn = _diagonal(adjoint(right) * scales[..., None, :], left * scales[..., None, :])
-        loss = sum(x[0] / self._floors[..., f, None, None] for f, x in enumerate(self._fields))
+    def weakest(self, floors: Array) -> tuple[float, Array]:
+        """At one θ, the most that residuals cost relative to an eigenvalue, and for which Θc."""
+        values, turn = np.linalg.eigh(self._schur)
+        turn = turn / np.maximum(abs(values), 1e-6 * floors.min()) ** 0.5
+        loss = sum(x.residuals / floor for x, floor in zip(self._fields, floors, strict=True))
         shares, directions = np.linalg.eigh(adjoint(turn) @ loss @ turn)
-        return shares[..., -1], (turn @ directions[..., -1:])[..., 0]
+        return float(shares[-1]), turn @ directions[:, -1]
 
-    def _parts(self, side: int) -> tuple[Array, list[Array], list[Array], Array]:
-        """The head of the arrow, the squares of its arms, its diagonal, and the head's rounding."""
-        head, arms, floors, error = _off_diagonal(self.schur), [], [], np.zeros(())
-        for field, (residuals, masses, mixed, size, length) in enumerate(self._fields):
-            eta = self._floors[..., field]
-            floors.append(floor := side * eta[..., None, None])
-            head = head + floor * masses - (mixed := _off_diagonal(mixed))
-            rounding = 4 * self._unit * (size + eta * length)[..., None, None] ** 2
-            arms.append(
-                residuals - floor * mixed + floor**2 * masses + rounding * np.eye(head.shape[-1])
+    def _parts(self, diagonal: Array) -> tuple[Array, list[Array], Array]:
+        """The head of the arrow, the squares of its arms, and the head's rounding."""
+        head, arms, error = self._schur, [], np.zeros(())
+        identity = np.eye(head.shape[-1])
+        for field, own in enumerate(self._fields):
+            eta, size = (
+                diagonal[..., field, None, None],
+                own.size + abs(diagonal[..., field]) * own.length,
             )
-            error = error + 4 * self._unit * (size + eta * length) * (length + field)
-        return head, arms, floors, error
+            head = head + eta * own.masses - own.mixed
+            rounding = 16 * self._unit * size[..., None, None] ** 2 * identity
+            arms.append(own.residuals - eta * own.mixed + eta**2 * own.masses + rounding)
+            error = error + 16 * self._unit * size * (own.length + field)
+        return head, arms, error
 
 
-def _eigenvalues(head: Array, arms: list[Array], floors: list[Array]) -> tuple[Array, Array]:
-    """Those of the arrow matrix, rising, and their rounding."""
+def _eigenvalue(
+    head: Array, arms: list[Array], diagonal: Array, position: int
+) -> tuple[Array, Array]:
+    """One eigenvalue of the arrow matrix, counted from the least; and its rounding."""
     batch, size, count = head.shape[:-2], head.shape[-1], 1 + len(arms)
     matrix = np.zeros((*batch, count, size, count, size), head.dtype)
     matrix[..., 0, :, 0, :] = head
-    for k, (arm, floor) in enumerate(zip(arms, floors, strict=True), 1):
-        matrix[..., k, :, 0, :] = _root(arm)
-        matrix[..., k, :, k, :] = floor * np.eye(size)
+    for k, arm in enumerate(arms):
+        matrix[..., k + 1, :, 0, :] = _root(arm)
+        matrix[..., k + 1, :, k + 1, :] = diagonal[..., k, None, None] * np.eye(size)
     values = np.linalg.eigvalsh(matrix.reshape(*batch, count * size, count * size))
-    return values, 4 * count * size * EPS * abs(values).max(axis=-1)
+    return values[..., position], 4 * count * size * EPS * abs(values).max(axis=-1)
 
 
-def _diagonal(first: Array, second: Array) -> Array:
-    r = first.shape[-1]
-    matrix = np.zeros((*first.shape[:-2], 2 * r, 2 * r), np.result_type(first, second))
-    matrix[..., :r, :r], matrix[..., r:, r:] = first, second
-    return matrix
-
-
-def _off_diagonal(lower: Array) -> Array:
-    return np.roll(_diagonal(adjoint(lower), lower), lower.shape[-1], axis=-1)
+def _norm(matrices: Array) -> Array:
+    return np.asarray(np.sqrt((abs(matrices) ** 2).sum(axis=(-2, -1))))
 
 
 def _root(matrices: Array) -> Array:

@@ -6,7 +6,7 @@ with one vertex and no slack.
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import EPS, Array
 from ..floors.base import Floor
 from ..floors.coercive import CoerciveFloor, coercive_box, least_over_box
 from ..floors.pointwise import PointwiseFloor
@@ -40,7 +40,8 @@ class PrimalBlock:
         """`(n, v)` concave lower bounds on the Hermitian part."""
         best = np.full(vertices.shape[:-1], -np.inf)
         for floor in self._floors:
-            best = higher(best, _values(floor, vertices, slack))
+            own = _values(floor, vertices, slack)
+            best = np.where((own.min(axis=1) > best.min(axis=1))[:, None], own, best)
         return best
 
     def gamma(self, vertices: Array, slack: Array) -> Array:
@@ -60,14 +61,17 @@ class PrimalBlock:
         """`(n,)` upper bounds on the norm of the skew part."""
         if (norms := self._ledger.values(Kind.NORM, self._skew)) is None:
             return np.full(len(vertices), np.inf)
-        return np.asarray(((abs(vertices) + slack[:, None])[..., self._skew] @ norms).max(axis=1))
+        own, room = vertices[..., self._skew], slack[:, None, self._skew]
+        best = ((abs(own) + room) @ norms).max(axis=1)
+        for entry in self._ledger.select(Kind.NORM):  # The nearest multiple of one, and the rest.
+            theirs = entry.theta[self._skew]
+            weights = theirs * norms**2
+            t = (own.mean(axis=1) @ weights / (theirs @ weights or 1.0))[:, None, None]
+            rest = abs(own - t * theirs) + room + 4 * EPS * (abs(own) + abs(t * theirs))
+            best = np.minimum(best, (abs(t[..., 0]) * entry.value + rest @ norms).max(axis=1))
+        return np.asarray(best)
 
 
 def _values(floor: Floor, vertices: Array, slack: Array) -> Array:
     is_point = vertices.shape[1] == 1 and not slack.any()
     return floor.at(vertices[:, 0])[:, None] if is_point else floor.over(vertices, slack)
-
-
-def higher(first: Array, second: Array) -> Array:
-    """For each polytope, the `(n, v)` values whose least is higher."""
-    return np.where((second.min(axis=1) > first.min(axis=1))[:, None], second, first)

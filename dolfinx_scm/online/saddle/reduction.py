@@ -1,6 +1,7 @@
 """A saddle point on its subspace W, at many values of θ. Leading axes are a batch.
 
-Here W is sorted: V comes first, then the other multipliers, and then the primal vectors.
+The bounds need a Hermitian operator. If A is one, that is −A, whose positive eigenvalues near zero
+are the weak ones. Otherwise it is [[0, Aᴴ], [A, 0]] on two copies of W, which has the eigenvalues ±σ.
 """
 
 from dataclasses import dataclass
@@ -14,19 +15,27 @@ from .modes import PRIMAL, Images, Modes
 
 @dataclass(frozen=True)
 class Reduced:
-    """A at some θ. The pairs are for the primal rows and for the multipliers' rows.
+    """That operator H at some θ, on vectors that are sorted: V, other multipliers, primal ones.
+
+    Pairs are for the primal rows and for the multipliers' rows.
 
     Attributes:
-        galerkin: WᴴAW.
-        forward: The Gram matrices of AW.
-        back: Those of AᴴW; the very same object if A is Hermitian.
-        sizes: Bounds on the norms of the columns of both, free of cancellation.
+        galerkin: WᴴHW.
+        grams: The Gram matrices of HW.
+        sizes: Bounds on the norms of its columns, free of cancellation.
+        fields: Where the primal vectors stand, and where the multipliers outside V.
+        depth: How many vectors V has.
+        surplus: How many of these belong to the eigenvalues −σ.
+        unit: The rounding of a product, relative to the product of its factors' sizes.
     """
 
     galerkin: Array
-    forward: tuple[Array, Array]
-    back: tuple[Array, Array]
+    grams: tuple[Array, Array]
     sizes: tuple[Array, Array]
+    fields: tuple[slice, slice]
+    depth: int
+    surplus: int
+    unit: float
 
 
 class Reduction:
@@ -35,21 +44,18 @@ class Reduction:
     Args:
         modes: The modes.
         noise: For each coordinate, how far rounding can move a product with a unit vector.
-
-    Attributes:
-        fields: Where the primal vectors stand, and where the multipliers outside V.
-        unit: The rounding of a product, relative to the product of its factors' sizes.
+        is_hermitian: Whether A is, at every θ.
     """
 
-    def __init__(self, modes: Modes, noise: Array) -> None:
+    def __init__(self, modes: Modes, noise: Array, is_hermitian: bool) -> None:
         self.width, self.depth = modes.width, modes.depth
         order, first = np.argsort(modes.kinds, kind="stable"), int((modes.kinds != PRIMAL).sum())
-        self.fields = slice(first, self.width), slice(self.depth, first)
+        self._first = first
         self.unit = modes.unit + (4 * self.width + len(noise) ** 2) * EPS
         self._galerkin = modes.galerkin[:, order[:, None], order].reshape(len(noise), -1)
         groups = slice(0, first), slice(first, self.width)
         self._grams = [_Gram(images, order, groups, len(noise)) for images in modes.images]
-        self._is_hermitian = not len(modes.images[2].places)
+        self._is_hermitian = is_hermitian
         primal, multipliers, back = (gram.sizes for gram in self._grams)
         self._sizes = np.maximum(primal, back), multipliers
         self._norms = np.linalg.norm(np.hypot(*self._sizes), axis=1)
@@ -62,10 +68,20 @@ class Reduction:
     def at(self, theta: Array) -> Reduced:
         """The small matrices."""
         galerkin = (theta @ self._galerkin).reshape(*theta.shape[:-1], self.width, self.width)
-        forward = self._grams[0](theta), self._grams[1](theta)
-        back = forward if self._is_hermitian else (self._grams[2](theta), forward[1])
-        sizes = abs(theta) @ self._sizes[0], abs(theta) @ self._sizes[1]
-        return Reduced(galerkin, forward, back, sizes)
+        grams = self._grams[0](theta), self._grams[1](theta)
+        sizes, copies = (abs(theta) @ self._sizes[0], abs(theta) @ self._sizes[1]), 1
+        if self._is_hermitian:
+            galerkin = -galerkin
+        else:  # The two copies of each vector stand side by side.
+            galerkin, copies = _interleaved(adjoint(galerkin), galerkin, 1), 2
+            grams = (
+                _interleaved(grams[0], self._grams[2](theta), 0),
+                _interleaved(grams[1], grams[1], 0),
+            )
+            sizes = sizes[0].repeat(2, axis=-1), sizes[1].repeat(2, axis=-1)
+        depth, first = copies * self.depth, copies * self._first
+        fields = slice(first, None), slice(depth, first)
+        return Reduced(galerkin, grams, sizes, fields, depth, depth - self.depth, self.unit)
 
     def upper(self, theta: Array) -> Array:
         """A number above the least ‖Aw‖ for unit vectors of W, at `(n, D)` coordinates."""
@@ -89,6 +105,15 @@ class Reduction:
         errors = self.width * (self.unit * sizes + 4 * EPS * sizes.max(axis=-1, keepdims=True))
         gram = self._grams[0](theta) + self._grams[1](theta)
         return np.asarray(gram + errors[..., None] * np.eye(self.width))
+
+
+def _interleaved(first: Array, second: Array, offset: int) -> Array:
+    """The block matrix with these two on its diagonal, or with an `offset` of 1 beside it."""
+    matrix = np.zeros(
+        (*first.shape[:-2], *(2 * first.shape[-1],) * 2), np.result_type(first, second)
+    )
+    matrix[..., ::2, offset::2], matrix[..., 1::2, 1 - offset :: 2] = first, second
+    return matrix
 
 
 class _Gram:

@@ -1,8 +1,8 @@
-"""A lower bound on the multipliers' side of a saddle point: on BBᴴ + γC, away from V.
+"""A lower bound on the multipliers' side of a saddle point: on BM⁻¹Bᴴ + γC, away from V.
 
-For a control point with B̄ and any number k, BBᴴ ⪰ Herm((2kB − k²B̄)B̄ᴴ), since the difference is a
-square. The right side is linear in θ, so the classical SCM bounds it. Its unknowns y are the
-Rayleigh quotients of Herm(B_q B̄ᴴ) and then of C_q.
+For a control with B̄ and M, and any number k, BM⁻¹Bᴴ ⪰ Herm((2kB − k²B̄)M⁻¹B̄ᴴ), since the difference
+is a square. The right side is linear in θ, so the classical SCM bounds it. Its unknowns y are the
+Rayleigh quotients of Herm(B_q M⁻¹B̄ᴴ), and then of C_q.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...support.arrays import EPS, Array
 from ..floors.coercive import CoerciveFloor, coercive_box, least_over_box
 from ..solved_eigenproblems import GLOBAL
+from .references import References
 from .structure import FIRST_PATCH, Saddle
 
 #: The values of k that are tried, relative to the overall change of B. The best k is the least
@@ -26,11 +27,24 @@ class SchurPatch:
 
     def __init__(self, saddle: Saddle, part: int) -> None:
         self.part, self.ledger, self._roles = part, saddle.parts[part], saddle.roles
-        self.control = saddle.controls[part - FIRST_PATCH]
+        control = saddle.controls[part - FIRST_PATCH]
+        self.control, self._weight = control.theta, control.weight
+        self._norm = (
+            References(saddle, control.theta[None], control.shift) if control.weight else None
+        )
         self._bar, self.floor = (
             self.control[self._roles.constraint],
             CoerciveFloor(self.ledger, GLOBAL),
         )
+
+    def gamma(self, vertices: Array, slack: Array) -> Array:
+        """`(n,)` numbers with Herm K ⪯ γM. Any γ that holds for X holds for M too."""
+        if self._norm is None or not self._norm.has_box:
+            return np.full(len(vertices), np.inf)
+        most = self._norm.ratios(vertices, slack[:, None])[1]
+        known = np.where(most < np.inf, np.maximum(most, 0.0), 0.0)
+        gamma = known / self._weight + self._norm.error(-1, vertices, slack[:, None], known)
+        return np.asarray(np.where(most < np.inf, gamma, np.inf).max(axis=(1, 2)))
 
     def scale(self, theta: Array) -> Array:
         """The multiple of B̄ that is nearest to B."""
@@ -49,14 +63,15 @@ class SchurPatch:
         return np.concatenate([first, second], axis=-1)
 
     def least(self, vertices: Array, slack: Array, gamma: Array) -> Array:
-        """`(k, n, v)` concave lower bounds, for `(n, v, D)` vertices and an `(n,)` γ."""
+        """`(n, v)` concave lower bounds, for `(n, v, D)` vertices and an `(n,)` γ."""
         k, gamma = self.multiples(vertices.mean(axis=1))[..., None], gamma[:, None]
         costs = self.costs(vertices, k, gamma)
         values = self.floor.at(costs.reshape(-1, self.ledger.size)).reshape(costs.shape[:-1])
         # The costs are affine in θ, so a change of θ changes them by this much at most.
         errors = slack[:, None] + 8 * EPS * (abs(vertices) + abs(k[..., None] * self.control))
         changes = abs(self.costs(errors, k, gamma) - self.costs(0 * errors, k, gamma))
-        return np.asarray(values - (changes + 8 * EPS * abs(costs)) @ self.floor.polytope.reach)
+        values -= (changes + 8 * EPS * abs(costs)) @ self.floor.polytope.reach
+        return np.asarray(values[values.min(axis=2).argmax(axis=0), np.arange(len(vertices))])
 
     def shortfall(self, vertices: Array, slack: Array) -> Array:
         """`(n,)`, how far below zero C can be."""

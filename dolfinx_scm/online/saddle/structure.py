@@ -32,6 +32,18 @@ class Roles:
     penalty: Array
 
 
+@dataclass(frozen=True)
+class Control:
+    """What a Schur patch is made around: B̄, and a norm M ⪰ X for the primal unknowns.
+
+    M is `weight` (Herm K̄ + `shift` X), or X itself if `weight` is zero.
+    """
+
+    theta: Array
+    weight: float = 0.0
+    shift: float = 0.0
+
+
 @dataclass
 class Saddle:
     """Each part is a ledger of its own, so the ordinary floors and checks serve it.
@@ -43,7 +55,7 @@ class Saddle:
         parts: The ledger of K; the references of the min-theta floor, for the positive and for the
             negative eigenvalues; and then one ledger for each Schur patch.
         fields: Flags for the fields that are multipliers; none if the operator has one field.
-        controls: The coordinates of each Schur patch's control point.
+        controls: That of each Schur patch.
         order: For each of these eigenproblems, how many of any kind came before it, and its part.
         modes: The subspace for the weak multipliers and for upper bounds.
     """
@@ -54,7 +66,7 @@ class Saddle:
     parts: list[Ledger]
     modes: Modes
     fields: Array = field(default_factory=lambda: np.zeros(0, bool))
-    controls: list[Array] = field(default_factory=list)
+    controls: list[Control] = field(default_factory=list)
     order: list[tuple[int, int]] = field(default_factory=list)
 
     @staticmethod
@@ -68,7 +80,7 @@ class Saddle:
 
     @property
     def primal(self) -> Ledger:
-        """The ledger of K. Its norms are those of the skew parts."""
+        """The ledger of K. Its norms are those of the skew part: of a coordinate, or at a point."""
         return self.parts[PRIMAL]
 
     @property
@@ -81,7 +93,7 @@ class Saddle:
         self.parts[part].add(entry)
         self.order.append((before, part))
 
-    def open_patch(self, control: Array, noise: Array) -> int:
+    def open_patch(self, control: Control, noise: Array) -> int:
         """Add the ledger of a Schur patch, and return the number of its part."""
         self.controls.append(control)
         self.parts.append(Ledger(np.zeros(0, int), noise, False))

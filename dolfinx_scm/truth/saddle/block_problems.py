@@ -3,6 +3,9 @@
 They live on all the unknowns. Those that a problem is not about get an eigenvalue out of its way.
 """
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...support.arrays import Array
@@ -34,10 +37,26 @@ class BlockCoercivity(Coercivity):
         return self._null_count if s > self.noise else 0
 
 
-class Schur(Eigenproblem):
-    """(Herm(G X⁻¹Hᴴ) + C) p = λ X p on the multipliers, where G and H have the shape of B.
+@dataclass(frozen=True)
+class Metric:
+    """A norm that is X on the multipliers: its values on the pattern, its inverse, its rounding."""
 
-    With P = (G + H)/2 and M = (G − H)/2 the matrix is P X⁻¹Pᴴ − M X⁻¹Mᴴ + C. So it is the Schur
+    values: Array
+    solve: Callable[[Array], Array]
+    noise: float
+
+
+class Inversion(Coercivity):
+    """Its stage is the plain inverse of a Hermitian matrix, by the solver of the proofs."""
+
+    def shifted(self, s: float, solve: BlockSolve) -> Stage:
+        return Stage(lambda b: solve(b)[0], reciprocal)
+
+
+class Schur(Eigenproblem):
+    """(Herm(G N⁻¹Hᴴ) + C) p = λ X p on the multipliers, where G and H have the shape of B.
+
+    With P = (G + H)/2 and M = (G − H)/2 the matrix is P N⁻¹Pᴴ − M N⁻¹Mᴴ + C. So it is the Schur
     complement of two sparse blocks, with the primal unknowns once under each sign.
 
     Args:
@@ -45,6 +64,7 @@ class Schur(Eigenproblem):
         minus: [[0, Mᴴ], [M, 0]].
         matrices: These two, as matrices.
         norms: X.
+        metric: N, the norm of the primal unknowns.
         partition: The unknowns.
     """
 
@@ -54,10 +74,12 @@ class Schur(Eigenproblem):
         self,
         plus: Combination,
         minus: Array,
-        matrices: tuple[Matrix, Matrix],
+        matrices: Sequence[Matrix],
         norms: Norms,
+        metric: Metric,
         partition: Partition,
     ) -> None:
+        self._metric = metric
         self._minus, self._second, self._partition = minus, matrices[1], partition
         super().__init__(plus, matrices[0], norms)
 
@@ -68,7 +90,7 @@ class Schur(Eigenproblem):
         return self._partition.counts[0] + (self._partition.null_counts[1] if s > self.noise else 0)
 
     def first(self) -> Stage:
-        own, solve = self._partition.multipliers, self.x.solver.solve
+        own, solve = self._partition.multipliers, self._metric.solve
 
         def apply(w: Array) -> Array:
             first, second = self.matrix @ (p := w * own), self._second @ p
@@ -82,10 +104,10 @@ class Schur(Eigenproblem):
         part = self._partition
         return [
             [
-                self.a.values - self.gram * np.where(part.primal, 1.0, s),
+                self.a.values - self._metric.values * np.where(part.primal, 1.0, s),
                 2 * self._minus * part.constraint,
             ],
-            [2 * self._minus * part.transposed, 4 * self.gram],
+            [2 * self._minus * part.transposed, 4 * self._metric.values],
         ]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:

@@ -13,6 +13,7 @@ from ...support.arrays import EPS, Array
 from ..algebra.sparse import total, with_values
 from ..operator.operator import Operator
 from ..solvers.inner_product import InnerProduct
+from ..solvers.orthogonal import Complement
 from ..spectra.eigenproblems import Combination
 
 
@@ -49,6 +50,19 @@ class Partition:
         op, (rows, columns) = self.op, self._signs
         values, adjoint = op.values @ theta, op.adjoint_values @ theta.conj()
         return Combination(mask * rows * values, mask * columns * adjoint, abs(theta) @ self._noise)
+
+    def quotients(self, test: Array, trial: Array) -> Array:
+        """The product of each term with two vectors. Collective."""
+        images = np.array([term @ trial for term in self.op.terms])
+        return np.asarray(total(self.op.comm, images @ (self.signs * test).conj()))
+
+    def unit(self, w: Array | None, multipliers: bool, domain: Complement) -> Array:
+        """The unit vector along one side's part of `w`; a random one if it has none. Collective."""
+        own, x = self.multipliers == multipliers, domain.product
+        if w is None or not x.norm(own * domain.project(w)) > 1e-3 * x.norm(w):
+            w = x.random_vector(np.random.default_rng(x.comm.rank))
+        w = own * domain.project(w)
+        return np.asarray(w / x.norm(w))
 
     def size_of(self, values: Array) -> float:
         """A bound on a matrix's norm, at the scale that gives X a unit diagonal. Collective."""
