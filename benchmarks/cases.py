@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 import problems
+import saddles
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
@@ -55,7 +56,7 @@ def offline(
     **keywords,
 ):
     """One run of a method on a reference problem."""
-    case = getattr(problems, problem)(**(build or {}))
+    case = getattr(saddles if hasattr(saddles, problem) else problems, problem)(**(build or {}))
     where = case.box if whole_box else case.box.grid(grid) if grid else case.train
     if keywords.pop("as_matrices", False):
         theta = list(case.op._operator.theta.expressions)
@@ -63,7 +64,8 @@ def offline(
     result = {"dofs": case.op.size, "lu": lu_seconds(case.op) if lu else None}
     run = getattr(scm, method)
     bounds, seconds = timed(lambda: run(case.op, where, progress=False, **keywords))
-    projection = bounds._result.ledger.projection
+    ledger = bounds._result.ledger
+    projection = ledger.saddle.modes if ledger.saddle else ledger.projection
     result["solves"] = case.op._operator.x._product[1].solver.count
     if online:
         result |= online_figures(bounds, case.box.sample(2000, seed=1))
@@ -86,8 +88,10 @@ def online_figures(bounds, fresh):
     from scipy.optimize import linprog
 
     rows, box = np.random.default_rng(0).normal(size=(8, 4)), [(-1, 1)] * 4
+    gaps = bounds.gap(fresh)
     return {
-        "fresh": np.mean(bounds.gap(fresh) <= bounds.tol),
+        "fresh": np.mean(gaps <= bounds.tol),
+        "zero": int((gaps >= 1).sum()),
         "one": each_call(bounds.lower, fresh[:100], 3),
         "batch": each_call(bounds.lower, [fresh[:500]], 2) / 500,
         "linprog": each_call(lambda c: linprog(c, rows, np.ones(8), bounds=box), rows, 20),

@@ -117,6 +117,39 @@ def geometry():
         row(problem.replace("_", " "), found["terms"], where, *figures)
 
 
+def saddles():
+    names = "Problem", "Dofs", "Eigenproblems", "r", "N", "Fresh points met", "`lower` = 0"
+    header(*names, "`lower`", "`linprog`")
+    for name, problem, keywords in [
+        *((x, x, {}) for x in ("tee", "channel", "darcy", "control", "rubber", "step")),
+        ("duct", "duct", {"build": {"n": 4}}),
+        ("channel, whole box", "channel", {"whole_box": True}),
+    ]:
+        found = measure("offline", problem=problem, online=True, **keywords)
+        sizes, times = found["subspace"] or "––", (micro(found[key]) for key in ("one", "linprog"))
+        row(
+            name, found["dofs"], cost(found), *sizes, f"{found['fresh']:.1%}", found["zero"], *times
+        )
+
+
+def large_saddles():
+    found = measure("offline", problem="tee", build={"n": 17}, online=True, lu=True)
+    header(
+        "Dofs",
+        "Eigenproblems",
+        "One LU",
+        "LUs",
+        "r",
+        "N",
+        "Fresh points met",
+        "`lower`",
+        "`linprog`",
+    )
+    lus = f"{found['lu']:.2f} s", f"{found['seconds'] / found['lu']:.0f}"
+    online = f"{found['fresh']:.1%}", micro(found["one"]), micro(found["linprog"])
+    row(f"{found['dofs']:,}", cost(found), *lus, *found["subspace"], *online)
+
+
 def terms():
     header("Problem", "Terms", "Eigenproblems", "Each", "`lower`")
     blocks = [{"n": 40, "blocks": x} for x in [(2, 2), (8, 5), (10, 10)]]
@@ -234,6 +267,8 @@ TABLES = {
         waves,
         large_waves,
         geometry,
+        saddles,
+        large_saddles,
         terms,
         reduced,
         online,

@@ -83,9 +83,7 @@ def check_sparse(seed):
     op = scm.AffineOperator(terms, ["1", "mu[0]"], inner_product=gram)
     train = np.geomspace(100, 1000, 8)
     method = METHODS[seed // 20 % len(METHODS)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", scm.SCMWarning)
-        bounds = method(op, train, max_eigensolves=12, progress=False)
+    bounds = quietly(method, op, train, max_eigensolves=12)
     op.destroy()
     assert bounds.lower(train).max() <= beta <= bounds.upper(train).min()
     return outcome(bounds, train)
@@ -148,9 +146,7 @@ def check_waves(seed):
         where = scm.ParameterBox([(0.05, 1), (0.3, 0.3)])
         train = where.sample(30)
     tol, proof = rng.choice([0.01, 0.1, 0.5, 0.9]), bool(rng.random() < 0.8)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", scm.SCMWarning)
-        bounds = scm.certify(op, where, tol=tol, max_eigensolves=30, progress=False, proof=proof)
+    bounds = quietly(scm.certify, op, where, tol=tol, max_eigensolves=30, proof=proof)
     op.destroy()
     far = [(0.5, 3 + step) for step in (0, -1e-10, -0.05)]
     dense.assert_enclosed(bounds, np.vstack([train, near, far, 4 * box.sample(12, seed) - 1]))
@@ -167,6 +163,13 @@ def confirm(refusal, dense, points):
     mu = points[abs(points - named).sum(axis=1).argmin()]
     constant = dense.alpha if "not coercive" in refusal else dense.beta
     assert constant(mu) <= 1e-9 * abs(dense.theta(mu)) @ dense.norms
+
+
+def quietly(method, *arguments, **keywords):
+    """A run that may end with a part left open."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", scm.SCMWarning)
+        return method(*arguments, progress=False, **keywords)
 
 
 def outcome(bounds, points):
@@ -189,10 +192,8 @@ def check(seed):
     keywords = {} if method is scm.nnscm else {"tol": rng.choice([0.01, 0.1, 0.5, 0.9])}
     where = box if method is scm.certify and rng.random() < 0.2 else train
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", scm.SCMWarning)
-            proof = bool(rng.random() < 0.8)
-            bounds = method(op, where, max_eigensolves=30, progress=False, proof=proof, **keywords)
+        proof = bool(rng.random() < 0.8)
+        bounds = quietly(method, op, where, max_eigensolves=30, proof=proof, **keywords)
     except scm.InputError as error:
         confirm(str(error), dense, np.vstack([train, box.sample(2048)]))
         return "refused"
@@ -206,7 +207,8 @@ def check(seed):
     return outcome(bounds, points)
 
 
-if __name__ == "__main__":
+def long_test(check):
+    """Check the seeds that the command line names, and count how the runs ended."""
     outcomes = Counter()
     for seed in range(*map(int, sys.argv[1:])):
         try:
@@ -216,3 +218,7 @@ if __name__ == "__main__":
             print(f"seed {seed}: {error!r}", flush=True)
     print(dict(outcomes))
     sys.exit(bool(outcomes["FAILED"]))
+
+
+if __name__ == "__main__":
+    long_test(check)

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...support.arrays import Array
-from ..linear_programs.envelope import largest_minimum
+from ..linear_programs.envelope import Envelope, largest_minimum
 from ..linear_programs.simplex import Polytope
 from ..solved_eigenproblems import Ledger
 
@@ -44,6 +44,9 @@ class Floor(ABC):
         """A floor with all that this one has gained since it had those `sources`."""
         return self
 
+    def expect(self, typical: Array) -> None:  # noqa: B027
+        """Get ready for many calls near these coordinates. Most floors need nothing."""
+
     @abstractmethod
     def at(self, theta: Array) -> Array:
         """Its values at `(n, D)` coordinates."""
@@ -64,6 +67,8 @@ class Floor(ABC):
 class Patch(Floor):
     """A floor that is the minimum of a linear program."""
 
+    _envelope: Envelope | None = None
+
     @cached_property
     def polytope(self) -> Polytope:
         """The feasible set."""
@@ -82,8 +87,12 @@ class Patch(Floor):
         """The floor, from the minima."""
         return minima
 
+    def expect(self, typical: Array) -> None:
+        self._envelope = Envelope([self.polytope], self.costs(typical))
+
     def at(self, theta: Array) -> Array:
-        return self.values(largest_minimum([self.polytope], self.costs(theta))[0])
+        minima = self._envelope or partial(largest_minimum, [self.polytope])
+        return self.values(minima(self.costs(theta))[0])
 
     def over(self, vertices: Array, slack: Array) -> Array:
         values = self.at(vertices.reshape(-1, self.ledger.size)).reshape(vertices.shape[:-1])

@@ -87,6 +87,16 @@ class BrezziFloor(Floor):
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
         return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
 
+    def expect(self, typical: Array) -> None:
+        if self.primal.patch.is_ready:
+            self.primal.patch.expect(np.vstack([typical, -typical]))
+        at = typical[:, None], 0 * typical
+        gammas = self.gammas(*at, self.primal.alpha(*at))[1:]
+        for patch, gamma in zip(self.patches, np.where(gammas < np.inf, gammas, 1.0), strict=True):
+            if patch.floor.is_ready:
+                costs = patch.costs(typical, patch.multiples(typical), gamma)
+                patch.floor.expect(costs.reshape(-1, costs.shape[-1]))
+
     def at(self, theta: Array) -> Array:
         return self.both(theta)[0]
 

@@ -24,8 +24,12 @@ class Highest:
         self.floors = [*self._patches, *self._others]
         polytopes = [patch.polytope for patch in self._patches]
         self._minima: Callable[[Array], tuple[Array, Array]] = partial(largest_minimum, polytopes)
-        if polytopes and seeds is not None:
+        if seeds is None:
+            return
+        if polytopes:
             self._minima = Envelope(polytopes, self._patches[0].costs(seeds))
+        for floor in self._others:
+            floor.expect(seeds)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """The values at `(n, D)` coordinates, and the position in `floors` that gives each."""

@@ -34,6 +34,7 @@ class PrimalBlock:
             flags = dominated(integrands)
             self._beside_x = Comparison(integrands, flags, np.eye(ledger.size + 1)[-1:])
             self.rest = np.flatnonzero(~flags)
+        self._box = coercive_box(ledger, self.rest)
         self._floors = [floor for floor in floors if floor.is_ready]
 
     def alpha(self, vertices: Array, slack: Array) -> Array:
@@ -49,7 +50,7 @@ class PrimalBlock:
         best = np.full(len(vertices), np.inf)
         if self.patch in self._floors:
             best = -_values(self.patch, -vertices, slack).min(axis=1)
-        if self._beside_x and (box := coercive_box(self._ledger, self.rest)) is not None:
+        if self._beside_x and (box := self._box) is not None:
             assert self._ledger.integrands is not None
             misfits, sizes = self._ledger.integrands.misfits, abs(vertices) + slack[:, None]
             read = np.maximum(self._beside_x(vertices, slack[:, None])[1][..., 0], 0.0)
@@ -59,6 +60,8 @@ class PrimalBlock:
 
     def nu(self, vertices: Array, slack: Array) -> Array:
         """`(n,)` upper bounds on the norm of the skew part."""
+        if not len(self._skew):
+            return np.zeros(len(vertices))
         if (norms := self._ledger.values(Kind.NORM, self._skew)) is None:
             return np.full(len(vertices), np.inf)
         own, room = vertices[..., self._skew], slack[:, None, self._skew]

@@ -75,6 +75,8 @@ class SchurPatch:
 
     def shortfall(self, vertices: Array, slack: Array) -> Array:
         """`(n,)`, how far below zero C can be."""
+        if not self._roles.penalty.any():
+            return np.zeros(len(vertices))
         box = coercive_box(self.ledger, range(len(self._bar), self.ledger.size))
         assert box is not None
         own = self._roles.penalty

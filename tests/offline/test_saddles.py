@@ -1,0 +1,189 @@
+"""`certify` on saddle points: the Brezzi floor, the min-theta floor, and where neither applies."""
+
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+import random_saddles
+import saddles
+import scipy.linalg
+import ufl
+from dolfinx import fem, mesh
+from helpers import COMM, ROOT, Dense, gathered, run
+from ufl import div, dx, grad, inner
+
+import dolfinx_scm as scm
+
+
+@pytest.fixture(scope="module")
+def channel():
+    return saddles.channel()
+
+
+def floors(bounds):
+    return {type(floor).__name__ for floor in bounds._result.inference.floors()}
+
+
+@pytest.mark.parametrize(
+    ("name", "most", "floor"),
+    [
+        ("tee", 100, "BrezziFloor"),
+        pytest.param("channel", 25, "BrezziFloor", marks=pytest.mark.parallel),
+        pytest.param("darcy", 30, "MinThetaFloor", marks=pytest.mark.parallel),
+        ("rubber", 50, "BrezziFloor"),
+    ],
+)
+def test_reference_problems(name, most, floor):
+    problem = getattr(saddles, name)()
+    bounds, fresh = scm.certify(problem.op, problem.train), problem.box.sample(1000, seed=1)
+    assert bounds.converged
+    assert bounds.num_eigensolves <= most
+    assert floors(bounds) == {floor}
+    gaps = bounds.gap(fresh)
+    assert np.mean(gaps <= 0.5) >= 0.97
+    assert gaps.max() < 1
+    Dense.of(problem.op).assert_enclosed(bounds, np.vstack([fresh[:25], 1.4 * fresh[:10]]))
+    assert [bounds.lower(mu) for mu in fresh[:5]] == pytest.approx(bounds.lower(fresh[:5]))
+
+
+def test_oseen_flow():
+    problem = saddles.step(1)
+    train = scm.ParameterBox([(0.5, 1.5), (0.3, 1.0)]).sample(100)
+    bounds = scm.certify(problem.op, train)
+    assert bounds.converged
+    assert "BrezziFloor" in floors(bounds)
+    Dense.of(problem.op).assert_enclosed(bounds, np.vstack([train[:30], problem.train[:30]]))
+
+
+@pytest.mark.parallel
+def test_a_whole_box_keeps_its_promise_in_a_file(channel, folder):
+    box = scm.ParameterBox([(0.5, 3.0), (0.3, 1.0)])
+    bounds = scm.certify(channel.op, box)
+    assert bounds.converged
+    bounds.save(folder / "box.npz")
+    points = np.vstack([box.grid(9), box.sample(500, seed=2)])
+    for each in (scm.load(folder / "box.npz"), pickle.loads(pickle.dumps(bounds))):
+        assert each.gap(points).max() <= 0.5
+        assert each.lower(points) == pytest.approx(bounds.lower(points))
+
+    # The cells' own bounds, which the others could hide.
+    lower, upper = bounds._result.ledger.cells.bounds(points[:150])
+    truth = np.array([*map(Dense.of(channel.op).beta, points[:150])])
+    assert ((upper / 2 <= lower) & (lower <= truth) & (truth <= upper)).all()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("signs", "first"), [((1, -1), 0), ((-1, 1), 1), ((-1, -1), 1)])
+def test_any_signs_and_either_order_as_bare_matrices(channel, signs, first):
+    *matrices, gram = map(gathered, (*channel.op.matrices, channel.op.inner_product))
+    fields = np.concatenate(COMM.allgather(channel.op._operator.fields))
+    order = np.argsort(fields != first, kind="stable")
+    matrices = [(np.take(signs, fields)[:, None] * x)[np.ix_(order, order)] for x in matrices]
+    theta, labels = list(channel.op._operator.theta.expressions), (fields != first)[order] * 1
+    op = scm.AffineOperator(
+        matrices, theta, inner_product=gram[np.ix_(order, order)], fields=labels
+    )
+    bounds = scm.certify(op, channel.train[:20])
+    assert bounds.converged
+    assert floors(bounds) == {"BrezziFloor"}
+    Dense.of(op).assert_enclosed(bounds, channel.train[:40])
+
+
+def enclosed(degree, stabilisation=0.0):
+    """Stokes flow in a closed box of length μ₀, as blocks; and the operator's dense truth."""
+    domain = mesh.create_unit_square(COMM, 4, 4)
+    spaces = [fem.functionspace(domain, x) for x in (("P", degree, (2,)), ("P", 1))]
+    both, mu = ufl.MixedFunctionSpace(*spaces), saddles.parameters(spaces[0], 1)
+    (u, p), (v, q) = ufl.TrialFunctions(both), ufl.TestFunctions(both)
+    weight, one = fem.Constant(domain, mu.dtype.type(stabilisation)), fem.Function(spaces[1])
+    one.x.array[:] = 1
+    stretch = inner(p, v[1].dx(1)) + inner(u[1].dx(1), q)
+    fixed = inner(grad(u), grad(v)) - inner(p, div(v)) - inner(div(u), q)
+    form = (fixed - weight * inner(grad(p), grad(q)) - (mu[0] - 1) * stretch) * dx
+    walls = fem.locate_dofs_topological(spaces[0], *saddles.boundary_facets(domain))
+    op = scm.assemble_operator(
+        *scm.separate(form, mu),
+        inner_product=(inner(grad(u), grad(v)) + inner(p, q)) * dx,
+        bcs=[fem.dirichletbc(fem.Function(spaces[0]), walls)],
+        nullspace=[[fem.Function(spaces[0]), one]],
+    )
+    dense = Dense.of(op)
+    dense.beta = lambda mu: scipy.linalg.svdvals(dense.matrix(mu))[-2]
+    return op, dense
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("degree", "stabilisation"), [(2, 0.0), (1, 0.005)])
+def test_enclosed_flow(degree, stabilisation):
+    (op, dense), train = enclosed(degree, stabilisation), np.linspace(0.5, 3, 40)
+    bounds = scm.certify(op, train)
+    assert bounds.converged
+    assert floors(bounds) == {"BrezziFloor"}
+    dense.assert_enclosed(bounds, np.linspace(0.1, 4, 30))
+
+
+def test_an_unstable_pair():
+    with pytest.raises(scm.InputError, match="spurious pressure modes"):
+        scm.certify(enclosed(1)[0], [0.7, 1.0, 2.0])
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore::dolfinx_scm.SCMWarning")
+def test_a_checkpoint_continues_from_anywhere(channel, folder):
+    train, path, values = channel.train[:100], folder / "run.npz", []
+    for most in (1, 2, 5, 8, None):
+        bounds = scm.certify(channel.op, train, checkpoint=path, max_eigensolves=most)
+        saddle = bounds._result.ledger.saddle
+        before, values = values, [x.value for x in saddle.parts[-1].entries] if saddle else []
+        assert values[: len(before)] == before
+    assert bounds.converged
+    assert bounds.num_eigensolves <= 25
+    for state in bounds.history:
+        Dense.of(channel.op).assert_enclosed(state.bounds, train[:5])
+
+    # A file without the vectors gives only what came before they were needed.
+    bounds.save(path)
+    with pytest.warns(scm.SCMWarning, match="only its first 1 "):
+        assert scm.certify(channel.op, train, checkpoint=path).converged
+
+
+@pytest.mark.mpiexec
+def test_a_checkpoint_continues_on_another_number_of_ranks(channel, tmp_path):
+    script = """
+import saddles, dolfinx_scm as scm
+problem = saddles.channel()
+scm.certify(problem.op, problem.train[:10], checkpoint="run.npz")
+"""
+    run(2, "-c", script, cwd=tmp_path)
+    first = scm.load(tmp_path / "run.npz")._result.ledger.saddle.modes
+    bounds = scm.certify(channel.op, channel.train[:200], checkpoint=tmp_path / "run.npz")
+    assert bounds.converged
+    assert bounds._result.ledger.saddle.modes.width > first.width > 0
+    Dense.of(channel.op).assert_enclosed(bounds, channel.train[:30])
+
+
+def test_a_released_checkpoint_gains_the_new_floor(channel, tmp_path):
+    path = shutil.copy(ROOT / "tests" / "data" / "checkpoint-stokes-v2.npz", tmp_path)
+    old = scm.load(path)._result.ledger.entries
+    bounds = scm.certify(channel.op, channel.train[:100], checkpoint=path)
+    assert bounds.converged
+    assert floors(bounds) == {"NaturalFloor", "BrezziFloor"}
+    assert [x.value for x in bounds._result.ledger.entries[: len(old)]] == [x.value for x in old]
+    Dense.of(channel.op).assert_enclosed(bounds, channel.train[:30])
+
+
+@pytest.mark.parametrize("seed", range(len(random_saddles.KINDS)), ids=random_saddles.KINDS)
+def test_random_saddles(seed):
+    random_saddles.check(seed)
+
+
+@pytest.mark.parallel
+def test_bad_fields():
+    for fields, message in [
+        ([0] * 8, "one integer for each"),
+        ([0.0] * 5, "float"),
+        ([-1] * 5, "from 0"),
+    ]:
+        with pytest.raises(scm.InputError, match=message):
+            scm.AffineOperator([np.eye(5)], ["1"], fields=fields)
