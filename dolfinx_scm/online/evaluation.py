@@ -102,8 +102,10 @@ class Result:
         lower = np.maximum(lower, self._plain_lower(theta))
         # A cell's proof used another Ψ, so what it showed may be more than this one gives.
         promised = np.minimum((1 - tol) * (1 + 1e-12) * upper, (1 - CELL_SHARE * tol) * below)
-        if points is not None and not self.ledger.saddle and (short := lower < promised).any():
-            short[short] = self.record.is_certified(np.atleast_2d(points)[short])
+        if points is not None and (short := lower < promised).any():
+            short[short] = self.record.is_certified(own := np.atleast_2d(points)[short]) & (
+                self.ledger.cells is None or self.ledger.cells.bounds(own)[1] == np.inf
+            )
             lower[short] = promised[short]
         return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
 

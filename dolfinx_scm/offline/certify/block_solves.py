@@ -68,7 +68,9 @@ class BlockSolves:
         cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
         if highest and not self._known.modes.depth:
             room = min(_MOST_WEAK, work.partition.counts[1] // 3)
-            for p in solver.weak_multipliers(self._terms(cost), room):
+            # V is orthogonal to the rest of W, so multipliers that came before it must join it.
+            room -= work.vectors.promote(room)
+            for p in solver.weak_multipliers(self._terms(cost), work.vectors.complement(), room):
                 if run.comm.bcast(self._schur_quotients(solver, p) @ cost < highest):
                     work.vectors.add(p, WEAK, run.ledger.count + 1, NEW_SHARE)
         value, quotients = self._schur(solver, cost, _SCHUR_FLOOR)

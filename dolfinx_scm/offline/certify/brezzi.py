@@ -60,7 +60,11 @@ class BrezziBlocks(Strategy):
         step = _Step(run, work, goal)
         if step.alpha < step.needed:
             return step.raise_alpha()
-        if step.complete() or step.raise_schur() or step.tighten_primal() or step.enrich():
+        if step.complete():
+            return True
+        if not step.is_complete:
+            return False
+        if step.raise_schur() or step.tighten_primal() or step.enrich():
             return True
         if step.is_control():
             self._failures.add(goal.point.mu.tobytes())
@@ -90,6 +94,7 @@ class _Step:
         self.alpha, self._schur = self._share((known.alpha.item(), known.schur.item()))
         self._gammas = self._share(floor.gammas(*self._at, known.alpha)[:, 0])
         self._floors = self._share(floor.field_floors(known)[0, 0])
+        self.is_complete = floor.is_ready and self._gammas[0] < np.inf
         self.is_binding = bool(self._floors[1] < _BINDING * self.needed)
 
     def raise_alpha(self) -> bool:
@@ -111,6 +116,8 @@ class _Step:
         floor, solves = self._floor, self._solves
         if solves.skew_norms() or solves.primal_box(floor.primal.rest):
             return True
+        if self._gammas[0] == np.inf:
+            return solves.primal_box(range(len(self._point.theta)))
         if not floor.patches:
             centre = Control(self._work.known.centre)
             solves.open_patch(self._point.mu, centre, self._gammas[0], self._ample_schur())
@@ -195,7 +202,7 @@ class _Step:
         can_factorise = self._run.workspace.x.solver.rtol == 0
         if not (can_factorise and theta[self._work.known.roles.constraint].any()):
             return False
-        control = Control(theta, (1 - 4 * EPS) / (self.alpha + shift), shift)
+        control = Control(theta, (1 + 4 * EPS) / (self.alpha + shift), shift)
         self._solves.open_patch(self._point.mu, control, self.alpha + shift)
         return True
 

@@ -21,8 +21,8 @@ from .natural_patches import NaturalPatches
 from .resonances import Resonances
 from .strategy import Strategy
 
-#: In the order in which they are asked: the most special first.
-_STRATEGIES = (BrezziBlocks, MinTheta, Resonances, CoerciveFloors, NaturalPatches)
+#: In the order in which they are asked: the last serves any operator, but is the dearest.
+_STRATEGIES = (Resonances, CoerciveFloors, BrezziBlocks, MinTheta, NaturalPatches)
 
 
 def certify(

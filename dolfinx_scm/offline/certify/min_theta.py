@@ -35,6 +35,8 @@ class MinTheta(Strategy):
             return False
         if not run.comm.bcast(References(work.known, at[0][0]).ratios(*at)[0].item() > 0.5):
             return False  # K cannot be compared even with itself.
+        if (point.theta * work.known.centre)[unread(work.known)].min(initial=0.0) < 0:
+            return False  # A semidefinite term has changed its sign.
         for part in (POSITIVE, NEGATIVE):
             if run.comm.bcast(floor.side(part, *at).item() < goal.lower * (1 + goal.tol / 32)):
                 tried = solves.tries(part, Kind.INF_SUP, point.mu)

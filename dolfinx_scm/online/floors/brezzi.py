@@ -125,6 +125,8 @@ class BrezziFloor(Floor):
         for part in chunks(len(rows), vertices.shape[1] * space.width**2, 2**17):
             own = rows[part]
             lower[own], upper[own] = self._bounds(vertices[own], floors[own], alpha[own])
+        if self._is_hermitian:  # Both bound one eigenvalue, which might have the other sign.
+            upper = np.maximum(upper, -lower)
         return np.minimum(lower, alpha) - errors, np.maximum(upper, 0.0) + errors
 
     def constants(self, vertices: Array, slack: Array) -> Constants:
@@ -183,6 +185,8 @@ class BrezziFloor(Floor):
             sigma[own] = self.arrow(theta[own], floors[own]).schur_bound(floors[own])
         # The formula needs C ⪰ 0, so what C lacks counts as an error of A, as rounding does.
         errors = 2 * errors + known.shortfall
+        for part in chunks(len(rows) if self.saddle.roles.penalty.any() else 0, space.width**2):
+            errors[rows[part]] += space.shortfall(theta[rows[part]])
         least = np.column_stack([known.alpha[:, 0], sigma])[rows] - errors[rows, None]
         roots = np.where(least > 0, least, np.nan) ** -0.5 * (1 + 4 * EPS)
         kept = 1 - errors[rows] * (roots**2).sum(axis=1)

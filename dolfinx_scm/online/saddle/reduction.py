@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ...support.arrays import EPS, Array, adjoint, chunks
+from ...support.arrays import EPS, Array, adjoint, chunks, square
 from .modes import PRIMAL, Images, Modes
 
 
@@ -98,6 +98,17 @@ class Reduction:
             best = np.linalg.eigh(self._squares(vertices[part].mean(axis=1)))[1][:, None, :, :1]
             upper[part] = np.sqrt(abs(adjoint(best) @ squares @ best))[..., 0, 0]
         return np.asarray(upper + self.allowance(vertices, slack[:, None]))
+
+    def shortfall(self, theta: Array) -> Array:
+        """How much further below zero C can be on all multipliers than it is away from V."""
+        if not (r := self.depth):
+            return np.zeros(len(theta))
+        block = (theta @ self._galerkin).reshape(-1, self.width, self.width)[:, :r, :r]
+        # The multipliers' rows of AV are −CV, and their part outside V couples it to the rest.
+        outside = np.linalg.eigvalsh(self._grams[1](theta)[:, :r, :r] - square(block))[:, -1]
+        rounding = 4 * self.unit * ((abs(theta) @ self._sizes[1][:, :r]) ** 2).sum(axis=1)
+        inside = np.linalg.eigvalsh(block)[:, -1]
+        return np.asarray(np.maximum(inside, 0.0) + np.sqrt(abs(outside) + rounding))
 
     def _squares(self, theta: Array) -> Array:
         """A matrix above (AW)ᴴ(AW). Errors below a_i a_j in each entry are below N diag(a²)."""

@@ -67,6 +67,13 @@ class ModeVectors:
             self._note(kind, stamp)
         return grew
 
+    def promote(self, room: int) -> int:
+        """Let up to `room` of W's multipliers join V, and return their number."""
+        kinds = self.modes.kinds.copy()
+        kinds[chosen := np.flatnonzero(kinds == MULTIPLIER)[:room]] = WEAK
+        self.modes = replace(self.modes, kinds=kinds)
+        return len(chosen)
+
     def add_both(self, vector: Array, stamp: int, *negligible: float) -> bool:
         """Add the primal part and the multipliers' part, with one `negligible` share or two."""
         grew = self.add(vector, PRIMAL, stamp, negligible[0])

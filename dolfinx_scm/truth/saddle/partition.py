@@ -16,6 +16,9 @@ from ..solvers.inner_product import InnerProduct
 from ..solvers.orthogonal import Complement
 from ..spectra.eigenproblems import Combination
 
+#: A C of the wrong sign is negligible if it is at most about this share of BK⁻¹Bᴴ.
+_WRONG_SIGN = 0.1
+
 
 class Partition:
     """The blocks of an operator whose rows are multiplied by signs, which changes no β.
@@ -132,24 +135,25 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
     chosen = (filled == 0) & (sizes > 0)
     if not chosen.any():
         chosen[np.where(sizes > 0, sizes, np.inf).argmin()] = True
-    multipliers, values, adjoint = (
-        chosen[fields],
-        op.values @ theta,
-        op.adjoint_values @ theta.conj(),
-    )
+    multipliers, values = chosen[fields], op.values @ theta
 
+    # Each multiplier's rows take the sign that makes B like its partner, and K gets a positive trace.
     rows, columns = _on_pattern(op, multipliers)
     weights = np.prod(_on_pattern(op, 1 / op.diagonal), axis=0) * (rows & ~columns)
-    owners = _on_pattern(op, fields)[0]
-    likeness = total(op.comm, np.bincount(owners, weights * (values * adjoint.conj()).real, count))
-    trace = total(op.comm, (values[diagonal].real / op.diagonal)[~multipliers].sum())
-    signs = op.comm.bcast(np.where(chosen & (likeness < 0), -1.0, 1.0) * (-1 if trace < 0 else 1))
-    return Partition(op, multipliers, signs[fields], noise)
+    products = weights * (values * (op.adjoint_values @ theta.conj()).conj()).real
+    likeness = total(op.comm, np.bincount(_on_pattern(op, fields)[0], products, count))
+    traces = total(op.comm, np.bincount(fields, values[diagonal].real / op.diagonal, count))
+    signs = np.where(chosen & (likeness < 0), -1.0, 1.0) * (-1 if traces[~chosen].sum() < 0 else 1)
+    # Two diagonal blocks of one sign are no saddle point, unless the second is negligible.
+    k, c = (
+        (signs * traces)[~chosen].sum() / max(sizes[~chosen].sum(), 1),
+        -(signs * traces)[chosen].sum(),
+    )
+    signs, is_saddle = op.comm.bcast((signs, -c * k <= _WRONG_SIGN * abs(likeness).sum()))
+    return Partition(op, multipliers, signs[fields], noise) if is_saddle else None
 
 
 def _on_pattern(op: Operator, own: Array) -> tuple[Array, Array]:
     """For each entry of the pattern, what its row has, and what its column has."""
-    rows = op.pattern.rows
-    return np.repeat(own, np.diff(rows.indptr)), np.concatenate(op.comm.allgather(own))[
-        rows.indices
-    ]
+    rows, whole = op.pattern.rows, np.concatenate(op.comm.allgather(own))
+    return np.repeat(own, np.diff(rows.indptr)), whole[rows.indices]

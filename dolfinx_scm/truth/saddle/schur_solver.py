@@ -44,11 +44,11 @@ class SchurSolver:
         self._whole = Complement.whole(self._x)
         self._bar = self._gain(control) or 1.0
 
-    def weak_multipliers(self, costs: tuple[Array, Array], room: int) -> Array:
-        """The lowest modes that stand clear of the others, one a row."""
-        request = Deflation(self._whole, room)
+    def weak_multipliers(self, costs: tuple[Array, Array], domain: Complement, room: int) -> Array:
+        """The lowest modes in `domain` that stand clear of the others, one a row."""
+        request = Deflation(domain, room)
         self._workspace.deflate(self._problem(costs)[0], request)
-        return np.asarray(request.domain.vectors * self._part.multipliers)
+        return np.asarray(request.domain.vectors[len(domain) :] * self._part.multipliers)
 
     def least(
         self, costs: tuple[Array, Array], domain: Complement, accuracy: Accuracy
