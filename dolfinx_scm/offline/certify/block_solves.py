@@ -63,7 +63,7 @@ class BlockSolves:
         self._enter(PRIMAL, Kind.NORM, index, point, found.safe, self._quotients(found))
 
     def open_patch(self, mu: Array, control: Control, gamma: float, highest: float = 0.0) -> None:
-        """A Schur patch with its first constraint. Weak multipliers below `highest` join V first."""
+        """A Schur patch with one constraint. Weak multipliers below `highest` join V first."""
         run, work, roles, solver = self._run, self._work, self._known.roles, self._solver(control)
         cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
         if highest and not self._known.modes.depth:

@@ -1,7 +1,7 @@
 """A saddle point on its subspace W, at many values of θ. Leading axes are a batch.
 
 The bounds need a Hermitian operator. If A is one, that is −A, whose positive eigenvalues near zero
-are the weak ones. Otherwise it is [[0, Aᴴ], [A, 0]] on two copies of W, which has the eigenvalues ±σ.
+are the weak ones. Otherwise it is [[0, Aᴴ], [A, 0]] on two copies of W, with the eigenvalues ±σ.
 """
 
 from dataclasses import dataclass

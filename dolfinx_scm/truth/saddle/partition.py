@@ -137,7 +137,7 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
         chosen[np.where(sizes > 0, sizes, np.inf).argmin()] = True
     multipliers, values = chosen[fields], op.values @ theta
 
-    # Each multiplier's rows take the sign that makes B like its partner, and K gets a positive trace.
+    # A multiplier's rows take the sign that makes B like its partner. K gets a positive trace.
     rows, columns = _on_pattern(op, multipliers)
     weights = np.prod(_on_pattern(op, 1 / op.diagonal), axis=0) * (rows & ~columns)
     products = weights * (values * (op.adjoint_values @ theta.conj()).conj()).real
