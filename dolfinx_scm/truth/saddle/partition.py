@@ -131,11 +131,10 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
     )
     if np.count_nonzero(sizes) < 2:
         return None
-    # Multipliers have no diagonal. Failing that they are the smallest field, since B must be wide.
-    chosen = (filled == 0) & (sizes > 0)
+    values, chosen = op.values @ theta, (filled == 0) & (sizes > 0)  # Multipliers have no diagonal.
     if not chosen.any():
-        chosen[np.where(sizes > 0, sizes, np.inf).argmin()] = True
-    multipliers, values = chosen[fields], op.values @ theta
+        chosen[op.comm.bcast(_likeliest_multiplier(op, fields, sizes, values))] = True
+    multipliers = chosen[fields]
 
     # A multiplier's rows take the sign that makes B like its partner. K gets a positive trace.
     rows, columns = _on_pattern(op, multipliers)
@@ -151,6 +150,19 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
     )
     signs, is_saddle = op.comm.bcast((signs, -c * k <= _WRONG_SIGN * abs(likeness).sum()))
     return Partition(op, multipliers, signs[fields], noise) if is_saddle else None
+
+
+def _likeliest_multiplier(op: Operator, fields: Array, sizes: Array, values: Array) -> int:
+    """The smallest field, since B should be wide.
+
+    Among fields of about that size it is the one whose block comes nearest to annihilating a
+    constant, as a stabilisation does.
+    """
+    rows, columns = _on_pattern(op, fields)
+    parts = (values * (rows == columns)).real, abs(values) * (rows == columns)
+    signed, moduli = total(op.comm, [np.bincount(rows, x, len(sizes)) for x in parts])
+    is_small = (sizes > 0) & (sizes <= 1.5 * sizes[sizes > 0].min())
+    return int(np.where(is_small, abs(signed) / np.where(moduli, moduli, 1.0), np.inf).argmin())
 
 
 def _on_pattern(op: Operator, own: Array) -> tuple[Array, Array]:
