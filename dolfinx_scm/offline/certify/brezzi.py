@@ -24,7 +24,9 @@ _LOOSE = 1.5
 #: A floor holds the bound back while it is below this many times the goal.
 _BINDING = 1.4
 #: A higher floor makes W smaller. So it is raised where it could double, up to this many goals.
-_AMPLE = 8.0
+_AMPLE = 3.0
+#: A multiplier is not weak if it leaves this many times the floor of the primal unknowns.
+_SPARE = 8.0
 #: A constraint is first set this much further from the control point, so that it covers the points
 #: around its own too.
 _OVERSHOOT = 0.2
@@ -64,7 +66,8 @@ class BrezziBlocks(Strategy):
             return True
         if not step.is_complete:
             return False
-        if step.raise_schur() or step.tighten_primal() or step.enrich():
+        # A vector for W costs far less than an eigenproblem, but a poor floor would need many.
+        if step.raise_schur(True) or step.enrich() or step.raise_schur() or step.tighten_primal():
             return True
         if step.is_control():
             self._failures.add(goal.point.mu.tobytes())
@@ -128,11 +131,11 @@ class _Step:
                 return True
         return False
 
-    def raise_schur(self) -> bool:
+    def raise_schur(self, only_if_poor: bool = False) -> bool:
         """A constraint for the most promising patch, if it is worth an eigenproblem."""
         best, point = self._prospect(), self._point
         is_poor = self._schur < min(best.ceiling / 2, _AMPLE * self.needed)
-        is_binding = self.is_binding and best.ceiling > _GAIN * self._schur
+        is_binding = self.is_binding and not only_if_poor and best.ceiling > _GAIN * self._schur
         tries = len(self._solves.tries(best.part, Kind.COERCIVE, point.mu))
         if best.ceiling < self.needed or not (is_binding or (is_poor and not tries)) or tries > 2:
             return False
@@ -175,7 +178,7 @@ class _Step:
     def enrich(self) -> bool:
         """Add to W the extension of the weak multiplier that it serves worst. It costs one LU."""
         work, space, floors = self._work, self._floor.space, self._floors
-        if not space.depth or floors.min() < self.needed or work.known.modes.is_full:
+        if not space.depth or floors.min() < _GAIN * self.needed or work.known.modes.is_full:
             return False
         arrow = self._floor.arrow(self._point.theta, floors)
         loss, direction = self._share(arrow.weakest(floors))
@@ -235,4 +238,4 @@ class _Step:
         changes = abs(typical[:, own] / np.where(c := self._work.known.centre[own], c, np.nan))
         least = np.maximum(np.fmin.reduce(changes, axis=1), 0.01)
         products = np.where(alpha[:, 0] > 0, alpha[:, 0], 1.0) * gamma
-        return float(self._share(_AMPLE * (products / least**2).max()))
+        return float(self._share(_SPARE * (products / least**2).max()))

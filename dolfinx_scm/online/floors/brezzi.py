@@ -19,7 +19,7 @@ from ..saddle.structure import FIRST_PATCH, Saddle
 from ..upper_bounds import least_upper
 from .base import Floor
 
-#: About this share of the multipliers' floor is given up to keep the primal one large.
+#: Where K is not Hermitian, the primal floor gets at least this share of α.
 _PRIMAL_SHARE = 0.25
 #: One field's floor is cut to this many times the other's, since more would only add rounding.
 _WIDEST_RATIO = 1e4
@@ -165,8 +165,9 @@ class BrezziFloor(Floor):
             primal = kept * share * alpha.min(axis=1, keepdims=True) + 0 * alpha
             multipliers = kept * (1 - share) * schur
         else:
-            # These are for the negative eigenvalues alone, so α is no limit.
-            primal = np.maximum(_PRIMAL_SHARE * gamma, least) + 0 * alpha
+            # These are for the negative eigenvalues alone, so α is no limit. A larger primal floor
+            # lowers the other, and a smaller one makes W larger.
+            primal = np.sqrt(least * (gamma + least)) + 0 * alpha
             multipliers = schur * gamma / (gamma + primal) - shortfall
         floors = np.stack([primal, multipliers], axis=-1) * (1 - 16 * EPS)
         highest = _WIDEST_RATIO * floors.min(axis=(1, 2), keepdims=True)
