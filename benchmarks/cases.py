@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 import problems
+import reduced_cases
 import saddles
 import ufl
 from dolfinx import fem
@@ -140,6 +141,11 @@ def beside_greedy(problem, build, tol):
         )
     )
     return {"dofs": case.op.size, "certify": ours, "greedy": greedy, "size": model.size}
+
+
+def tee_greedy(max_size):
+    """`rb.greedy` with the least residual on the tee at 7,000 dofs, beside one LU."""
+    return {"seconds": reduced_cases.tee_greedy(max_size), "lu": lu_seconds(saddles.tee(10).op)}
 
 
 def proofs(problem, build):

@@ -148,6 +148,10 @@ def large_saddles():
     lus = f"{found['lu']:.2f} s", f"{found['seconds'] / found['lu']:.0f}"
     online = f"{found['fresh']:.1%}", micro(found["one"]), micro(found["linprog"])
     row(f"{found['dofs']:,}", cost(found), *lus, *found["subspace"], *online)
+    header("Basis", "`rb.greedy`", "LUs")
+    for size in (60, 120):
+        found = measure("tee_greedy", max_size=size)
+        row(size, f"{found['seconds']:.1f} s", f"{found['seconds'] / found['lu']:.0f}")
 
 
 def terms():

@@ -148,7 +148,9 @@ class _Slice:
             raise InputError(f"at must have {len(ranges)} entries, one for each parameter")
         self.is_2d = len(self.axes) == 2
         self.ranges, self.labels = ranges[self.axes], [rf"$\mu_{{{i}}}$" for i in self.axes]
-        self.shape = (counts[self.is_2d],) * len(self.axes)
+        # A saddle point's bounds are far dearer, and have no small patches to show.
+        coarser = 3 if result_of(bounds).ledger.saddle else 1
+        self.shape = (counts[self.is_2d] // coarser,) * len(self.axes)
         self.grid = ParameterBox(self.ranges).grid(*self.shape)
         self.points = np.tile(self.at, (len(self.grid), 1))
         self.points[:, self.axes] = self.grid
