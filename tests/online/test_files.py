@@ -63,6 +63,28 @@ def test_files_and_pickles_of_format_version_2():
     assert np.linalg.norm(files[1].reconstruct(0.7).array - u) <= files[1].error_bound(0.7) < 0.01
 
 
+def saddle():
+    """The matrices of a saddle point with one weak multiplier, and its operator."""
+    k, b = np.diag(np.linspace(1, 2, 12)), np.diag([0.1, *np.linspace(0.8, 1, 11)])[:6]
+    change, zero = 0.05 * np.eye(6, 12, 1), np.zeros((6, 6))
+    terms = [np.block([[x, y.T], [y, zero]]) for x, y in [(k, b), (k[::-1, ::-1] / 4, change)]]
+    return terms, scm.AffineOperator(terms, ["1", "mu[0]"], fields=np.arange(18) // 12)
+
+
+def test_files_of_format_version_3():
+    """The bounds are for `saddle` on the box [0, 3], and the model for that with unit loads."""
+    (terms, op), bounds = saddle(), scm.load(DATA / "bounds-v3.npz")
+    model = rb.load(DATA / "reduced-model-v3.npz", op=op)
+    assert bounds.converged
+    assert bounds.gap(np.linspace(0, 3, 50)).max() <= 0.5
+    for mu in MU:
+        matrix = terms[0] + mu * terms[1]
+        assert bounds.lower(mu) <= np.linalg.norm(matrix, -2) <= bounds.upper(mu)
+        error = model.reconstruct(mu).array - np.linalg.solve(matrix, np.ones(18))
+        assert np.linalg.norm(error[:12]) <= model.error_bound(mu, field=0) <= model.error_bound(mu)
+    assert model.error_bound(1.0, field=0) < model.error_bound(1.0) / 2
+
+
 @pytest.mark.parametrize("method", [scm.certify, scm.nnscm, scm.coercive_scm, scm.squared_scm])
 def test_a_round_trip_changes_nothing(wave, method, tmp_path):
     bounds = method(wave.op, wave.box.grid(9))
@@ -211,7 +233,15 @@ def test_damaged_bytes_are_refused_or_harmless(tmp_path, source):
 
 
 @pytest.mark.parametrize(
-    "name", ["bounds-v1", "bounds-v2", "checkpoint-v2", "reduced-model-v1", "reduced-model-v2"]
+    "name",
+    [
+        "bounds-v1",
+        "bounds-v2",
+        "bounds-v3",
+        "checkpoint-v2",
+        "reduced-model-v1",
+        "reduced-model-v2",
+    ],
 )
 @pytest.mark.filterwarnings("ignore::dolfinx_scm.SCMWarning")  # Wrong numbers are refuted.
 def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, name):
