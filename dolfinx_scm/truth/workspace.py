@@ -145,7 +145,8 @@ class Workspace:
 
         K(s) stays regular at the level of rounding, and its inverse draws out a null vector.
         """
-        pencil = self.pencil(InfSup(*self.pose(a), self._lu))
+        pivoting = partial(self._solver_for, False)
+        pencil = Pencil(InfSup(*self.pose(a), self._lu), pivoting, self._random)
         if not pencil.factor(a.noise):
             return None
         w = self.x.random_vector(self._random)
