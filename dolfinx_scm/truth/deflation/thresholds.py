@@ -49,3 +49,11 @@ RESONANT = 0.1
 ABOVE_ROUNDING = 8
 #: Once W is full, patches alone get this many eigenproblems by default, so that the run ends.
 AFTER_THE_LIMIT = 200
+
+# When a pairing of fields may lean on deflation.
+
+#: The floor of a paired operator is hardly above β, and each negative mode then needs about this
+#: many vectors in W.
+VECTORS_A_MODE = 10
+#: Beyond this many vectors, the dense work on W takes longer than the patches that it would save.
+CHEAP_WIDTH = 128

@@ -10,7 +10,7 @@ import numpy as np
 from ...online.files.pairing import Pairing
 from ...online.subspace.projection import widest
 from ...support.arrays import Array
-from ..deflation.thresholds import BLOCK
+from ..deflation.thresholds import BLOCK, CHEAP_WIDTH, VECTORS_A_MODE
 from ..operator.operator import Operator
 from ..solvers.inertia import can_count
 from ..solvers.options import Options
@@ -70,6 +70,8 @@ class _Spectra:
         op, zero = self._op, 8 * self._a.noise
         negative = self._eigenvalues_below(-zero)
         if negative > min(widest(len(op.terms)) // 2, op.size // 4):
+            return False
+        if min(VECTORS_A_MODE * negative, op.size) > CHEAP_WIDTH:
             return False
         # Only negative modes start deflation, and the weak ones next to them come along.
         few = negative and negative + min(negative + BLOCK, smallest_field // 2)
