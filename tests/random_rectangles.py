@@ -3,14 +3,12 @@
 `python tests/random_rectangles.py 2000` checks that many; the test suite checks a few.
 """
 
-import sys
 import warnings
-from collections import Counter
 
 import numpy as np
 import scipy.linalg
 from helpers import COMM, IS_COMPLEX, Dense
-from random_operators import METHODS, confirm, outcome
+from random_operators import METHODS, confirm, long_test, outcome
 
 import dolfinx_scm as scm
 
@@ -145,12 +143,4 @@ def check(seed):
 
 
 if __name__ == "__main__":
-    outcomes = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        try:
-            outcomes[check(seed)] += 1
-        except (AssertionError, scm.SCMError) as error:
-            outcomes["FAILED"] += 1
-            print(f"seed {seed}: {error!r}", flush=True)
-    print(dict(outcomes))
-    sys.exit(bool(outcomes["FAILED"]))
+    long_test(check)

@@ -8,6 +8,7 @@ import numpy as np
 from ...online.integrands.integrands import MANY_TERMS
 from ...online.solved_eigenproblems import GLOBAL, POINTWISE, Kind
 from ...support.errors import InputError
+from ...truth.fields.diagonals import least_diagonal
 from ..greedy.loop import Goal
 from ..run.eigensolves import find, solve_box, solve_coercive
 from ..run.run import Point, Run
@@ -29,7 +30,10 @@ class CoerciveFloors(Strategy):
         enough = 0.0 if ledger.hermitian else goal.lower
         if (solved := find(run, Kind.COERCIVE, goal.point)) is None:
             ceiling = float(floor.ceiling(goal.point.theta)) if ledger.entries else -np.inf
-            if is_hopeful := run.comm.bcast(ceiling) * (1 - run.margin) > enough:
+            is_hopeful = run.comm.bcast(ceiling) * (1 - run.margin) > enough
+            # The diagonal lies above α too, and shows a saddle point without any eigenproblem.
+            theta = ledger.coefficients(goal.point.theta)
+            if is_hopeful := is_hopeful and least_diagonal(run.op, theta) > enough:
                 add_alpha(run, goal.point)
         elif is_hopeful := ledger.entries[solved].value > enough and not floor.is_ready:
             complete_floors(run)

@@ -205,9 +205,8 @@ class BrezziFloor(Floor):
     def _bounds(self, vertices: Array, floors: Array, alpha: Array) -> list[Array]:
         sides = {LOWER: floors, UPPER: floors}
         if self._is_hermitian:  # A is at least α on the primal unknowns, which hold no multiplier.
-            sides[UPPER] = np.stack(
-                [alpha, 16 * floors[..., 1].max(axis=1)[:, None] + 0 * alpha], -1
-            )
+            ample = 16 * floors[..., 1].max(axis=1, keepdims=True)  # So any such floor holds.
+            sides[UPPER] = np.stack(np.broadcast_arrays(alpha, ample), axis=-1)
         # On a polytope, all that can be chosen is chosen at its centre.
         at, typical = self.space.at(_mean(vertices)), _mean(floors)
         everywhere = at if vertices.shape[1] == 1 else self.space.at(vertices)
