@@ -114,7 +114,7 @@ def enclosed(degree, stabilisation=0.0):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("degree", "stabilisation"), [(2, 0.0), (1, 0.005)])
+@pytest.mark.parametrize(("degree", "stabilisation"), [(2, 0.0), (1, 0.0005)])
 def test_enclosed_flow(degree, stabilisation):
     (op, dense), train = enclosed(degree, stabilisation), np.linspace(0.5, 3, 40)
     bounds = scm.certify(op, train)

@@ -250,7 +250,8 @@ def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, n
         arrays = dict(file)
     fields = list(json.loads(arrays.pop("header").tobytes()))
     oddities = [None, -1, 1e300, "x", [], ["mu[5]"] * 2, [1, 2], {}, True, "squared_scm"]
-    for _ in range(400):
+    tries = 120 if name == "bounds-v3" else 400  # A saddle point takes far longer to load.
+    for _ in range(tries):
         name = rng.choice(list(arrays))
         array = arrays[name]
         variants = [array[None], array.T, -array, 0 * array, array + 7]
@@ -265,4 +266,4 @@ def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, n
             assert values.shape == MU.shape
         except scm.SCMError:
             refused += 1
-    assert refused > 150
+    assert refused > 3 / 8 * tries

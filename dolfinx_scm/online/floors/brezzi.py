@@ -138,7 +138,7 @@ class BrezziFloor(Floor):
         for patch, own in zip(self.patches, gammas[1:], strict=True):
             if patch.floor.is_ready and len(rows := np.flatnonzero(own < np.inf)):
                 values = patch.least(vertices[rows], slack[rows], own[rows]) / own[rows, None]
-                better = values.min(axis=1) > schur[rows].min(axis=1)
+                better = self._worth(values, own[rows]) > self._worth(schur[rows], gamma[rows])
                 schur[rows[better]], gamma[rows[better]] = values[better], own[rows[better]]
         if self.is_ready:
             shortfall = self._ready[0].shortfall(vertices, slack)
@@ -167,7 +167,7 @@ class BrezziFloor(Floor):
         else:
             # These are for the negative eigenvalues alone, so α is no limit. A larger primal floor
             # lowers the other, and a smaller one makes W larger.
-            primal = np.sqrt(least * (gamma + least)) + 0 * alpha
+            primal = np.sqrt(least * gamma) + 0 * alpha
             multipliers = schur * gamma / (gamma + primal) - shortfall
         floors = np.stack([primal, multipliers], axis=-1) * (1 - 16 * EPS)
         highest = _WIDEST_RATIO * floors.min(axis=(1, 2), keepdims=True)
@@ -201,6 +201,11 @@ class BrezziFloor(Floor):
         """The small matrices at some points, with the extensions that are best there."""
         at = self.space.at(theta)
         return Arrow(at, extensions(at, floors))
+
+    def _worth(self, schur: Array, gamma: Array) -> Array:
+        """A number that rises with the multipliers' floor that a patch gives."""
+        least = schur.min(axis=1)
+        return least / (1 + np.sqrt(np.maximum(least, 0.0) / gamma) * self._is_hermitian)
 
     def _bounds(self, vertices: Array, floors: Array, alpha: Array) -> list[Array]:
         sides = {LOWER: floors, UPPER: floors}
