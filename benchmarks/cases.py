@@ -67,7 +67,8 @@ def offline(
     bounds, seconds = timed(lambda: run(case.op, where, progress=False, **keywords))
     ledger = bounds._result.ledger
     projection = ledger.saddle.modes if ledger.saddle else ledger.projection
-    result["solves"] = case.op._operator.x._product[1].solver.count
+    if product := case.op._operator.x._product:  # A run on paired fields has an X of its own.
+        result["solves"] = product[1].solver.count
     if online:
         result |= online_figures(bounds, case.box.sample(2000, seed=1))
     return result | {

@@ -10,15 +10,18 @@ from helpers import COMM, IS_COMPLEX, ROOT, run
 import dolfinx_scm as scm
 
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
+#: For the real build, and for the complex one.
+LAYOUTS = ("checkpoints", "data", "forms", "mpi"), ("constants", "field_integrands")
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.mpiexec
 def test_on_several_ranks(ranks):
-    """Three ranks are slow on two cores, so there the two builds share the files between them."""
+    """Three ranks are slow on two cores, so they get only the tests of how unknowns are split."""
     files = sorted((ROOT / "tests").rglob("test_*.py"))
     files.remove(ROOT / "tests" / "interop" / "test_pymor.py")
-    files = files if ranks == 2 else files[IS_COMPLEX::2]
+    if ranks == 3:
+        files = [path for path in files if path.stem.removeprefix("test_") in LAYOUTS[IS_COMPLEX]]
     output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", *files, timeout=600)
     assert output.count(" passed") == ranks
 

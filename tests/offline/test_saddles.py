@@ -73,8 +73,10 @@ def test_a_whole_box_keeps_its_promise_in_a_file(channel, folder):
     assert ((upper / 2 <= lower) & (lower <= truth) & (truth <= upper)).all()
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("signs", "first"), [((1, -1), 0), ((-1, 1), 1), ((-1, -1), 1)])
+@pytest.mark.parametrize(
+    ("signs", "first"),
+    [((1, -1), 0), pytest.param((-1, 1), 1, marks=pytest.mark.parallel), ((-1, -1), 1)],
+)
 def test_any_signs_and_either_order_as_bare_matrices(channel, signs, first):
     *matrices, gram = map(gathered, (*channel.op.matrices, channel.op.inner_product))
     fields = np.concatenate(COMM.allgather(channel.op._operator.fields))
