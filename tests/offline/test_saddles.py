@@ -10,7 +10,7 @@ import saddles
 import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, ROOT, Dense, gathered, run
+from helpers import COMM, ROOT, Dense, gathered, real_only, run
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
@@ -178,6 +178,11 @@ def test_a_released_checkpoint_gains_the_new_floor(channel, tmp_path):
 @pytest.mark.parametrize("seed", range(len(random_saddles.KINDS)), ids=random_saddles.KINDS)
 def test_random_saddles(seed):
     random_saddles.check(seed)
+
+
+@real_only
+def test_a_pairing_whose_alpha_is_many_decades_below_its_diagonal():
+    assert random_saddles.check(207) != "refused"
 
 
 @pytest.mark.parallel

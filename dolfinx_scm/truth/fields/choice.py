@@ -77,7 +77,7 @@ class _Spectra:
         few = negative and negative + min(negative + BLOCK, smallest_field // 2)
         low, high, step = zero, least_diagonal(op, self._theta), _BRACKET
         while high > _BRACKET * low:
-            level, step = max(high / step, np.sqrt(low * high)), step**2
+            level, step = max(high / step, np.sqrt(low * high)), min(step**2, high / low)
             if self._eigenvalues_below(level) <= few:
                 low = level * (1 + 1e-9)
             else:
