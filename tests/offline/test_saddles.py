@@ -10,7 +10,7 @@ import saddles
 import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, ROOT, Dense, gathered, real_only, run
+from helpers import COMM, ROOT, Dense, gathered, run
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
@@ -180,9 +180,9 @@ def test_random_saddles(seed):
     random_saddles.check(seed)
 
 
-@real_only
-def test_a_pairing_whose_alpha_is_many_decades_below_its_diagonal():
-    assert random_saddles.check(207) != "refused"
+@pytest.mark.parametrize("seed", [146, 207], ids=["tiny pivots", "alpha far below the diagonal"])
+def test_a_floor_that_cannot_be_built_fails_no_call(seed):
+    assert random_saddles.check(seed) != "refused"
 
 
 @pytest.mark.parallel

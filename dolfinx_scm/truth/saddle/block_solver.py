@@ -1,5 +1,6 @@
 """Solves the eigenproblems on the blocks of a saddle point, through a run's workspace."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -64,10 +65,13 @@ class BlockSolver:
         problem = LeastPositive(
             *self._workspace.pose(a), part.counts[side] - part.null_counts[side]
         )
-        if not (pencil := self._workspace.pencil(problem)).factor(2 * a.noise):
-            return Eigenvalue(0.0, 0.0, part.unit(None, sign < 0, self._whole))
-        problem.start = pencil.stage()
-        return self._workspace.search(problem, accuracy)
+        # A complex build factorises without pivoting, which can fail at so small a shift. The value
+        # is then zero, which leaves the point to the patches.
+        with suppress(SolverError):
+            if (pencil := self._workspace.pencil(problem)).factor(2 * a.noise):
+                problem.start = pencil.stage()
+                return self._workspace.search(problem, accuracy)
+        return Eigenvalue(0.0, 0.0, part.unit(None, sign < 0, self._whole))
 
     def schur(self, control: Array, weight: float, shift: float) -> SchurSolver:
         """For the Schur problems of one control. It serves until the next other eigenproblem."""
