@@ -10,7 +10,9 @@ import numpy as np
 from ...support.arrays import Array
 from ..linear_programs.envelope import Envelope, largest_minimum
 from ..linear_programs.simplex import Polytope
+from ..saddle.structure import Saddle
 from ..solved_eigenproblems import Ledger
+from ..upper_bounds import least_upper
 
 
 class Floor(ABC):
@@ -62,6 +64,19 @@ class Floor(ABC):
     @abstractmethod
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
         """The most that more constraints could make of it, by the vectors of some entries."""
+
+
+class SaddleFloor(Floor):
+    """A floor that is made from what is known of a saddle point's blocks."""
+
+    @property
+    def saddle(self) -> Saddle:
+        """The ledgers of the blocks."""
+        assert self.ledger.saddle is not None
+        return self.ledger.saddle
+
+    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
+        return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
 
 
 class Patch(Floor):

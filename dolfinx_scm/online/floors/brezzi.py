@@ -6,7 +6,7 @@ for V, and gives an upper bound as well. docs/mathematics.md has the proofs.
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from ..saddle.arrow import LOWER, UPPER, Arrow, extensions
 from ..saddle.primal_block import PrimalBlock
 from ..saddle.reduction import Reduction
 from ..saddle.schur_patch import SchurPatch
-from ..saddle.structure import FIRST_PATCH, Saddle
-from ..upper_bounds import least_upper
-from .base import Floor
+from ..saddle.structure import FIRST_PATCH
+from .base import SaddleFloor
 
 #: Where K is not Hermitian, the primal floor gets at least this share of α.
 _PRIMAL_SHARE = 0.25
@@ -43,16 +42,10 @@ class Constants(NamedTuple):
     shortfall: Array
 
 
-class BrezziFloor(Floor):
+class BrezziFloor(SaddleFloor):
     """It uses all Schur patches whose box is complete."""
 
     _last: tuple[bytes, tuple[Array, Array]] | None = None
-
-    @property
-    def saddle(self) -> Saddle:
-        """The ledgers of the blocks."""
-        assert self.ledger.saddle is not None
-        return self.ledger.saddle
 
     def sources(self) -> Hashable:
         return len(self.saddle.order), self.saddle.modes.width, bool(self.saddle.primal.integrands)
@@ -83,9 +76,6 @@ class BrezziFloor(Floor):
     @property
     def is_ready(self) -> bool:
         return bool(self._ready)
-
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
 
     def expect(self, typical: Array) -> None:
         if self.primal.patch.is_ready:

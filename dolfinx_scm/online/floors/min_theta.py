@@ -6,47 +6,37 @@ and the negative ones at least 1/T times as large. K need not be coercive.
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
 from ..saddle.references import References
-from ..saddle.structure import NEGATIVE, POSITIVE, Saddle
+from ..saddle.structure import NEGATIVE, POSITIVE
 from ..solved_eigenproblems import Kind
-from ..upper_bounds import least_upper
-from .base import Floor
+from .base import SaddleFloor
 
 
-class MinThetaFloor(Floor):
+class MinThetaFloor(SaddleFloor):
     """The lesser of the bounds on the two signs, each from its best reference."""
 
-    @property
-    def _saddle(self) -> Saddle:
-        assert self.ledger.saddle is not None
-        return self.ledger.saddle
-
     def sources(self) -> Hashable:
-        return len(self._saddle.order)
+        return len(self.saddle.order)
 
     @property
     def is_ready(self) -> bool:
         return len(self._sides) == 2 and self._sides[POSITIVE][0].has_box
-
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
 
     def at(self, theta: Array) -> Array:
         return self.over(theta[:, None], 0 * theta)[:, 0]
 
     def over(self, vertices: Array, slack: Array) -> Array:
         values = np.empty(vertices.shape[:-1])
-        for part in chunks(len(vertices), 16 * vertices[:1].size * len(self._saddle.order)):
+        for part in chunks(len(vertices), 16 * vertices[:1].size * len(self.saddle.order)):
             sides = (self.side(x, vertices[part], slack[part]) for x in (POSITIVE, NEGATIVE))
             values[part] = np.minimum(*sides)
         # A change of B or C counts in full. The rounding allowance implies a bound on their norms.
-        roles, noise = self._saddle.roles, self.ledger.noise
-        changes = abs(vertices - self._saddle.centre) + slack[:, None]
+        roles, noise = self.saddle.roles, self.ledger.noise
+        changes = abs(vertices - self.saddle.centre) + slack[:, None]
         return np.asarray(values - changes @ (noise / EPS * (roles.constraint | roles.penalty)))
 
     def side(self, part: int, vertices: Array, slack: Array) -> Array:
@@ -69,7 +59,7 @@ class MinThetaFloor(Floor):
     def _sides(self) -> dict[int, tuple[References, Array]]:
         sides = {}
         for part in (POSITIVE, NEGATIVE):
-            theta, values = self._saddle.parts[part].constraints(Kind.INF_SUP)
+            theta, values = self.saddle.parts[part].constraints(Kind.INF_SUP)
             if (values > 0).any():
-                sides[part] = References(self._saddle, theta[values > 0]), values[values > 0]
+                sides[part] = References(self.saddle, theta[values > 0]), values[values > 0]
         return sides
