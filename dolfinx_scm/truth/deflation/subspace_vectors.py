@@ -4,6 +4,7 @@ import numpy as np
 
 from ...online.subspace.projection import Projection, widest
 from ...support.arrays import EPS, Array, adjoint, chunks, padded
+from ..algebra.phases import growing_subspace
 from ..algebra.sparse import SCALAR
 from ..operator.operator import Operator
 from ..solvers.inner_product import InnerProduct
@@ -66,6 +67,7 @@ class Span:
         vectors = self.expand(self.projection.basis @ self.projection.deflated)
         return Complement(self._x, vectors, self._x @ vectors)
 
+    @growing_subspace()
     def take(self, deflated: Array, others: Array, stamp: int) -> None:
         """Add orthonormal rows to V, and with them any other rows to W."""
         columns, known = self.coefficients(np.vstack([deflated, others])), self.projection.basis
@@ -74,6 +76,7 @@ class Span:
         new = np.hstack([new, self._outside(columns[:, len(deflated) :], 1e-4, known, new)])
         self._append(new, new[:, :0], stamp, columns[:, : len(deflated)])
 
+    @growing_subspace()
     def enrich(self, columns: Array, stamp: int) -> bool:
         """Add vectors to W by their coefficients; false if it holds them already.
 
@@ -88,6 +91,7 @@ class Span:
             self._append(new, left[:, : new.shape[1]], stamp, new[:, :0])
         return bool(new.shape[1])
 
+    @growing_subspace()
     def restore(self, vectors: Array, saved: Projection) -> bool:
         """Begin with a checkpoint's `vectors`; false unless they give the saved small arrays."""
         count, used = len(self._x.scales), saved.left.any(axis=0)

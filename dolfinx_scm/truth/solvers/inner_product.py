@@ -10,6 +10,7 @@ import numpy as np
 from ...support.arrays import EPS, Array
 from ...support.errors import InputError
 from ..algebra.collective import watched
+from ..algebra.phases import solving_with_norm
 from ..algebra.sparse import IS_COMPLEX, SCALAR, Matrix, Rows, diagonal_rows, total
 from .krylov import Effort, largest
 from .linear_solver import Solver
@@ -60,6 +61,7 @@ class InnerProduct:
     def __matmul__(self, x: Array) -> Array:
         return self.matrix @ x
 
+    @solving_with_norm()
     def solve(self, b: Array) -> Array:
         """X⁻¹b, the Riesz representative of b or of each of its rows."""
         return self.project(self.solver.solve(b) if b.ndim == 1 else self.solver.solve_all(b))

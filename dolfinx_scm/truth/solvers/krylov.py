@@ -16,6 +16,7 @@ from slepc4py import SLEPc
 from ...support.arrays import EPS, Array
 from ...support.errors import SolverError
 from ..algebra.collective import agree, settle, watched
+from ..algebra.phases import iterating
 from ..algebra.sparse import SCALAR, Matrix, total
 from .options import Options
 
@@ -56,6 +57,7 @@ class Effort:
     count: int = 1
 
 
+@iterating()
 def largest(
     apply: Callable[[Array], Array],
     gram: Matrix,

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ...support.arrays import EPS, Array
 from ...support.errors import SolverError
+from ..algebra.phases import factorising
 from ..algebra.scaling import Scaled
 from ..algebra.sparse import IS_COMPLEX, Matrix, rows_of, total
 from .diagnosis import check_available, more_workspace
@@ -99,6 +100,7 @@ class Solver:
         package = self.ksp.getPC().getFactorSolverType()
         return not self.rtol and package in ("mumps", "petsc", "umfpack")
 
+    @factorising()
     def factor(self) -> bool:
         """Set up for the matrix's present values; false if it is singular.
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support.arrays import EPS, Array
+from ..algebra.phases import proving
 from ..algebra.sparse import SCALAR, total
 from ..solvers.inertia import BlockSolver, contracts
 from ..solvers.inner_product import Random
@@ -51,6 +52,7 @@ class Pencil:
         self._inverse = turn / self._signs @ turn.conj().T
         return True
 
+    @proving()
     def count_below(self, shift: float) -> int | None:
         """How many eigenvalues lie below `shift`; `None` if the factors are too inexact to tell."""
         problem = self.problem
