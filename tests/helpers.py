@@ -91,6 +91,12 @@ class Dense:
         assert (truth <= upper + rounding).all(), (truth - upper).max()
 
 
+def skip_unless_cores_can_be_shared(ranks):
+    vendor, version = MPI.get_vendor()
+    if ranks > os.cpu_count() and vendor == "MPICH" and version < (5,):
+        pytest.skip("this MPICH cannot share a core, since its waiting ranks always spin")
+
+
 def command(ranks, *arguments):
     """The command that runs this Python on some ranks, with its environment's own mpiexec."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -32,6 +32,7 @@ PARTS = {
         "spectra",
         "deflation",
         "workspace",
+        "groups",
         "constants",
         "fields",
         "saddle",

@@ -1,14 +1,11 @@
 """Runs the tests marked `parallel` on several ranks, and holds those that only matter there."""
 
 import gc
-import os
-
-from mpi4py import MPI
 
 import numpy as np
 import problems
 import pytest
-from helpers import COMM, IS_COMPLEX, ROOT, run
+from helpers import COMM, IS_COMPLEX, ROOT, run, skip_unless_cores_can_be_shared
 
 import dolfinx_scm as scm
 
@@ -21,9 +18,7 @@ LAYOUTS = ("checkpoints", "data", "forms", "mpi"), ("constants", "field_integran
 @pytest.mark.mpiexec
 def test_on_several_ranks(ranks):
     """Three ranks are slow on two cores, so they get only the tests of how unknowns are split."""
-    vendor, version = MPI.get_vendor()
-    if ranks > os.cpu_count() and vendor == "MPICH" and version < (5,):
-        pytest.skip("this MPICH cannot share a core, since its waiting ranks always spin")
+    skip_unless_cores_can_be_shared(ranks)
     files = sorted((ROOT / "tests").rglob("test_*.py"))
     files.remove(ROOT / "tests" / "interop" / "test_pymor.py")
     if ranks == 3:

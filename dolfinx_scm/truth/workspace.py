@@ -58,13 +58,15 @@ class Workspace:
         self,
         op: Operator,
         proof: bool,
-        petsc_options: Mapping[str, Any] | None,
+        petsc_options: Mapping[str, Any] | Options | None,
         petsc_options_prefix: str | None,
     ) -> None:
         with together(op.comm):
             if not isinstance(proof, bool | np.bool_):
                 raise InputError(f"proof must be True or False; got {proof!r}")
-            self._options = Options(petsc_options, petsc_options_prefix)
+            if not isinstance(options := petsc_options, Options):
+                options = Options(options, petsc_options_prefix)
+            self._options, self._owns_options = options, options is not petsc_options
         require_same(op.comm, proof=proof, petsc_options=sorted(self._options.snapshot().items()))
         self._op, self._sealed = op, self._options.sealed()
         self.proof = "inertia" if proof and can_count() else "residual"
@@ -110,8 +112,17 @@ class Workspace:
             self._lu.destroy()
             for solver in self._block_solvers.values():
                 solver.destroy()
-        if self._options.unused and self._op.comm.rank == 0:
+        if self._options.unused and self._owns_options and self._op.comm.rank == 0:
             _log.warning("no solver read the petsc_options %s", sorted(self._options.unused))
+
+    @property
+    def options(self) -> Options:
+        """The user's."""
+        return self._options
+
+    def alike(self, op: Operator) -> "Workspace":
+        """A workspace with the same proof and options, for a copy of the operator."""
+        return Workspace(op, self.proof == "inertia", self._options, None)
 
     def coercivity(
         self, theta: Array, accuracy: Accuracy, away: Deflation | None = None

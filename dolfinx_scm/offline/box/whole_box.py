@@ -14,6 +14,7 @@ from ...support.arrays import Array, thinned
 from ...support.errors import InputError
 from ...support.progress import percent
 from ...truth.algebra.collective import together
+from ...truth.algebra.phases import evaluating_bounds
 from ...truth.operator.operator import Operator
 from ..greedy.loop import Guard, Step, close_gaps
 from ..greedy.open_points import Sweep
@@ -137,7 +138,7 @@ class _Cover:
         self._tested_with = run.state
         own = self.cells[run.own]
         self.show("testing cells")
-        with together(comm):
+        with together(comm), evaluating_bounds():
             gaps, axes = self._examine(own)
         self.work = comm.allreduce(self._examine.work)
         for cells in chain(*comm.allgather(self._examine.proved)):

@@ -10,9 +10,10 @@ from ...online.solved_eigenproblems import GLOBAL, Entry, Kind
 from ...support.arrays import Array
 from ...truth.saddle.schur_solver import SchurSolver
 from ...truth.spectra.safe_side import Accuracy, Eigenvalue
-from ..run.eigensolves import box_accuracy, enter_solved, missing_sides
+from ..run.eigensolves import box_accuracy, missing_sides
 from ..run.run import Point, Run
 from ..run.saddle import SaddleWork
+from ..run.tasks import Task, carry_out
 
 #: The margin of a Schur eigenvalue is taken of at least this share of its matrix's norm: for a
 #: constraint, and for a side of the box.
@@ -102,7 +103,7 @@ class BlockSolves:
         """β, as the whole operator's control point. Its vector sharpens the upper bounds of W."""
         theta = point.theta @ self._work.units
         self._keep(found := self._run.next_solve().inf_sup(theta, Accuracy(self._run.margin)))
-        enter_solved(self._run, Kind.INF_SUP, GLOBAL, point, found.safe, found)
+        carry_out(self._run, [Task(Kind.INF_SUP, GLOBAL, point, lambda *_: found)])
 
     def _keep(self, found: Eigenvalue) -> None:
         self._work.vectors.add_both(found.vector, self._run.ledger.count + 1, NEW_SHARE)

@@ -37,6 +37,7 @@ def certify(
     proof: bool = True,
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
+    groups: int | None = None,
 ) -> Bounds:
     """Bounds with (1 − tol)·upper ≤ lower ≤ β(μ) ≤ upper on `where`. Collective.
 
@@ -58,9 +59,12 @@ def certify(
             which needs no factorisation, and can give a wrong bound.
         petsc_options: Options for the linear solvers and eigensolvers, without their prefix.
         petsc_options_prefix: Their prefix, also on the command line; `"scm_"` by default.
+        groups: How many eigenproblems to solve at once, each on an equal share of the ranks and
+            with its own copy of the operator. 1 turns that off. By default it is chosen from the
+            size of the problem and the free memory.
     """
     settings = Settings(
-        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups
     )
     step = partial(_step, [strategy() for strategy in _STRATEGIES])
     return drive(CERTIFY, op, where, tol, settings, step, coverage=coverage)

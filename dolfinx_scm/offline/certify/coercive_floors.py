@@ -3,15 +3,19 @@
 Both rest on the same eigenproblems. Besides α itself, one needs a box and the other the integrands.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ...online.integrands.integrands import MANY_TERMS
 from ...online.solved_eigenproblems import GLOBAL, POINTWISE, Kind
 from ...support.errors import InputError
 from ...truth.fields.diagonals import least_diagonal
+from ..greedy.foresight import foreseen
 from ..greedy.loop import Goal
-from ..run.eigensolves import find, solve_box, solve_coercive
+from ..run.eigensolves import alpha_task, find, solve_box, solve_coercive
 from ..run.run import Point, Run
+from ..run.tasks import Task, carry_out
 from .strategy import Strategy
 
 #: With few terms a box is cheap and its LP fast, so the integrands wait for this many constraints.
@@ -25,31 +29,58 @@ class CoerciveFloors(Strategy):
     """Adds α at the point, where the stored vectors leave hope that it reaches the goal."""
 
     def improve(self, run: Run, goal: Goal) -> bool:
-        ledger, floor = run.ledger, run.inference.floor(GLOBAL)
-        # A Hermitian operator has β = α wherever α is positive at all.
-        enough = 0.0 if ledger.hermitian else goal.lower
         if (solved := find(run, Kind.COERCIVE, goal.point)) is None:
-            ceiling = float(floor.ceiling(goal.point.theta)) if ledger.entries else -np.inf
-            is_hopeful = run.comm.bcast(ceiling) * (1 - run.margin) > enough
-            # The diagonal lies above α too, and shows a saddle point without any eigenproblem.
-            theta = ledger.coefficients(goal.point.theta)
-            if is_hopeful := is_hopeful and least_diagonal(run.op, theta) > enough:
-                add_alpha(run, goal.point)
-        elif is_hopeful := ledger.entries[solved].value > enough and not floor.is_ready:
+            if is_hopeful := _is_hopeful(run, goal):
+                add_alpha(run, goal)
+        elif is_hopeful := (
+            run.ledger.entries[solved].value > _enough(run, goal)
+            and not run.inference.floor(GLOBAL).is_ready
+        ):
             complete_floors(run)
         return bool(is_hopeful)
 
 
-def add_alpha(run: Run, point: Point) -> None:
+def add_alpha(run: Run, goal: Goal) -> None:
     """Solve for α at the point, unless something else pays first."""
-    if not _prepare(run):
-        solve_coercive(run, _centre(run) or point)
+    if _prepare(run):
+        return
+    if run.ledger.integrands is None and not run.inference.floor(GLOBAL).is_ready:
+        solve_coercive(run, _centre(run) or goal.point)
+    else:
+        task = alpha_task(run, _centre(run) or goal.point)
+        carry_out(run, [task], foreseen(run, goal, task, partial(_plan, run)))
+
+
+def first_alpha(run: Run, point: Point) -> list[Task]:
+    """What is likely to follow a run's first eigenproblem: α, unless the diagonal rules it out."""
+    if run.op.has_two_norms or least_diagonal(run.op, run.ledger.coefficients(point.theta)) <= 0:
+        return []
+    return [alpha_task(run, _centre(run) or point)]
 
 
 def complete_floors(run: Run) -> None:
     """Where α is known and still no floor shows it: the next thing that the floors lack."""
     if not _prepare(run):
         solve_box(run)
+
+
+def _plan(run: Run, goal: Goal) -> Task | None:
+    is_due = find(run, Kind.COERCIVE, goal.point) is None and _is_hopeful(run, goal)
+    return alpha_task(run, goal.point) if is_due else None
+
+
+def _enough(run: Run, goal: Goal) -> float:
+    """A Hermitian operator has β = α wherever α is positive at all."""
+    return 0.0 if run.ledger.hermitian else goal.lower
+
+
+def _is_hopeful(run: Run, goal: Goal) -> bool:
+    ledger, theta, enough = run.ledger, goal.point.theta, _enough(run, goal)
+    ceiling = float(run.inference.floor(GLOBAL).ceiling(theta)) if ledger.entries else -np.inf
+    if run.comm.bcast(ceiling) * (1 - run.margin) <= enough:
+        return False
+    # The diagonal lies above α too, and shows a saddle point without any eigenproblem.
+    return bool(least_diagonal(run.op, ledger.coefficients(theta)) > enough)
 
 
 def _centre(run: Run) -> Point | None:

@@ -1,30 +1,39 @@
 """The strategy of natural-norm patches. They serve any regular operator, so they come last."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from ...online.solved_eigenproblems import Kind
 from ...truth.deflation.weak_modes import Deflation
+from ..greedy.foresight import foreseen
 from ..greedy.loop import Goal
-from ..run.eigensolves import find, solve_inf_sup, solve_natural, solve_norms
+from ..run.eigensolves import find, inf_sup_task, natural_task, solve_inf_sup, solve_norms
 from ..run.run import Point, Run
+from ..run.tasks import Task, carry_out
+from .coercive_floors import first_alpha
 from .strategy import Strategy
+
+#: Says what to deflate, for a patch that holds only away from V.
+Request: TypeAlias = Callable[[], Deflation] | None
+#: Finds work for the groups of ranks that a task would leave idle.
+Spare: TypeAlias = Callable[[Task], Sequence[Task]]
 
 
 class NaturalPatches(Strategy):
     """Adds β̄ to the patch that is most likely to reach the goal, or else opens a patch."""
 
     def improve(self, run: Run, goal: Goal) -> bool:
-        return improve_patch(run, goal.point, goal.lower)
+        return improve_patch(run, goal.point, goal.lower, spare=partial(_foreseen, run, goal))
 
     def begin(self, run: Run, goal: Goal) -> bool:
-        return open_patch(run, goal.point)
+        return open_patch(run, goal.point, spare=partial(_foreseen, run, goal))
 
 
 def improve_patch(
-    run: Run, point: Point, needed: float, request: Callable[[], Deflation] | None = None
+    run: Run, point: Point, needed: float, request: Request = None, spare: Spare = lambda _: ()
 ) -> bool:
     """Work on a patch that could reach `needed`. With a `request`, it holds only away from V."""
     away = request is not None
@@ -36,15 +45,34 @@ def improve_patch(
     if _lacks_box(run, patch):
         solve_norms(run)
     else:
-        solve_natural(run, patch, point, request and request())
+        task = natural_task(run, patch, point, request and request())
+        carry_out(run, [task], spare(task))
     return True
 
 
-def open_patch(run: Run, point: Point, request: Callable[[], Deflation] | None = None) -> bool:
+def open_patch(
+    run: Run, point: Point, request: Request = None, spare: Spare = lambda _: ()
+) -> bool:
     """Make the point a control point, unless that has been tried."""
     if is_new := find(run, Kind.INF_SUP, point, away=request is not None) is None:
-        solve_inf_sup(run, point, request and request())
+        solve_inf_sup(run, point, request and request(), spare(inf_sup_task(run, point)))
     return is_new
+
+
+def _foreseen(run: Run, goal: Goal, first: Task) -> list[Task]:
+    """Constraints for the next points. Whether one needs a new patch is left to all strategies."""
+
+    def plan(goal: Goal) -> Task | None:
+        if find(run, Kind.INF_SUP, goal.point) is not None:
+            return None
+        patch = _best_patch(run, goal.point, goal.lower, False)
+        if patch is None or _lacks_box(run, patch):
+            return None
+        return natural_task(run, patch, goal.point)
+
+    if run.num_groups > 1 and not run.ledger.entries:
+        return first_alpha(run, goal.point)
+    return foreseen(run, goal, first, plan)
 
 
 def _lacks_box(run: Run, patch: int) -> bool:

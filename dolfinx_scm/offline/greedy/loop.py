@@ -17,11 +17,15 @@ _MAX_PASSES = 16
 
 @dataclass(frozen=True)
 class Goal:
-    """An open point, the lower bound that would close it, and the gap that the run is to reach."""
+    """An open point, the lower bound that would close it, and the gap that the run is to reach.
+
+    `sweep` holds the other open points.
+    """
 
     point: Point
     lower: float
     tol: float
+    sweep: Sweep
 
 
 #: Solves the next eigenproblems for a goal. Returns false if there is nothing left to try there.
@@ -44,7 +48,7 @@ def close_gaps(
     point = _unfinished(run, sweep)
     while point is not None:
         while (upper := sweep.upper_at(point)) is not None:
-            if step(run, Goal(point, (1 - sweep.tol) * upper, run.tol)):
+            if step(run, Goal(point, (1 - sweep.tol) * upper, run.tol, sweep)):
                 refresh()
             else:
                 sweep.give_up(point)

@@ -13,6 +13,7 @@ from ...online.floors.highest import Highest
 from ...online.implied_bounds import Inference
 from ...support.arrays import Array
 from ...truth.algebra.collective import together
+from ...truth.algebra.phases import evaluating_bounds
 from ...truth.algebra.sparse import total
 from ...truth.spectra.safe_side import SINGULAR
 from ..run.ending import finish
@@ -58,7 +59,7 @@ class Sweep:
             self.reopen(*self._all)
         if self._run.ledger.saddle is not None:  # Its floors are dear at every refresh.
             self._postpone()
-        with together(self._run.comm):
+        with together(self._run.comm), evaluating_bounds():
             self._take_in(known)
 
     def worst(self) -> Point | None:
@@ -78,9 +79,16 @@ class Sweep:
             self._refine(np.ones(len(self.mu), bool))
             while not total(comm, len(self.mu)) and not self.is_empty():
                 self._let_in()
-        scores = np.where(self.lower > 0, self.upper - self.lower, np.inf)
-        found = pick(comm, scores, self.mu, self.theta, self._axes)
+        found = self._widest(self.lower, slice(None))
         return found and found[0]
+
+    def widest_above(self, lower: Array) -> tuple[Point, float] | None:
+        """The same, with its upper bound, if the own open points had these lower bounds too."""
+        lower = np.maximum(self.lower, lower)
+        if (found := self._widest(lower, lower < (1 - self.tol) * self.upper)) is None:
+            return None
+        upper = self.upper_at(found[0])
+        return None if upper is None else (found[0], upper)
 
     def is_empty(self) -> bool:
         """Whether no point is open or waiting."""
@@ -141,6 +149,10 @@ class Sweep:
             self.upper = known.sharpened(self.theta, self.upper, lambda rows: self._alpha[rows])
         self._drop(self._gaps() <= self.tol, is_singular(self._run, self.theta, self.upper))
 
+    def _widest(self, lower: Array, rows: Array | slice) -> tuple[Point, float] | None:
+        scores = np.where(lower[rows] > 0, self.upper[rows] - lower[rows], np.inf)
+        return pick(self._run.comm, scores, self.mu[rows], self.theta[rows], self._axes)
+
     def _is_dear(self) -> bool:
         ledger, floors = self._run.ledger, self._run.inference.floors
         has_lp = ledger.size >= _DEAR_SIZE and any(isinstance(x, Patch) for x in floors())
@@ -168,7 +180,7 @@ class Sweep:
         run, known, state = self._run, self._run.inference, self._run.state
         if run.ledger.projection is None:
             return
-        with together(run.comm):
+        with together(run.comm), evaluating_bounds():
             if (rows := chosen & (self._seen != state)).any():
                 theta, floors = self.theta[rows], Highest(known.floors(away=True))
                 lower, upper, _ = known.refined(theta, self.upper[rows], floors(theta)[0], run.tol)
@@ -199,7 +211,7 @@ def is_singular(run: Run, theta: Array, upper: Array) -> Array:
 
 def measured_gaps(run: Run, theta: Array) -> Array:
     """The gaps at this rank's points, as the user would get them."""
-    with together(run.comm):
+    with together(run.comm), evaluating_bounds():
         gaps = relative_gap(*run.result().both(theta))
     return gaps
 

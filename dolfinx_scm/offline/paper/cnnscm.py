@@ -36,7 +36,8 @@ def cnnscm(
 ) -> Bounds:
     """Bounds on β(μ) with a gap of at most `tol` on `train`, by the paper's rounds. Collective.
 
-    The other keywords are those of `certify`, which needs fewer eigenproblems for a small gap.
+    The other keywords are those of `certify`, but for `groups`. That method needs fewer
+    eigenproblems for a small gap.
 
     Args:
         op: The operator.

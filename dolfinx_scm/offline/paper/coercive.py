@@ -33,6 +33,7 @@ def coercive_scm(
     proof: bool = True,
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
+    groups: int | None = None,
 ) -> Bounds:
     """Bounds on α(μ) = min Re a(w, w; μ) / ‖w‖²_X. The arguments are those of `certify`.
 
@@ -40,14 +41,14 @@ def coercive_scm(
     may be negative, the bounds are on max(α, 0).
     """
     settings = Settings(
-        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups
     )
     return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive, coverage)
 
 
 def _step(run: Run, goal: Goal) -> bool:
     if find(run, Kind.COERCIVE, goal.point) is None:
-        add_alpha(run, goal.point)
+        add_alpha(run, goal)
     elif not run.inference.floor(GLOBAL).is_ready:
         complete_floors(run)
     else:

@@ -36,8 +36,9 @@ def squared_scm(
 ) -> Bounds:
     """Bounds on β(μ) from one LP in the Q(Q + 1)/2 products θ_p θ_q. Collective.
 
-    The arguments are those of `certify`. With few terms it can need as few eigenproblems, but
-    its LP grows with Q², and squaring loses half the digits near a resonance.
+    The arguments are those of `certify`, but for `coverage` and `groups`. With few terms it can
+    need as few eigenproblems, but its LP grows with Q², and squaring loses half the digits
+    near a resonance.
     """
     with working_on(op), together(op.comm):
         train = as_training_set(train)

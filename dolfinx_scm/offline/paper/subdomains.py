@@ -21,8 +21,9 @@ from ...truth.algebra.sparse import total
 from ...truth.operator.operator import Operator
 from ..greedy.open_points import Sweep, is_singular
 from ..greedy.picking import pick
-from ..run.eigensolves import find, solve_inf_sup, solve_natural, solve_norms
+from ..run.eigensolves import find, natural_task, solve_inf_sup, solve_norms
 from ..run.run import Point, Run
+from ..run.tasks import carry_out
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
         sample = worst[0]
         if (sample.mu == control.mu).all() or find(run, Kind.NATURAL, sample, patch) is not None:
             return lower, held
-        solve_natural(run, patch, sample)
+        carry_out(run, [natural_task(run, patch, sample)])
         before, count = held, count + 1
 
 

@@ -11,6 +11,7 @@ from ...support.checks import check_count
 from ...support.errors import InputError
 from ...support.limits import MAX_REAL_TERMS, check_points, check_terms
 from ...truth.algebra.collective import require_same, together
+from ...truth.groups import check_groups
 from ...truth.operator.operator import Operator, coefficients
 
 _NUM_PROBES = 2048
@@ -18,7 +19,7 @@ _NUM_PROBES = 2048
 
 @dataclass(frozen=True)
 class Settings:
-    """The keywords that every method takes."""
+    """The keywords that every method takes. The paper's methods keep their order, so one group."""
 
     max_eigensolves: int | None
     checkpoint: PathLike | None
@@ -26,6 +27,7 @@ class Settings:
     proof: bool
     petsc_options: Mapping[str, Any] | None
     petsc_options_prefix: str | None
+    groups: int | None = 1
 
 
 def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Settings) -> Array:
@@ -33,6 +35,7 @@ def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Setti
     with together(op.comm):
         if settings.max_eigensolves is not None:
             check_count(settings.max_eigensolves, "max_eigensolves")
+        check_groups(op.comm, settings.groups)
         if not isinstance(settings.checkpoint, str | os.PathLike | None):
             raise InputError(f"checkpoint must be a path; got {settings.checkpoint!r}")
         complex_terms = op.theta.complex_terms(coefficients(op.theta, points[:1]))
@@ -49,5 +52,6 @@ def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Setti
         the_tolerances=tolerances,
         max_eigensolves=settings.max_eigensolves,
         checkpoint=settings.checkpoint is None,
+        groups=settings.groups,
     )
     return probes

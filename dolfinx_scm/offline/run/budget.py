@@ -22,6 +22,10 @@ class Budget:
         self.most = self.most or most
         return self.most
 
+    def allowed(self, wanted: int) -> int:
+        """How many of so many more eigenproblems it allows."""
+        return wanted if self.most is None else min(wanted, self.most - self._ledger.count)
+
     def is_spent(self) -> bool:
         """Whether it allows no more eigenproblems."""
         return self.most is not None and self._ledger.count >= self.most

@@ -3,16 +3,20 @@
 With a `Deflation` they are solved away from V, which may grow by them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...online.solved_eigenproblems import GLOBAL, Entry, Kind, Ledger
-from ...support.arrays import padded
+from ...online.solved_eigenproblems import GLOBAL, Kind, Ledger
+from ...support.arrays import Array
 from ...truth.deflation.weak_modes import Deflation
 from ...truth.spectra.safe_side import Accuracy, Eigenvalue
+from ...truth.workspace import Workspace
 from .ending import require_regular
 from .run import Point, Run
+from .tasks import Task, carry_out
 
 _SINGULAR_TRIES = 32
 
@@ -28,18 +32,26 @@ def find(run: Run, kind: Kind, point: Point, patch: int = GLOBAL, away: bool = F
 
 def solve_norms(run: Run) -> None:
     """Find the γ_q that are still missing: the box of the natural-norm patches."""
-    for term, unit in enumerate(np.eye(run.ledger.num_terms)):
-        if not run.ledger.positions(Kind.NORM, term):
-            found = run.next_solve().continuity(unit, Accuracy(run.margin))
-            enter_solved(run, Kind.NORM, term, None, found.safe, found)
+    tasks = [
+        Task(Kind.NORM, term, None, partial(_norm, unit, Accuracy(run.margin)))
+        for term, unit in enumerate(np.eye(run.ledger.num_terms))
+        if not run.ledger.positions(Kind.NORM, term)
+    ]
+    carry_out(run, tasks)
 
 
 def solve_box(run: Run, indices: Iterable[int] | None = None) -> None:
     """Find the sides that the coercive box still lacks, in some coordinates or in all."""
-    units = run.ledger.coefficients(np.eye(size := run.ledger.size))
-    for kind, index, sign in missing_sides(run.ledger, range(size) if indices is None else indices):
-        found = run.next_solve().coercivity(sign * units[index], box_accuracy(run))
-        enter_solved(run, kind, index, None, sign * found.safe, found)
+    carry_out(run, side_tasks(run, range(run.ledger.size) if indices is None else indices))
+
+
+def side_tasks(run: Run, indices: Iterable[int]) -> list[Task]:
+    """The eigenproblems for those sides."""
+    units, accuracy = run.ledger.coefficients(np.eye(run.ledger.size)), box_accuracy(run)
+    return [
+        Task(kind, index, None, partial(_side, units[index], sign, accuracy))
+        for kind, index, sign in missing_sides(run.ledger, indices)
+    ]
 
 
 def missing_sides(ledger: Ledger, indices: Iterable[int]) -> list[tuple[Kind, int, float]]:
@@ -57,58 +69,60 @@ def box_accuracy(run: Run) -> Accuracy:
     return Accuracy(run.margin, spread=1.0 if run.workspace.proof == "inertia" else 0.02)
 
 
+def alpha_task(run: Run, point: Point, away: Deflation | None = None) -> Task:
+    """α at a point, for the coercive patch."""
+    theta, accuracy = run.ledger.coefficients(point.theta), Accuracy(run.margin)
+    return Task(Kind.COERCIVE, GLOBAL, point, lambda w, v: w.coercivity(theta, accuracy, v), away)
+
+
 def solve_coercive(run: Run, point: Point, away: Deflation | None = None) -> None:
-    """Add α at a point to the coercive patch."""
-    theta = run.ledger.coefficients(point.theta)
-    found = run.next_solve().coercivity(theta, Accuracy(run.margin), away)
-    enter_solved(run, Kind.COERCIVE, GLOBAL, point, found.safe, found, away)
+    """Add α at a point to the coercive patch. Other groups meanwhile work on its box."""
+    carry_out(run, [alpha_task(run, point, away)], side_tasks(run, range(run.ledger.size)))
 
 
-def solve_inf_sup(run: Run, point: Point, away: Deflation | None = None) -> int:
+def inf_sup_task(run: Run, point: Point, away: Deflation | None = None) -> Task:
+    """β at a point."""
+    theta, accuracy = run.ledger.coefficients(point.theta), Accuracy(run.margin)
+    return Task(Kind.INF_SUP, GLOBAL, point, lambda w, v: w.inf_sup(theta, accuracy, v), away)
+
+
+def solve_inf_sup(
+    run: Run, point: Point, away: Deflation | None = None, spare: Sequence[Task] = ()
+) -> int:
     """Find β at a point, and return the position of its entry."""
-    theta = run.ledger.coefficients(point.theta)
-    found = run.next_solve().inf_sup(theta, Accuracy(run.margin), away)
-    enter_solved(run, Kind.INF_SUP, GLOBAL, point, found.safe, found, away)
+    position = len(run.ledger.entries)
+    carry_out(run, [inf_sup_task(run, point, away)], spare)
     if len(run.ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
         require_regular(run)
-    return len(run.ledger.entries) - 1
+    return position
 
 
-def solve_natural(run: Run, patch: int, point: Point, away: Deflation | None = None) -> None:
-    """Add β̄ at a point to the patch of a control point."""
+def natural_task(run: Run, patch: int, point: Point, away: Deflation | None = None) -> Task:
+    """β̄ at a point, for the patch of a control point."""
     ledger = run.ledger
     control = ledger.entries[patch]
     theta, control_theta = map(ledger.coefficients, (point.theta, control.theta))
     # β̄ may be zero where β is not, so the margin has a floor in terms of β.
     upper = run.inference.upper(point.theta[None])[0]
     accuracy = Accuracy(run.margin, floor=run.comm.bcast(0.1 * upper / control.value))
-    found = run.next_solve().natural(theta, control_theta, control.value, accuracy, away)
-    # Where nothing better can be proved, the box's own bound stands in.
     norms = ledger.values(Kind.NORM, ledger.terms)
     assert norms is not None
-    value = max(control.value * found.safe, -2 * float(abs(point.theta) @ norms))
-    enter_solved(run, Kind.NATURAL, patch, point, value, found, away)
+    least = -2 * float(abs(point.theta) @ norms)
+
+    def solve(workspace: Workspace, away: Deflation | None) -> Eigenvalue:
+        found = workspace.natural(theta, control_theta, control.value, accuracy, away)
+        # Where nothing better can be proved, the box's own bound stands in.
+        return replace(found, safe=max(control.value * found.safe, least))
+
+    return Task(Kind.NATURAL, patch, point, solve, away)
 
 
-def enter_solved(
-    run: Run,
-    kind: Kind,
-    index: int,
-    point: Point | None,
-    value: float,
-    found: Eigenvalue,
-    away: Deflation | None = None,
-) -> None:
-    """Reduce the eigenvector to its small factor, in real coordinates, and record the result."""
-    ledger, vector, depth = run.ledger, found.vector, len(away.domain) if away else 0
-    if away and depth:
-        vector = away.domain.project(vector)
-        others = vector[None][: run.span.room(depth - ledger.depth)]
-        run.span.take(away.domain.vectors[ledger.depth :], others, len(ledger.entries) + 1)
-    factor, rayleigh = run.workspace.describe(vector)
-    units = ledger.coefficients(np.eye(ledger.size)).T
-    images = padded(factor, (max(len(factor), ledger.size), ledger.num_terms)) @ units
-    factor = np.linalg.qr(np.vstack([images.real, images.imag]), mode="r")
-    point = point or Point(np.zeros(run.points.shape[1]), np.zeros(ledger.size))
-    rayleigh = (rayleigh @ units).real
-    run.enter(Entry(kind, index, point.mu, point.theta, value, run.margin, factor, rayleigh, depth))
+def _norm(theta: Array, accuracy: Accuracy, workspace: Workspace, _: object) -> Eigenvalue:
+    return workspace.continuity(theta, accuracy)
+
+
+def _side(
+    theta: Array, sign: float, accuracy: Accuracy, workspace: Workspace, _: object
+) -> Eigenvalue:
+    found = workspace.coercivity(sign * theta, accuracy)
+    return replace(found, safe=sign * found.safe)

@@ -18,6 +18,7 @@ from ...truth.algebra.collective import require_same, together
 from ...truth.algebra.sparse import total
 from ...truth.deflation.subspace_vectors import Span
 from ...truth.fields.choice import choose_pairing
+from ...truth.groups import Groups, choose_count
 from ...truth.operator.operator import Operator, coefficients
 from ...truth.solvers.options import Options
 from ...truth.workspace import Workspace
@@ -58,6 +59,7 @@ class Run:
         theta: The coordinates of this rank's share of `points`.
         tol: The gap to reach; 1 for a method that only asks for a positive lower bound.
         margin: The relative distance from a Ritz value to the safe value that enters a patch.
+        num_groups: How many eigenproblems can be solved at once.
         record: What the run was asked for, around its ledger.
         was_misled: Whether a floor was struck out after it may have closed points.
     """
@@ -96,6 +98,8 @@ class Run:
                 )
             )
             self.span = Span(self.op, self.workspace.x, self.workspace.rounding)
+            self.num_groups = choose_count(self.op, self.workspace, settings.groups)
+            self._groups: Groups | None = None
             self._open_ledger(saved)
             self._saddle = saved.restore_saddle(self.workspace) if saved else None
             self._has_looked = self._saddle is not None
@@ -162,6 +166,14 @@ class Run:
         if not self.ledger.count:
             self.save()  # A path that cannot be written fails before any work is done.
         return self.workspace
+
+    def groups(self) -> Groups:
+        """For several eigenproblems at once. The copies are made when they are first needed."""
+        if self._groups is None:
+            groups = Groups(self.op, self.workspace, self.num_groups)
+            self._groups, ledger = self._owned.enter_context(groups), self.ledger
+            ledger.noise = np.maximum(ledger.noise, groups.noise[ledger.terms])
+        return self._groups
 
     def enter(self, entry: Entry, part: int | None = None) -> None:
         """Add a result to the ledger, or to a `part` of its saddle. All ranks take rank 0's."""

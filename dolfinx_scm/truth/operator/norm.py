@@ -9,6 +9,7 @@ import numpy as np
 from ...support.arrays import EPS, Array
 from ...support.errors import InputError
 from ..algebra.sparse import Matrix, Rows, adjoint_rows, identity_rows, scaled_norm
+from ..algebra.split import Split
 from ..solvers.inner_product import NOT_DEFINITE, InnerProduct
 from ..solvers.options import Options
 from ..solvers.orthogonal import OrthonormalBasis
@@ -60,6 +61,14 @@ class Norm:
         product.leave_out(basis.vectors)
         product.hold_at_zero(self.dummies)
         return product
+
+    def copied(self, split: Split) -> "Norm":
+        """The same norm on this rank's group, not yet factorised."""
+        other = Norm(split.group, split.matrix(self.rows))
+        is_dummy = np.isin(np.arange(len(self.diagonal)), self.dummies)
+        other.kernel, other.definite_by = split.vectors(self.kernel), set(self.definite_by)
+        other.dummies = np.flatnonzero(split.vectors(is_dummy))
+        return other
 
     @property
     def product(self) -> InnerProduct:

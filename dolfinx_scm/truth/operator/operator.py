@@ -26,6 +26,7 @@ from ..algebra.sparse import (
     scaled_norm,
     with_values,
 )
+from ..algebra.split import Split
 from .alignment import Alignment, Padding
 from .fingerprint import fingerprint
 from .free_matrices import Parts
@@ -217,6 +218,17 @@ class Operator:
         for own in parts.terms:
             own.eliminate_zeros()
         return Operator(parts, theta)
+
+    def copied(self, split: Split) -> "Operator":
+        """A copy for this rank's group. It serves eigenproblems, and knows no user's spaces."""
+        other = copy(self)
+        other.x = self.x.copied(split)
+        other.y = self.y.copied(split) if self.has_two_norms else other.x
+        other.comm, other.diagonal = other.x.matrix.comm, other.x.diagonal
+        other.identity, other.fields = split.matrix(self.identity), split.vectors(self.fields)
+        other._take([split.matrix(own_rows(term.mat)) for term in self.terms])
+        other.shown, other.shown_gram = other.terms, other.x.matrix
+        return other
 
     def warn_of_mistakes(self, columns: int) -> None:
         """Warn if θ, or points with this many columns, do not suit what `separate` was given."""

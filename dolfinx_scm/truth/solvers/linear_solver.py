@@ -100,6 +100,12 @@ class Solver:
         package = self.ksp.getPC().getFactorSolverType()
         return not self.rtol and package in ("mumps", "petsc", "umfpack")
 
+    @property
+    def factor_entries(self) -> float:
+        """How many numbers all ranks hold of the factors, which MUMPS must have made."""
+        count = self.ksp.getPC().getFactorMatrix().getMumpsInfog(29)
+        return float(count if count >= 0 else -1e6 * count)
+
     @factorising()
     def factor(self) -> bool:
         """Set up for the matrix's present values; false if it is singular.

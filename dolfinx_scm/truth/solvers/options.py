@@ -49,6 +49,11 @@ class Options:
         """Whether the factors are the default ones, but for their order and their memory."""
         return self._snapshot.keys() <= _HARMLESS
 
+    @property
+    def has_linear_options(self) -> bool:
+        """Whether any of them is for the linear solvers."""
+        return not all(key.startswith("eps_") for key in self._snapshot)
+
     def sealed(self) -> "Options":
         """The harmless ones alone, out of reach of the command line and PETSc's database."""
         harmless = {key: value for key, value in self.snapshot().items() if key in _HARMLESS}
