@@ -118,7 +118,8 @@ class Workspace:
     ) -> Eigenvalue:
         """α, with `safe` below it."""
         self._op.require_one_norm()
-        return self.search(Coercivity(*self.pose(self._combine(theta))), accuracy, away)
+        a = self._combine(theta).hermitian_part()
+        return self.search(Coercivity(*self.pose(a)), accuracy, away)
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """γ, with `safe` above it."""

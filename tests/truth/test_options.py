@@ -114,7 +114,7 @@ def test_factors_that_take_turns_in_memory(monkeypatch):
     from dolfinx_scm.truth import workspace
 
     problem = problems.diffusion(6)
-    train = 0.9 * problem.box.grid(3)
+    train = [0.9, 0.85] * problem.box.grid(3)  # No two points tie for the widest gap.
     kept = scm.cnnscm(problem.op, train, max_eigensolves=14)
     monkeypatch.setattr(workspace, "_LARGE", 0)
     released = scm.cnnscm(problem.op, train, max_eigensolves=14)

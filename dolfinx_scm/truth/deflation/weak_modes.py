@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Array
+from ..solvers.block_lanczos import several_largest
 from ..solvers.inner_product import Random
 from ..solvers.krylov import Effort, largest
 from ..solvers.options import Options
@@ -89,16 +90,15 @@ def _lowest(
             abs(value), level or 0.0
         )
 
+    effort = Effort(limit.MODE_RTOL / 8, 2 * count + 6, limit.MODE_RESTARTS, count=count)
+    if stage.prefers_blocks:
+        found, vectors = several_largest(stage.apply, iterates, effort, settled, random)
+        return np.array([*map(stage.eigenvalue, found)]), vectors
     ritz = largest(
         lambda w: iterates.project(stage.apply(w)),
         x.matrix,
         iterates.project(x.random_vector(random)),
-        Effort(
-            rtol=limit.MODE_RTOL / 8,
-            columns=2 * count + 6,
-            restarts=limit.MODE_RESTARTS,
-            count=count,
-        ),
+        effort,
         options,
         settled,
         stage.is_inverse,

@@ -95,9 +95,13 @@ class InnerProduct:
 
     def random_vector(self, random: Random) -> Array:
         """A start vector with weight on rough and on smooth modes alike."""
-        rough = self.project(self.rough_vector(random))
-        smooth = self.solve(self._diagonal * self.rough_vector(random))
-        return rough / self.norm(rough) + smooth / (2 * self.norm(smooth))
+        return np.asarray(self.random_vectors(random, 1)[0])
+
+    def random_vectors(self, random: Random, count: int) -> Array:
+        """Several of them, as rows."""
+        noise = np.array([self.rough_vector(random) for _ in range(2 * count)])
+        pairs = zip(self.project(noise[::2]), self.solve(self._diagonal * noise[1::2]), strict=True)
+        return np.array([x / self.norm(x) + y / (2 * self.norm(y)) for x, y in pairs])
 
     def looks_positive(self) -> bool:
         """Search both ends of the negative axis: through X, and through its inverse."""

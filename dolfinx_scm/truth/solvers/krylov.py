@@ -47,7 +47,8 @@ class Ritz:
 class Effort:
     """How hard to try. The options may always raise it, and may lower it unless it is `firm`.
 
-    `count` is the number of pairs that are wanted.
+    `count` is the number of pairs that are wanted. A restart keeps the share `kept` of the columns,
+    and the iteration can stop only when it has filled the others again.
     """
 
     rtol: float
@@ -55,6 +56,7 @@ class Effort:
     restarts: int
     firm: bool = False
     count: int = 1
+    kept: float = 0.5
 
 
 @iterating()
@@ -165,7 +167,8 @@ def _krylov_schur(
         elif shell.offset:
             eps.setTolerances(tol=max(rtol * abs(ritz[:count][-1]) / sizes[0], EPS))
 
-    with ExitStack() as stack, watched(gram.comm), options.applied():
+    defaults = {"eps_krylovschur_restart": effort.kept}
+    with ExitStack() as stack, watched(gram.comm), options.applied(defaults):
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
         vector, eps = gram.mat.createVecRight(), SLEPc.EPS().create(gram.comm)
         for owned in (operator, vector, eps):

@@ -32,6 +32,11 @@ _OVERRULED = {
     "pc_factor_in_place": False,
 }
 
+#: A factorisation without any arithmetic takes as long as this many solves.
+_ASSEMBLY = 3
+#: It does about this many operations while a solve goes through one entry of the factors.
+_FLOPS_AN_ENTRY = 30
+
 
 class Solver:
     """MUMPS by default, or what the options choose. All methods are collective.
@@ -99,6 +104,17 @@ class Solver:
         """
         package = self.ksp.getPC().getFactorSolverType()
         return not self.rtol and package in ("mumps", "petsc", "umfpack")
+
+    @property
+    def price(self) -> float:
+        """About how many solves take as long as MUMPS's last factorisation. All ranks agree.
+
+        A solve is as slow as reading the factors, while a factorisation works on dense blocks.
+        """
+        factors = self.ksp.getPC().getFactorMatrix()
+        entries = factors.getMumpsInfog(29)  # A negative number counts millions.
+        work = factors.getMumpsRinfog(3) / max(entries, -1e6 * entries, 1)
+        return float(self.matrix.comm.bcast(_ASSEMBLY + work / _FLOPS_AN_ENTRY))
 
     @factorising()
     def factor(self) -> bool:

@@ -36,14 +36,23 @@ class Combination:
     adjoint: Array
     noise: float
 
+    def hermitian_part(self) -> "Combination":
+        """Herm(A), which is its own adjoint."""
+        values = (self.values + self.adjoint) / 2
+        return Combination(values, values, self.noise)
+
 
 @dataclass(frozen=True)
 class Stage:
-    """An operator, and the decreasing map from its eigenvalues to the problem's."""
+    """An operator, and the decreasing map from its eigenvalues to the problem's.
+
+    One that `prefers_blocks` also takes several rows at once, in far less time for each.
+    """
 
     apply: Callable[[Array], Array]
     eigenvalue: Callable[[float], float]
     is_inverse: bool = False
+    prefers_blocks: bool = False
 
 
 @dataclass(frozen=True)
@@ -116,7 +125,12 @@ class Coercivity(Eigenproblem):
 
     def first(self) -> Stage:
         a = self.matrix
-        return Stage(lambda w: self.x.solve(a @ w + a.adjoint(w)) / -2, lambda nu: -nu)
+
+        def apply(w: Array) -> Array:
+            is_hermitian = self.a.values is self.a.adjoint
+            return -self.x.solve(a @ w if is_hermitian else (a @ w + a.adjoint(w)) / 2)
+
+        return Stage(apply, lambda nu: -nu, prefers_blocks=not self.x.solver.rtol)
 
     def blocks(self, s: float) -> Blocks:
         return [[(self.a.values + self.a.adjoint) / 2 - s * self.gram]]

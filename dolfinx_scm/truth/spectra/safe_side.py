@@ -22,7 +22,9 @@ _MAX_UNDECIDED = 16
 _MAX_SHIFTS = 12
 # Here `rtol` is the residual bound to aim for, in margins. A Ritz value is far more accurate than
 # its residual says, so a proof can start from a loose one.
-_BEFORE_PROOF = Effort(rtol=2.0, columns=16, restarts=10)
+_BEFORE_PROOF = Effort(rtol=2.0, columns=12, restarts=1, kept=2 / 3)
+# A shift just below the spectrum sets its end far apart from the rest, so a few steps will do.
+_AFTER_SHIFT = Effort(rtol=2.0, columns=6, restarts=16)
 _UNPROVED = Effort(rtol=0.1, columns=32, restarts=20, firm=True)
 _UNPROVED_UNSHIFTED = replace(_UNPROVED, restarts=500)
 
@@ -74,10 +76,11 @@ class Search:
 
         A failed proof widens the step, and so do factors that are too inexact to prove anything.
         A proof too far down leaves a factorisation, with which shift-and-invert sharpens the
-        estimate. Only a proved value is ever returned.
+        estimate. That is also the way out of a first iteration that converges slowly, as at the
+        end of a continuous spectrum. Only a proved value is ever returned.
         """
         problem = self._problem
-        error = self._iterate(problem.first(), _BEFORE_PROOF)
+        error = self._iterate(problem.first(), self._first_effort())
         if self._is_singular():
             return self._result(problem.least)
         proved, ceiling, refuted = problem.least, self._estimate, np.inf
@@ -97,7 +100,8 @@ class Search:
             else:
                 proved = shift
                 if not self._is_close(proved, self._estimate):
-                    error = self._iterate(self._pencil.stage(), _BEFORE_PROOF)
+                    self._guess = self._vector / problem.iterates.product.norm(self._vector)
+                    error = self._iterate(self._pencil.stage(), _AFTER_SHIFT)
                     ceiling = min(ceiling, self._estimate)
                     step = max(self._margin(ceiling), error / 2)
             if self._is_close(proved, ceiling) or undecided == _MAX_UNDECIDED:
@@ -132,6 +136,15 @@ class Search:
             f"bound {error:.3g}. Raise eps_max_it or eps_ncv in petsc_options, or choose an inner "
             "product closer to the operator's energy"
         )
+
+    def _first_effort(self) -> Effort:
+        """Iterate without a shift for about as long as one more factorisation would take.
+
+        With k blocks, a factorisation takes k³ times as long as that of X, and a step k solves.
+        """
+        steps = self._problem.x.solver.price * self._problem.order**2
+        cycle = _BEFORE_PROOF.columns * (1 - _BEFORE_PROOF.kept)
+        return replace(_BEFORE_PROOF, restarts=max(1, round(steps / cycle)))
 
     def _margin(self, value: float, far_end: float = 0.0) -> float:
         rtol, floor, spread = self._accuracy.rtol, self._accuracy.floor, self._accuracy.spread
