@@ -32,6 +32,11 @@ _OVERRULED = {
     "pc_factor_in_place": False,
 }
 
+#: A factorisation without any arithmetic takes as long as this many solves.
+_ASSEMBLY = 3
+#: It does about this many operations while a solve goes through one entry of the factors.
+_FLOPS_AN_ENTRY = 30
+
 
 class Solver:
     """MUMPS by default, or what the options choose. All methods are collective.
@@ -104,7 +109,16 @@ class Solver:
     def factor_entries(self) -> float:
         """How many numbers all ranks hold of the factors, which MUMPS must have made."""
         count = self.ksp.getPC().getFactorMatrix().getMumpsInfog(29)
-        return float(count if count >= 0 else -1e6 * count)
+        return float(count if count >= 0 else -1e6 * count)  # A negative one counts millions.
+
+    @property
+    def price(self) -> float:
+        """About how many solves take as long as MUMPS's last factorisation. All ranks agree.
+
+        A solve is as slow as reading the factors, while a factorisation works on dense blocks.
+        """
+        work = self.ksp.getPC().getFactorMatrix().getMumpsRinfog(3) / max(self.factor_entries, 1)
+        return float(self.matrix.comm.bcast(_ASSEMBLY + work / _FLOPS_AN_ENTRY))
 
     @factorising()
     def factor(self) -> bool:
