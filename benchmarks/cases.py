@@ -12,6 +12,7 @@ import numpy as np
 import problems
 import reduced_cases
 import saddles
+import solids
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
@@ -27,6 +28,11 @@ def timed(call):
     start = time.perf_counter()
     result = call()
     return result, COMM.allreduce(time.perf_counter() - start, MPI.MAX)
+
+
+def peak_gigabytes():
+    """The most memory that the ranks have held so far, added up."""
+    return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9
 
 
 def lu_seconds(op):
@@ -57,12 +63,15 @@ def offline(
     **keywords,
 ):
     """One run of a method on a reference problem."""
-    case = getattr(saddles if hasattr(saddles, problem) else problems, problem)(**(build or {}))
+    home = next(module for module in (problems, saddles, solids) if hasattr(module, problem))
+    case = getattr(home, problem)(**(build or {}))
     where = case.box if whole_box else case.box.grid(grid) if grid else case.train
     if keywords.pop("as_matrices", False):
         theta = list(case.op._operator.theta.expressions)
         case.op = scm.AffineOperator(case.op.matrices, theta, inner_product=case.op.inner_product)
-    result = {"dofs": case.op.size, "lu": lu_seconds(case.op) if lu else None}
+    result = {"dofs": case.op.size, "assembled": peak_gigabytes()}
+    if lu:
+        result |= {"lu": lu_seconds(case.op), "lu_gigabytes": peak_gigabytes()}
     run = getattr(scm, method)
     bounds, seconds = timed(lambda: run(case.op, where, progress=False, **keywords))
     ledger = bounds._result.ledger
@@ -79,9 +88,7 @@ def offline(
         "controls": len(bounds.history[-1].control_points),
         "converged": bounds.converged,
         "subspace": (projection.depth, projection.width) if projection else None,
-        "gigabytes": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-        * 1024
-        / 1e9,
+        "gigabytes": peak_gigabytes(),
     }
 
 

@@ -98,7 +98,6 @@ def large_waves():
             found["size"],
             f"{ours / theirs:.2f}",
         )
-    large_runs("impedance", [("Gap 0.1", 315, {"tol": 0.1}), ("Gap 0.5", 499, {})])
 
 
 def geometry():
@@ -224,28 +223,40 @@ def parameters():
         row(blocks[0] * blocks[1], cost(result))
 
 
-def large_runs(problem, runs):
-    header("Run", "Dofs", "Ranks", "Eigenproblems", "Time", "One LU", "LUs", "LUs each", "Memory")
-    for name, n, keywords in runs:
-        result = measure("offline", problem=problem, build={"n": n}, lu=True, **keywords)
-        count, seconds, lu = result["eigenproblems"], result["seconds"], result["lu"]
-        row(
-            name,
-            f"{result['dofs']:,}",
-            keywords.get("ranks", 1),
-            count,
-            f"{seconds:.0f} s",
-            f"{lu:.2f} s",
-            f"{seconds / lu:.0f}",
-            f"{seconds / count / lu:.1f}",
-            f"{result['gigabytes']:.2f} GB",
-        )
+def large_runs(runs):
+    names = "Run", "Dofs", "Eigenproblems", "One LU", "LUs"
+    header(*names, "Memory: assembled", "with one LU", "at the peak")
+    for name, problem, n, keywords in runs:
+        found = measure("offline", problem=problem, build={"n": n}, lu=True, **keywords)
+        lus = f"{found['lu']:.2f} s", f"{found['seconds'] / found['lu']:.0f}"
+        memory = (f"{found[key]:.2f} GB" for key in ("assembled", "lu_gigabytes", "gigabytes"))
+        row(name, f"{found['dofs']:,}", cost(found), *lus, *memory)
 
 
 def large():
-    natural = {"method": "cnnscm", "tol": 0.5, "max_eigensolves": 12}
-    runs = [("`certify`", 159, {}), ("`certify`", 317, {}), ("`certify`", 317, {"ranks": 2})]
-    large_runs("diffusion", [*runs, ("`cnnscm`, stopped early", 317, natural)])
+    natural = {"method": "cnnscm", "tol": 0.5, "max_eigensolves": 8}
+    large_runs(
+        [
+            ("diffusion", "diffusion", 317, {}),
+            ("diffusion, `cnnscm` stopped early", "diffusion", 317, natural),
+            ("impedance", "impedance", 315, {}),
+        ]
+    )
+
+
+def solids():
+    large_runs([("beam", "beam", 15, {}), ("sound duct", "sound_duct", 23, {})])
+
+
+def ranks():
+    header("Problem", "Dofs", "One rank", "Two ranks", "Ratio", "With `groups=1`", "Ratio")
+    for problem, n in [("diffusion", 101), ("diffusion", 317), ("impedance", 315)]:
+        one, *others = (
+            measure("offline", problem=problem, build={"n": n}, **keywords)
+            for keywords in ({}, {"ranks": 2}, {"ranks": 2, "groups": 1})
+        )
+        cells = [x for two in others for x in (cost(two), f"{one['seconds'] / two['seconds']:.2f}")]
+        row(problem, f"{one['dofs']:,}", cost(one), *cells)
 
 
 def proofs():
@@ -257,11 +268,9 @@ def proofs():
 
 
 def cube():
-    runs = [
-        ("With the proof", 31, {}),
-        ("Without, GMRES and GAMG", 31, {"proof": False, "petsc_options": ITERATIVE}),
-    ]
-    large_runs("diffusion_3d", runs)
+    iterative = {"proof": False, "petsc_options": ITERATIVE}
+    runs = {"With the proof": {}, "Without, GMRES and GAMG": iterative}
+    large_runs([(name, "diffusion_3d", 31, keywords) for name, keywords in runs.items()])
 
 
 TABLES = {
@@ -279,6 +288,8 @@ TABLES = {
         points,
         parameters,
         large,
+        solids,
+        ranks,
         cube,
         proofs,
     )
