@@ -33,6 +33,7 @@ from .spectra.eigenproblems import (
 from .spectra.inverse import Inverse
 from .spectra.pencil import Pencil
 from .spectra.pseudo_inverse import PseudoInverse
+from .spectra.recent import RecentVectors
 from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue, Search
 
 _log = logging.getLogger(__name__)
@@ -85,6 +86,7 @@ class Workspace:
         self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values, dummy_gram)
 
         self._random = np.random.default_rng([1, op.comm.rank])
+        self._recent = RecentVectors(self.x)
         self._matrix = op.pattern.matrix(op.gram_values)
         self._lu = (
             PseudoInverse(op, self.x, self.y, self._sealed, self._random)
@@ -118,8 +120,12 @@ class Workspace:
     ) -> Eigenvalue:
         """α, with `safe` below it."""
         self._op.require_one_norm()
-        a = self._combine(theta).hermitian_part()
-        return self.search(Coercivity(*self.pose(a)), accuracy, away)
+        problem = Coercivity(*self.pose(self._combine(theta).hermitian_part()))
+        if away is not None:
+            return self.search(problem, accuracy, away)
+        found = self.search(problem, accuracy, guess=self._recent.best(problem.matrix))
+        self._recent.add(found.vector)
+        return found
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """γ, with `safe` above it."""
@@ -216,13 +222,17 @@ class Workspace:
         self._lu.factor(theta, float(abs(theta) @ self.noise))
 
     def search(
-        self, problem: Eigenproblem, accuracy: Accuracy, away: Deflation | None = None
+        self,
+        problem: Eigenproblem,
+        accuracy: Accuracy,
+        away: Deflation | None = None,
+        guess: Array | None = None,
     ) -> Eigenvalue:
         """The smallest eigenvalue of any problem, with `safe` below it."""
         if problem.a.noise == 0:  # The matrix is zero.
             vector = problem.iterates.product.random_vector(self._random)
             return Eigenvalue(0.0, 0.0, vector if away is None else away.domain.project(vector))
-        guess = None if away is None else self.deflate(problem, away)
+        guess = guess if away is None else self.deflate(problem, away)
         search = Search(self.pencil(problem), accuracy, self._options, self._random, guess)
         found = search.by_inertia() if self.proof == "inertia" else search.by_residual()
         if found.safe == -np.inf and not isinstance(problem, NaturalNorm):

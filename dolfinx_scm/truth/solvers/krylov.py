@@ -102,9 +102,11 @@ def largest(
 class _Shell:
     """F / scale + offset, where the scale is F's gain on the start vector.
 
-    SLEPc applies the operator to the start vector before it begins. That would erase a wanted
-    eigenvalue at zero, as of a term that lives on one subdomain. An offset of 2 lifts the wanted
-    eigenvalue to at least 1.
+    SLEPc's residuals are relative, and a wanted eigenvalue may be zero, as that of a term that
+    lives on one subdomain. An offset of 2 lifts it to at least 1.
+
+    SLEPc also applies the operator to the start vector before it begins. Unless the wanted
+    eigenvalue is dominant, that would spoil a good start, so the vector then passes unchanged.
     """
 
     def __init__(
@@ -116,11 +118,12 @@ class _Shell:
     ) -> None:
         self._comm, self._apply, self._norm, self.offset = comm, apply, norm, offset
         self.scale = 0.0
+        self.is_starting: Callable[[], bool] = lambda: False
         self.failure: BaseException | None = None
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[:] = x.array_r
-        if self.failure is None:
+        if self.failure is None and not (self.offset and self.is_starting()):
             self.guarded(self._multiply, x.array_r, y.array)
 
     def guarded(self, callback: Callable[..., None], *arguments: Any) -> None:
@@ -206,6 +209,7 @@ def _krylov_schur(
         # The shell already holds the inverse of the Gram matrix, or needs none.
         eps.getST().getKSP().setType("preonly")
         eps.getST().getKSP().getPC().setType("none")
+        shell.is_starting = lambda: eps.getIterationNumber() == 0
         eps.setMonitor(partial(shell.guarded, watch))
         vector.array[:] = start
         eps.setInitialSpace(vector)

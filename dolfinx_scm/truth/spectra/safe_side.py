@@ -20,9 +20,11 @@ SINGULAR = 8.0
 _MAX_FACTORISATIONS = 200
 _MAX_UNDECIDED = 16
 _MAX_SHIFTS = 12
+#: A guess may be another eigenvector than the lowest, so this much of a random vector is added.
+_NOISE = 0.1
 # Here `rtol` is the residual bound to aim for, in margins. A Ritz value is far more accurate than
 # its residual says, so a proof can start from a loose one.
-_BEFORE_PROOF = Effort(rtol=2.0, columns=12, restarts=1, kept=2 / 3)
+_BEFORE_PROOF = Effort(rtol=2.0, columns=9, restarts=1, kept=2 / 3)
 # A shift just below the spectrum sets its end far apart from the rest, so a few steps will do.
 _AFTER_SHIFT = Effort(rtol=2.0, columns=6, restarts=16)
 _UNPROVED = Effort(rtol=0.1, columns=32, restarts=20, firm=True)
@@ -175,7 +177,7 @@ class Search:
         scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
         start = x.random_vector(self._random)
         if self._guess is not None and not effort.firm:
-            start, self._guess = self._guess + 0.01 * start, None
+            start, self._guess = self._guess + _NOISE * start, None
         ritz = largest(
             lambda w: iterates.project(stage.apply(w)),
             x.matrix,

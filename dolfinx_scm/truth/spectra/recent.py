@@ -1,0 +1,34 @@
+"""The last few eigenvectors of α, as starts for the next ones.
+
+The greedy returns again and again to the corner of the parameters where α is smallest, and the
+eigenvectors there are nearly the same.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..algebra.sparse import Matrix, total
+from ..solvers.inner_product import InnerProduct
+
+_KEPT = 16
+
+
+class RecentVectors:
+    """Unit vectors in the inner product `x`. All methods are collective."""
+
+    def __init__(self, x: InnerProduct) -> None:
+        self._x = x
+        self._vectors: deque[Array] = deque(maxlen=_KEPT)
+
+    def add(self, w: Array) -> None:
+        """Keep a vector, in place of the oldest."""
+        self._vectors.append(w / self._x.norm(w))
+
+    def best(self, matrix: Matrix) -> Array | None:
+        """The one with the least Rayleigh quotient, if there is any."""
+        if not self._vectors:
+            return None
+        quotients = total(self._x.comm, [np.vdot(w, matrix @ w).real for w in self._vectors])
+        return self._vectors[self._x.comm.bcast(int(quotients.argmin()))]
