@@ -30,6 +30,7 @@ from .spectra.eigenproblems import (
     NaturalNorm,
     Norms,
 )
+from .spectra.hermitian import HermitianPencil
 from .spectra.inverse import Inverse
 from .spectra.pencil import Pencil
 from .spectra.pseudo_inverse import PseudoInverse
@@ -137,11 +138,13 @@ class Workspace:
     ) -> Eigenvalue:
         """β, with `safe` below it, and zero if A is singular to working precision."""
         a = self._combine(theta)
+        is_hermitian = not theta.imag.any() and bool(self._op.hermitian_terms[theta != 0].all())
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 if a.noise:
                     self._factor(theta)
-                return self.search(InfSup(a, self._matrix, self.norms, self._lu), accuracy, away)
+                problem = InfSup(a, self._matrix, self.norms, self._lu, is_hermitian)
+                return self.search(problem, accuracy, away)
         except SolverError:
             if self._options.is_harmless and (found := self._null_vector(a)):
                 return found
@@ -246,7 +249,10 @@ class Workspace:
 
     def pencil(self, problem: Eigenproblem) -> Pencil:
         """The problem with a solver for its matrix."""
-        return Pencil(problem, partial(self._solver_for, self.proof == "inertia"), self._random)
+        solver_for = partial(self._solver_for, self.proof == "inertia")
+        if isinstance(problem, InfSup) and problem.is_hermitian:
+            return HermitianPencil(problem, solver_for, self._random)
+        return Pencil(problem, solver_for, self._random)
 
     def _solver_for(self, counting: bool, order: int) -> BlockSolver:
         op, key = self._op, (order, counting or not IS_COMPLEX)

@@ -66,8 +66,14 @@ class BlockSolver:
         if self._made is None:
             matrix = BlockMatrix(self._comm, self._pattern, blocks, is_mixed)
             scales = np.repeat(self._scales, len(blocks))
-            kind = (True, PACKAGE, _REQUIRED[PACKAGE]) if self._counting else (not IS_COMPLEX,)
-            self._made = matrix, Solver(matrix, scales, self._options, *kind)
+            package = PACKAGE if self._counting else "mumps"
+            forced = dict(_REQUIRED[package]) if self._counting else {}
+            if len(blocks) > 1 and self._pattern.supports is None:
+                # MUMPS then orders the pattern of one block, and keeps the copies of an unknown
+                # together. That is quicker, and a zero on the diagonal finds its partner at once.
+                forced["mat_mumps_icntl_15"] = -len(blocks)
+            symmetric = self._counting or not IS_COMPLEX
+            self._made = matrix, Solver(matrix, scales, self._options, symmetric, package, forced)
         else:
             self._made[0].set_blocks(blocks)
         return self._made[1].factor()

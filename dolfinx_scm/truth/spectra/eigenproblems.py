@@ -171,9 +171,11 @@ class InfSup(_SingularValue):
     positive_blocks = 1
     least = 0.0
 
-    def __init__(self, a: Combination, matrix: Matrix, norms: Norms, lu: Factors) -> None:
+    def __init__(
+        self, a: Combination, matrix: Matrix, norms: Norms, lu: Factors, is_hermitian: bool = False
+    ) -> None:
         super().__init__(a, matrix, norms)
-        self._lu = lu
+        self._lu, self.is_hermitian = lu, is_hermitian
 
     def first(self) -> Stage:
         lu, x, y = self._lu, self.x, self.y
