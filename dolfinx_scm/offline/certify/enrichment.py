@@ -5,7 +5,9 @@ import numpy as np
 from ...online.subspace.bound import Subspace
 from ...online.subspace.defect import defect, trial
 from ...support.arrays import Array
-from ...truth.deflation.thresholds import DIRECTIONS
+from ...truth.deflation.thresholds import DIRECTIONS, INVERTED, RESONANT
+from ...truth.solvers.inner_product import InnerProduct
+from ...truth.solvers.orthogonal import OrthonormalBasis
 from ..run.run import Run
 
 
@@ -21,20 +23,30 @@ def add_residuals(run: Run, theta: Array, s: float, floor: float) -> bool:
     return run.enrich(run.comm.bcast(columns))
 
 
-def add_singular_vectors(run: Run, theta: Array) -> bool:
+def add_singular_vectors(run: Run, theta: Array, floor: float) -> bool:
     """Add the weakest singular vectors, by inverse iteration. It costs one factorisation.
 
-    Near a resonance W must hold them almost exactly, and residuals get there only slowly.
+    Near a resonance W must hold them almost exactly, and residuals get there only slowly. All that
+    lie far below the floor share the factorisation, as the bending modes of a slender body do.
     """
     subspace, workspace = run.inference.subspace, run.workspace
     assert subspace is not None
-    weakest = subspace.basis @ np.linalg.eigh(subspace.gram(theta))[1][:, 0]
-    right = run.span.expand(run.comm.bcast(weakest))
+    squares, turn = np.linalg.eigh(subspace.gram(theta))
+    count = np.clip((squares < (RESONANT * floor) ** 2).sum(), 1, INVERTED)
+    right = run.span.expand(run.comm.bcast(subspace.basis @ turn[:, :count]))
+    x, y = workspace.x, workspace.y
     for _ in range(2):
-        left = workspace.solve(theta, workspace.x @ right, adjoint=True)
-        right = workspace.solve(theta, workspace.y @ (left / workspace.y.norm(left)))
-        right /= workspace.x.norm(right)
-    return run.enrich(run.span.pair(right[None], left[None]))
+        left = _orthonormal(y, [workspace.solve(theta, b, adjoint=True) for b in x @ right])
+        right = _orthonormal(x, [workspace.solve(theta, b) for b in y @ left])
+    return run.enrich(run.span.pair(right, left[: len(right)]))
+
+
+def _orthonormal(product: InnerProduct, rows: list[Array]) -> Array:
+    """One by one, since an inverse makes all of them nearly parallel to the weakest."""
+    basis = OrthonormalBasis(product)
+    for row in rows:
+        basis.extend(row)
+    return basis.vectors
 
 
 def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> tuple[Array, Array]:

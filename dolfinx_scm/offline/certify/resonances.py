@@ -110,7 +110,7 @@ class Resonances(Strategy):
             return False
         if s < limit.RESONANT * floor and added and not self._has_inverted:
             self._has_inverted = True
-            if add_singular_vectors(run, theta):
+            if add_singular_vectors(run, theta, floor):
                 return True
         return add_residuals(run, theta, s, floor) or (
             floor < 2 * s and _raise_floor(run, point, s)

@@ -45,6 +45,8 @@ DIRECTIONS = 3
 #: A point whose β is below this share of the floor lies near a resonance. Residuals converge
 #: slowly there, so it gets inverse iteration.
 RESONANT = 0.1
+#: That iteration takes at most this many vectors, whose solves cost about as much as its LU.
+INVERTED = 8
 #: The gap must be this many times the subspace's rounding, or W cannot close it.
 ABOVE_ROUNDING = 8
 #: Once W is full, patches alone get this many eigenproblems by default, so that the run ends.
