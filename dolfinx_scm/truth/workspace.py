@@ -30,9 +30,11 @@ from .spectra.eigenproblems import (
     NaturalNorm,
     Norms,
 )
+from .spectra.hermitian import HermitianPencil
 from .spectra.inverse import Inverse
 from .spectra.pencil import Pencil
 from .spectra.pseudo_inverse import PseudoInverse
+from .spectra.recent import RecentVectors
 from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue, Search
 
 _log = logging.getLogger(__name__)
@@ -87,6 +89,7 @@ class Workspace:
         self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values, dummy_gram)
 
         self._random = np.random.default_rng([1, op.comm.rank])
+        self._recent = RecentVectors(self.x)
         self._matrix = op.pattern.matrix(op.gram_values)
         self._lu = (
             PseudoInverse(op, self.x, self.y, self._sealed, self._random)
@@ -129,8 +132,12 @@ class Workspace:
     ) -> Eigenvalue:
         """α, with `safe` below it."""
         self._op.require_one_norm()
-        a = self._combine(theta).hermitian_part()
-        return self.search(Coercivity(*self.pose(a)), accuracy, away)
+        problem = Coercivity(*self.pose(self._combine(theta).hermitian_part()))
+        if away is not None:
+            return self.search(problem, accuracy, away)
+        found = self.search(problem, accuracy, guess=self._recent.best(problem.matrix))
+        self._recent.add(found.vector)
+        return found
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """γ, with `safe` above it."""
@@ -142,11 +149,13 @@ class Workspace:
     ) -> Eigenvalue:
         """β, with `safe` below it, and zero if A is singular to working precision."""
         a = self._combine(theta)
+        is_hermitian = not theta.imag.any() and bool(self._op.hermitian_terms[theta != 0].all())
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 if a.noise:
                     self._factor(theta)
-                return self.search(InfSup(a, self._matrix, self.norms, self._lu), accuracy, away)
+                problem = InfSup(a, self._matrix, self.norms, self._lu, is_hermitian)
+                return self.search(problem, accuracy, away)
         except SolverError:
             if self._options.is_harmless and (found := self._null_vector(a)):
                 return found
@@ -227,13 +236,17 @@ class Workspace:
         self._lu.factor(theta, float(abs(theta) @ self.noise))
 
     def search(
-        self, problem: Eigenproblem, accuracy: Accuracy, away: Deflation | None = None
+        self,
+        problem: Eigenproblem,
+        accuracy: Accuracy,
+        away: Deflation | None = None,
+        guess: Array | None = None,
     ) -> Eigenvalue:
         """The smallest eigenvalue of any problem, with `safe` below it."""
         if problem.a.noise == 0:  # The matrix is zero.
             vector = problem.iterates.product.random_vector(self._random)
             return Eigenvalue(0.0, 0.0, vector if away is None else away.domain.project(vector))
-        guess = None if away is None else self.deflate(problem, away)
+        guess = guess if away is None else self.deflate(problem, away)
         search = Search(self.pencil(problem), accuracy, self._options, self._random, guess)
         found = search.by_inertia() if self.proof == "inertia" else search.by_residual()
         if found.safe == -np.inf and not isinstance(problem, NaturalNorm):
@@ -247,7 +260,10 @@ class Workspace:
 
     def pencil(self, problem: Eigenproblem) -> Pencil:
         """The problem with a solver for its matrix."""
-        return Pencil(problem, partial(self._solver_for, self.proof == "inertia"), self._random)
+        solver_for = partial(self._solver_for, self.proof == "inertia")
+        if isinstance(problem, InfSup) and problem.is_hermitian:
+            return HermitianPencil(problem, solver_for, self._random)
+        return Pencil(problem, solver_for, self._random)
 
     def _solver_for(self, counting: bool, order: int) -> BlockSolver:
         op, key = self._op, (order, counting or not IS_COMPLEX)
