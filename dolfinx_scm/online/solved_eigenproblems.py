@@ -176,12 +176,13 @@ class Ledger:
         """The real coordinates of values of θ."""
         if theta.dtype.kind != "c" and len(self.split) == 0:
             return theta
-        if np.delete(theta.imag, self.split, axis=-1).any():
+        imaginary = theta.imag.take(self.split, -1)
+        if np.count_nonzero(imaginary) < np.count_nonzero(theta.imag):
             raise InputError(
                 "theta is complex here in a term that was real at every training point; "
                 "train on such a point, or give theta as expressions"
             )
-        return np.concatenate([theta.real, theta.imag[..., self.split]], axis=-1)
+        return np.concatenate([theta.real, imaginary], axis=-1)
 
     def coefficients(self, coordinates: Array) -> Array:
         """The values of θ that real coordinates stand for."""

@@ -1,5 +1,6 @@
 """Parameter points, as users give them and as messages show them."""
 
+import cmath
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ Values: TypeAlias = npt.NDArray[np.float64]
 
 # Made once, since every online call meets them.
 _ARRAYS, _PLAIN = (np.ndarray, np.void), (list, tuple, float)
+_DOUBLE = np.dtype(np.float64)
 
 
 def as_points(mu: Points, size: int) -> Array:
@@ -25,6 +27,13 @@ def as_points(mu: Points, size: int) -> Array:
 
     With P = 1 a scalar is one point and a flat array is n points.
     """
+    if (
+        type(mu) is np.ndarray
+        and mu.shape == (size,) != (1,)
+        and mu.dtype == _DOUBLE
+        and are_finite(mu)
+    ):
+        return mu
     array = _numbers(mu, "mu")
     if size == 1 and array.ndim < 2:
         return array if _columns(mu) is not None and len(array) == 1 else array[..., None]
@@ -34,6 +43,13 @@ def as_points(mu: Points, size: int) -> Array:
             f"got shape {array.shape}"
         )
     return array
+
+
+def are_finite(values: Array) -> bool:
+    """Whether all are. For one short row, Python's sum tells sooner than NumPy does."""
+    if values.ndim == 1 and cmath.isfinite(sum(values.tolist())):
+        return True
+    return bool(np.isfinite(values).all())
 
 
 def as_point(mu: Points, name: str = "mu") -> Array:

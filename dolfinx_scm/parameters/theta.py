@@ -13,7 +13,7 @@ from ..support.limits import check_points, check_terms
 from .enclosure import enclose
 from .expressions import parse
 from .hull import Hull
-from .points import format_points
+from .points import are_finite, format_points
 
 ThetaLike: TypeAlias = Sequence[str | complex] | Callable[[Array], Any]
 
@@ -34,8 +34,7 @@ class Theta:
         self._used = sorted(set().union(*(node.parameters() for node in self._nodes)))
         self._type = complex if any(node.is_complex for node in self._nodes) else float
         # Terms that are a parameter and no more, as many are, take one step together.
-        plain = [(q, node.value) for q, node in enumerate(self._nodes) if node.name == "mu"]
-        self._plain_terms, self._plain_columns = np.array(plain, int).reshape(-1, 2).T.copy()
+        self._columns = np.array([x.value if x.name == "mu" else 0 for x in self._nodes], int)
         self._others = [(q, node) for q, node in enumerate(self._nodes) if node.name != "mu"]
         self.num_parameters = 1 + max(self._used, default=-1)
 
@@ -53,15 +52,15 @@ class Theta:
                     f"but the points have {mu.shape[-1]} parameter(s)"
                 )
             values = self._evaluate(mu)
-        if not np.isfinite(values).all():
+        if not are_finite(values):
             row, term = np.argwhere(~np.isfinite(np.atleast_2d(values)))[0]
             where = format_points(np.atleast_2d(mu)[row])
             raise InputError(f"theta[{term}] is not finite at mu = {where}")
         return values
 
     def _evaluate(self, mu: Array) -> Array:
-        values, columns = np.empty((self.size, *mu.shape[:-1]), self._type), mu.T
-        values[self._plain_terms] = columns[self._plain_columns]
+        columns = mu.T
+        values = columns.take(self._columns, 0).astype(self._type, copy=False)
         with np.errstate(all="ignore"):
             for term, node in self._others:
                 values[term] = node.evaluate(columns)

@@ -82,7 +82,9 @@ def test_rounding_never_lifts_the_bound_above_the_exact_optimum():
     for _ in range(300):
         (a, b), (c, d), h = rng.uniform(1, 2, 2), rng.uniform(1, 2, 2), rng.uniform(-0.1, 0.1)
         patch = Polytope(-np.ones(2), np.ones(2), np.array([[a, b]]), np.array([h]))
-        found = patch.minimum(np.array([[c, d]]))[0]
+        costs = np.array([[c, d]])
+        found = patch.minimum(costs)[0]
+        found = max(found, Envelope([patch], costs).at(costs[0]) or found)
         a, b, c, d, h = map(Fraction, (a, b, c, d, h))
         ends = [(s, (h - a * s) / b) for s in (-1, 1)] + [((h - b * s) / a, s) for s in (-1, 1)]
         assert Fraction(found) <= min(c * x + d * y for x, y in ends if max(abs(x), abs(y)) <= 1)

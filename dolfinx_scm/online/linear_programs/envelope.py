@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...support.arrays import Array, chunks, thinned
-from .simplex import Polytope, dual_bound
+from .simplex import Polytope, dual_bound, vertex_slack
 
 _OPTIMAL = 1e-9
 
@@ -27,7 +27,8 @@ class Envelope:
         size = patches[0].size
         seeds = thinned(seeds, max(8, min(2**17 // len(patches), 2**22 // size**2)))
         tables = [_table(patch, seeds, max(16, 2048 // len(patches))) for patch in patches]
-        self._vertices, *self._bases = (np.concatenate(x) for x in zip(*tables, strict=True))
+        columns = (np.concatenate(x) for x in zip(*tables, strict=True))
+        self._vertices, self._slack, *self._bases = columns
         counts = [len(table[0]) for table in tables]
         self._owner = np.repeat(np.arange(len(patches)), counts)
         self._ends = np.cumsum(counts)
@@ -35,14 +36,22 @@ class Envelope:
 
     def at(self, cost: Array) -> float:
         """The bound for one cost, or zero if that is larger."""
-        heights = self._vertices @ cost
-        patch = np.minimum.reduceat(heights, self._starts).argmax()
-        start = self._starts[patch]
-        vertex = start + heights[start : self._ends[patch]].argmin()
-        if heights[vertex] <= 0:
+        heights = self._vertices.dot(cost)  # On arrays this small, `dot` is quicker than `@`.
+        if len(self._patches) == 1:
+            vertex = heights.argmin()
+        else:
+            patch = np.minimum.reduceat(heights, self._starts).argmax()
+            start = self._starts[patch]
+            vertex = start + heights[start : self._ends[patch]].argmin()
+        if (height := heights.item(vertex)) <= 0:
             return 0.0
-        value = dual_bound(cost, *[x[vertex] for x in self._bases])
-        if not value >= heights[vertex] * (1 - _OPTIMAL):
+        value, enough = height - float(self._slack[vertex].dot(abs(cost))), height * (1 - _OPTIMAL)
+        if value >= enough and min(cost.dot(self._bases[0][vertex]).tolist()) >= 0:
+            return float(value)
+        # Several choices of rows may meet in one vertex, and only some of them suit this cost.
+        tied = (abs(heights - height) <= _OPTIMAL * height).nonzero()[0]
+        value = dual_bound(cost, *[x[tied] for x in self._bases]).max(initial=-np.inf)
+        if not value >= enough:
             value = self(cost[None])[0][0]
         return float(value) if value > 0 else 0.0
 
@@ -87,7 +96,7 @@ def largest_minimum(patches: Sequence[Polytope], costs: Array) -> tuple[Array, A
 
 
 def _table(patch: Polytope, seeds: Array, most: int) -> tuple[Array, ...]:
-    """The vertices that the seeds reach most often, and `dual_bound`'s arguments for each."""
+    """The vertices that the seeds reach most often, their slack, and `dual_bound`'s arguments."""
     bases, inverses = patch.solve(seeds)
     names = np.sort(bases, axis=1)
     keys = names.view(f"V{names.itemsize * patch.size}").ravel()
@@ -96,4 +105,5 @@ def _table(patch: Polytope, seeds: Array, most: int) -> tuple[Array, ...]:
     bases, inverses = bases[chosen], inverses[chosen]
     vertices = np.einsum("nij,nj->ni", inverses, patch.rhs[bases])
     reach = np.broadcast_to(patch.reach, bases.shape)
-    return vertices, inverses, patch.rows[bases], patch.safe_rhs[bases], reach
+    slack = vertex_slack(inverses, patch.rows[bases], patch.rhs[bases], patch.reach)
+    return vertices, slack, inverses, patch.rows[bases], patch.safe_rhs[bases], reach

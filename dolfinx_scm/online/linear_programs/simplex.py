@@ -134,6 +134,17 @@ def dual_bound(costs: Array, inverse: Array, rows: Array, safe_rhs: Array, reach
     return (weights @ safe_rhs[..., None] - unexplained @ reach[..., None])[..., 0, 0]
 
 
+def vertex_slack(inverse: Array, rows: Array, rhs: Array, reach: Array) -> Array:
+    """Numbers e for which c·v − |c|·e is below c·y, whenever λ = c·`inverse` has no negative entry.
+
+    Here v is the vertex `inverse`·`rhs`. This is `dual_bound`, with its rounding and what λ leaves
+    unexplained bounded once for all costs c. The first axis is a batch.
+    """
+    unexplained = abs(np.eye(len(reach)) - inverse @ rows) @ reach
+    moduli = np.einsum("nij,nj->ni", abs(inverse), abs(rhs) + abs(rows) @ reach) + reach
+    return np.asarray(2 * unexplained + 4 * _rounding(len(reach)) * moduli)
+
+
 def _rounding(size: int) -> float:
     """Covers sums of `size` products twice over, and a few roundings in the data."""
     return (size + 8) * EPS
