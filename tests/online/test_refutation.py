@@ -5,8 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import COMM
-from test_subspace import modes
+from helpers import COMM, modes
 
 import dolfinx_scm as scm
 from dolfinx_scm.online.floors.coercive import CoerciveFloor
