@@ -16,10 +16,13 @@ from .checks.false_eigenvalues import is_met_exactly
 from .files.run_record import Record
 from .floors.highest import Highest
 from .implied_bounds import Inference
+from .subspace.quick import QuickBound
 from .upper_bounds import least_upper
 
 #: A cell that needs the subspace must meet this share of the tolerance.
 CELL_SHARE = 0.98
+#: The quick bound is enough where it meets this share of the tolerance.
+_QUICK_SHARE = 0.9
 
 
 class Result:
@@ -57,7 +60,7 @@ class Result:
     def lower(self, theta: Array, points: Array | None = None) -> Any:
         """The lower bound, which is never negative. With the `points`, a box's promise counts."""
         if self.ledger.projection is not None or self.ledger.saddle is not None:
-            return self.both(theta, points)[0]
+            return self._uncrossed(theta, points, *self._both(theta, points, sharp=False))[0]
         lower = self._plain_lower(theta)
         if self._may_cross(theta, lower):
             return self._uncrossed(theta, points, *self._with_upper(theta, lower))[0]
@@ -85,29 +88,69 @@ class Result:
         groups = saddle.fields.astype(int)
         return np.asarray(self.inference.brezzi.gains(theta)[:, groups[:, None], groups])
 
-    def _both(self, theta: Array, points: Array | None) -> tuple[Any, Any]:
-        lower, upper = self._from_ledger(theta, points)
+    def _both(self, theta: Array, points: Array | None, sharp: bool = True) -> tuple[Any, Any]:
+        """Both bounds. An upper one that is not `sharp` may be higher than `upper`."""
+        if self.ledger.projection is None:
+            lower, upper = self._with_upper(theta, self._plain_lower(theta))
+        else:
+            lower, upper = self._with_subspace(theta, points, sharp)
         if self.ledger.cells is None or points is None:
             return lower, upper
         own = self.ledger.cells.bounds(np.atleast_2d(points))
         lower, upper = np.maximum(lower, own[0]), np.minimum(upper, own[1])
         return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
 
-    def _from_ledger(self, theta: Array, points: Array | None) -> tuple[Any, Any]:
-        if self.ledger.projection is None:
-            return self._with_upper(theta, self._plain_lower(theta))
+    def _with_subspace(self, theta: Array, points: Array | None, sharp: bool) -> tuple[Any, Any]:
+        """The quick bound where that meets the gap, and elsewhere the thorough one."""
         rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
         floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
-        lower, upper, below = self.inference.refined(rows, self._plain_upper(rows), floor, tol)
+        plain_upper = self._plain_upper(rows)
+        lower, upper = self._quickly(rows, floor, plain_upper, tol)
         lower = np.maximum(lower, self._plain_lower(theta))
-        # A cell's proof used another Ψ, so what it showed may be more than this one gives.
+        met = lower > (1 - _QUICK_SHARE * tol) * upper
+        if sharp and met.any():
+            upper[met] = self.inference.refined(rows[met], plain_upper[met])[1]
+        if (rest := ~met).any():
+            found, upper[rest], below = self.inference.refined(
+                rows[rest], plain_upper[rest], floor[rest], tol
+            )
+            lower[rest] = np.maximum(lower[rest], found)
+            if points is not None:
+                own = np.atleast_2d(points)[rest]
+                lower[rest] = self._as_promised(own, lower[rest], upper[rest], below, tol)
+        return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
+
+    def _quickly(self, rows: Array, floor: Array, upper: Array, tol: float) -> tuple[Array, Array]:
+        """What `QuickBound` gives, which is nothing where a coordinate is new to it."""
+        if self._quick is None:
+            return np.zeros(len(rows)), upper.copy()
+        lower, lowered = self._quick(rows[:, self._used], floor, upper, tol)
+        is_new = rows[:, ~self._used].any(axis=1)
+        return np.where(is_new, 0.0, lower), np.where(is_new, upper, lowered)
+
+    @cached_property
+    def _used(self) -> Array:
+        """Flags for the coordinates that are not zero throughout, as the real part of iμ is."""
+        return np.asarray(self.record.probe_theta.any(axis=0))
+
+    @cached_property
+    def _quick(self) -> QuickBound | None:
+        subspace, used = self.inference.subspace, self._used
+        if subspace is None or not QuickBound.pays(subspace, int(used.sum())):
+            return None
+        directions = self.ledger.coefficients(np.eye(self.ledger.size)[used])
+        return QuickBound(subspace, directions, self.record.probe_theta[:, used])
+
+    def _as_promised(
+        self, points: Array, lower: Array, upper: Array, below: Array, tol: float
+    ) -> Array:
+        """`lower`, raised to what the proof of a cell has shown with another Ψ."""
         promised = np.minimum((1 - tol) * (1 + 1e-12) * upper, (1 - CELL_SHARE * tol) * below)
-        if points is not None and (short := lower < promised).any():
-            short[short] = self.record.is_certified(own := np.atleast_2d(points)[short]) & (
+        if (short := lower < promised).any():
+            short[short] = self.record.is_certified(own := points[short]) & (
                 self.ledger.cells is None or self.ledger.cells.bounds(own)[1] == np.inf
             )
-            lower[short] = promised[short]
-        return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
+        return np.where(short, promised, lower)
 
     def _with_upper(self, theta: Array, lower: Any) -> tuple[Any, Any]:
         upper = self._plain_upper(np.atleast_2d(theta), np.atleast_1d(lower))

@@ -13,6 +13,7 @@ from helpers import IS_COMPLEX, ROOT, Dense, complex_only, gathered, modes, run
 import dolfinx_scm as scm
 from dolfinx_scm.online.subspace import projection
 from dolfinx_scm.online.subspace.bound import Subspace
+from dolfinx_scm.online.subspace.quick import QuickBound
 from dolfinx_scm.truth.solvers.orthogonal import Complement, OrthonormalBasis
 from dolfinx_scm.truth.spectra.eigenproblems import Coercivity, InfSup, NaturalNorm
 from dolfinx_scm.truth.workspace import Workspace
@@ -69,6 +70,7 @@ def test_the_promise_of_a_cell_stands_in_where_the_online_bound_is_weaker(monkey
     with pytest.warns(scm.SCMWarning, match="still open"):
         bounds = scm.certify(op, scm.ParameterBox([(1.6, 2.9)]), tol=0.3, max_eigensolves=5)
     monkeypatch.setattr(Subspace, "lower", lambda _, theta, *rest: np.zeros(len(theta)))
+    monkeypatch.setattr(QuickBound, "pays", lambda *_: False)
     inside, outside = np.linspace(2.1, 2.9, 50), np.array([1.5, 2.0, 2.95])
     assert bounds.gap(inside).max() <= 0.3
     assert (bounds.lower(inside) <= beta(inside)).all()

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...support.arrays import EPS, Array, adjoint, chunks, square
 from .defect import Projected, defect, least_eigenvalue, trial
+from .polynomial import combined
 from .projection import MAX_WIDTH, Projection
 
 #: Below this many times its rounding, a squared Ritz value is computed again without squaring.
@@ -28,6 +29,10 @@ class Subspace:
     Attributes:
         basis: W, in the projection's K vectors.
         norms: At least the norm on W of each term, and on L of its adjoint.
+        galerkin: `(Q, N, N)`, LᴴA_qW.
+        outside: (I − P_L)A_qW and (I − P_W)A_qᴴL.
+        sizes: The `(Q, N)` norms of the columns of A_qW, and those of A_qᴴL.
+        unit: The rounding of a product, relative to the product of its factors' moduli.
     """
 
     def __init__(self, projection: Projection, noise: Array) -> None:
@@ -37,17 +42,17 @@ class Subspace:
         left, self._images, adjoints = (
             x @ turn for x in (projection.left, projection.images, projection.adjoint_images)
         )
-        self._galerkin = adjoint(left) @ self._images
-        self._outside = [
-            self._images - left @ self._galerkin,
-            adjoints - basis @ adjoint(self._galerkin),
+        self.galerkin = adjoint(left) @ self._images
+        self.outside = [
+            self._images - left @ self.galerkin,
+            adjoints - basis @ adjoint(self.galerkin),
         ]
-        self._squares = [_products(x) for x in self._outside]
-        self._gram = self._squares[0] + _products(self._galerkin)
-        self._sizes = [np.linalg.norm(x, axis=1) for x in (self._images, adjoints)]
-        self.norms = np.linalg.norm(np.maximum(*self._sizes), axis=1)
+        self._squares = [_products(x) for x in self.outside]
+        self._gram = self._squares[0] + _products(self.galerkin)
+        self.sizes = [np.linalg.norm(x, axis=1) for x in (self._images, adjoints)]
+        self.norms = np.linalg.norm(np.maximum(*self.sizes), axis=1)
         self._allowance = 3 * (MAX_WIDTH**0.5 * noise + projection.rounding * self.norms)
-        self._unit = (len(basis) + 4 * self.width + len(noise) ** 2) * EPS
+        self.unit = (len(basis) + 4 * self.width + len(noise) ** 2) * EPS
 
     def allowance(self, theta: Array) -> Array:
         """How far rounding at the size of the mesh can move a bound."""
@@ -59,30 +64,30 @@ class Subspace:
 
     def gram(self, theta: Array) -> Array:
         """(AW)ᴴ(AW)."""
-        return _combined(_pairs(theta), self._gram)
+        return combined(_pairs(theta), self._gram)
 
     def project(self, theta: Array, squared: bool = False) -> Projected:
         """The small matrices: as factors, or `squared`, which is faster and loses digits."""
         weights = _pairs(theta) if squared else theta
-        forward, back = self._squares if squared else self._outside
+        forward, back = self._squares if squared else self.outside
         return Projected(
-            _combined(theta, self._galerkin),
-            _combined(weights, forward),
-            _combined(weights.conj(), back),
-            abs(theta) @ self._sizes[0],
-            abs(theta) @ self._sizes[1],
-            self._unit,
+            combined(theta, self.galerkin),
+            combined(weights, forward),
+            combined(weights.conj(), back),
+            abs(theta) @ self.sizes[0],
+            abs(theta) @ self.sizes[1],
+            self.unit,
             squared,
         )
 
     def ritz(self, theta: Array, gram: Array, depth: int = 0) -> tuple[Array, Array]:
         """Numbers below and above min ‖Aw‖ over the unit vectors of W, away from `depth` of V."""
         squares = np.linalg.eigvalsh(gram[:, depth:, depth:])[:, 0]
-        errors = self._unit * ((abs(theta) @ self._sizes[0]) ** 2).sum(axis=1)
+        errors = self.unit * ((abs(theta) @ self.sizes[0]) ** 2).sum(axis=1)
         low, high = (np.sqrt(np.maximum(squares + x, 0.0)) for x in (-errors, errors))
         for row in np.flatnonzero(squares < _SQUARING * errors):
             value = self.singular_values(theta[row], depth)[-1]
-            error = np.sqrt(self._unit * errors[row])
+            error = np.sqrt(self.unit * errors[row])
             low[row], high[row] = value - error, value + error
         allowance = self.allowance(theta)
         return low - allowance, high + allowance
@@ -106,37 +111,32 @@ class Subspace:
 
     def change(self, step: Array, psi: Array) -> Array:
         """A matrix above (AΨ)ᴴ(AΨ) for the θ `step`."""
-        sizes, count = (abs(step) @ self._sizes[0])[..., None, :] @ abs(psi), psi.shape[-1]
-        errors = 3 * self._unit * count * sizes**2 * np.eye(count)
+        sizes, count = (abs(step) @ self.sizes[0])[..., None, :] @ abs(psi), psi.shape[-1]
+        errors = 3 * self.unit * count * sizes**2 * np.eye(count)
         return np.asarray(adjoint(psi) @ (self.gram(step) @ psi) + errors)
 
     def image_norms(self, theta: Array, vectors: Array) -> Array:
         """Numbers above ‖Aw‖, for `(n, v, Q)` values of θ and `(n, N)` unit vectors."""
         images = (self._images @ vectors.T).transpose(2, 0, 1)
         return np.asarray(
-            np.linalg.norm(theta @ images, axis=-1) + self._unit * abs(theta) @ self.norms
+            np.linalg.norm(theta @ images, axis=-1) + self.unit * abs(theta) @ self.norms
         )
 
     def singular_values(self, theta: Array, depth: int = 0) -> Array:
         """Those of A at one θ, on W away from `depth` of V, largest first."""
-        return np.linalg.svd(_combined(theta, self._images)[:, depth:], compute_uv=False)
+        return np.linalg.svd(combined(theta, self._images)[:, depth:], compute_uv=False)
 
     def least_quotient(self, theta: Array, control: Array | None, depth: int) -> float:
         """The least Re(Aw, w), or Re(Aw, Āw)/‖Āw‖² for a `control`, on W away from `depth` of V."""
         if depth == self.width:
             return np.inf
-        images = _combined(theta, self._images)[:, depth:]
+        images = combined(theta, self._images)[:, depth:]
         if control is None:
             quotients = adjoint(self.basis[:, depth:]) @ images
         else:
-            left, sizes, right = np.linalg.svd(_combined(control, self._images)[:, depth:], False)
+            left, sizes, right = np.linalg.svd(combined(control, self._images)[:, depth:], False)
             quotients = adjoint(left) @ images @ adjoint(right) / np.maximum(sizes, EPS * sizes[0])
         return float(np.linalg.eigvalsh(quotients + adjoint(quotients))[0] / 2)
-
-
-def _combined(weights: Array, matrices: Array) -> Array:
-    flat = weights @ matrices.reshape(len(matrices), -1)
-    return flat.reshape(*weights.shape[:-1], *matrices.shape[1:])
 
 
 def _pairs(theta: Array) -> Array:
