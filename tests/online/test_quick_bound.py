@@ -11,10 +11,11 @@ from dolfinx_scm.online.subspace.quick import QuickBound
 TOL = 0.1
 
 
-def bounds_and_truth(seed, blur, depth=4, width=12, n=20):
+def bounds_and_truth(seed, blur, depth=4, width=12, n=20, coupling=0.0):
     """Lower bounds, estimates and β, for subspaces within `blur` of the weakest singular vectors.
 
-    The floor is exact, so nothing but the bound's own proof keeps it below β.
+    The floor is exact, so nothing but the bound's own proof keeps it below β. A `coupling` maps the
+    other vectors into the subspace, which only the adjoint's images show.
     """
     rng, is_complex, has_two_norms = np.random.default_rng(seed), seed % 2, seed % 4 > 1
 
@@ -27,7 +28,9 @@ def bounds_and_truth(seed, blur, depth=4, width=12, n=20):
     change = blur * draw(n, n)
     change[:width, :width] += 0.02 * draw(width, width)
     units, overall = 10 ** rng.uniform(-40, 40, 2), 10 ** rng.uniform(-90, 90)
-    terms = left @ np.array([np.diag(sigma), change]) @ right.conj().T / units[:, None, None]
+    terms = np.array([np.diag(sigma), change])
+    terms[:, :depth, width:] += coupling * draw(depth, n - width)
+    terms = left @ terms @ right.conj().T / units[:, None, None]
     w, lw = (np.linalg.qr(x[:, :width] + blur * draw(n, width))[0] for x in (right, left))
     lw = lw if has_two_norms else w
     images = terms @ w, terms.conj().transpose(0, 2, 1) @ lw
@@ -46,8 +49,8 @@ def bounds_and_truth(seed, blur, depth=4, width=12, n=20):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("depth", [4, 12])
 def test_the_bound_holds_for_any_subspace_in_any_units(seed, depth):
-    for blur in (0.3, 0.05, 0.02, 0.005, 1e-6):
-        lower, estimate, beta = bounds_and_truth(seed, blur, depth)
+    for blur, coupling in [(0.3, 0), (0.02, 0), (0.005, 0), (1e-6, 0.05), (1e-6, 0.15), (1e-6, 0)]:
+        lower, estimate, beta = bounds_and_truth(seed, blur, depth, coupling=coupling)
         assert (lower <= beta).all()
         assert (beta <= estimate).all()
     assert (lower >= (1 - TOL) * beta).all()
