@@ -20,6 +20,7 @@ from .algebra.collective import agree, collective, settle, watched
 from .algebra.sparse import SCALAR, total
 from .algebra.split import Split
 from .operator.operator import Operator
+from .solvers.inner_product import InnerProduct
 from .solvers.orthogonal import Complement
 from .workspace import Workspace
 
@@ -82,6 +83,9 @@ class Groups:
                 stack.callback((copy := op.copied(self._split)).destroy)
             self._workspace = self._apart(lambda: stack.enter_context(workspace.alike(copy)))
             self._owned = stack.pop_all()
+        op.x.definite_by, op.y.definite_by = copy.x.definite_by, copy.y.definite_by
+        self._norms = {workspace.x: self._workspace.x, workspace.y: self._workspace.y}
+        self._is_exact = not op.comm.allreduce(any(x.solver.excess for x in self._norms.values()))
         self.noise: Array = np.max(op.comm.allgather(self._workspace.noise), axis=0)
 
     def __enter__(self) -> "Groups":
@@ -106,12 +110,33 @@ class Groups:
         """
         split, owners = self._split, _dealt(costs, self._split.count)
         own = [i for i, owner in enumerate(owners) if owner == split.number]
+        before = self._workspace.recent.count
         done = self._apart(lambda: {i: jobs[i](self._workspace) for i in own})
+        self._share_recent(before)
         results = []
         for i, owner in enumerate(owners):
             small, vectors = done.get(i, (None, None))
             results.append((self._comm.bcast(small, root=owner), split.spread(vectors, owner)))
         return results
+
+    def solve(self, norm: InnerProduct, rows: Array) -> Array:
+        """What `norm.solve` gives for a block of loads, of which each group takes a share."""
+        split = self._split
+        if len(rows) < split.count or not self._is_exact:
+            return norm.solve(rows)
+        own = np.array_split(split.vectors(rows), split.count)[split.number]
+        solved = self._apart(lambda: self._norms[norm].solve(own))
+        numbers = range(split.count)
+        return np.vstack([split.spread(solved if i == split.number else None, i) for i in numbers])
+
+    def _share_recent(self, before: int) -> None:
+        """Let each group start from the eigenvectors that the others have just found."""
+        split, recent = self._split, self._workspace.recent
+        new = recent.since(before)
+        for number in range(split.count):
+            rows = split.vectors(split.spread(new if number == split.number else None, number))
+            for row in rows if number != split.number else ():
+                recent.add(row)
 
     def _apart(self, work: Callable[[], T]) -> T:
         """Let each group work on its own. An error waits for the others, and then ends them all."""

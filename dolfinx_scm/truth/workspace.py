@@ -54,6 +54,7 @@ class Workspace:
         proof: How eigenvalues are checked.
         rounding: The relative error of a solve with X, at worst.
         noise: For each term, how far rounding or an inexact solve can move a constant, per unit θ.
+        recent: Some eigenvectors of α, from which the next searches start.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class Workspace:
         proof: bool,
         petsc_options: Mapping[str, Any] | Options | None,
         petsc_options_prefix: str | None,
+        checks_norms: bool = True,
     ) -> None:
         with together(op.comm):
             if not isinstance(proof, bool | np.bool_):
@@ -89,7 +91,7 @@ class Workspace:
         self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values, dummy_gram)
 
         self._random = np.random.default_rng([1, op.comm.rank])
-        self._recent = RecentVectors(self.x)
+        self.recent = RecentVectors(self.x)
         self._matrix = op.pattern.matrix(op.gram_values)
         self._lu = (
             PseudoInverse(op, self.x, self.y, self._sealed, self._random)
@@ -99,8 +101,8 @@ class Workspace:
         self._block_solvers: dict[tuple[int, bool], BlockSolver] = {}
         with ExitStack() as on_failure:
             on_failure.push(self)
-            self._check_definite(op.x, self.x, op.gram_values)
-            self._check_definite(op.y, self.y, op.test_gram_values)
+            if checks_norms:
+                self.check_norms()
             on_failure.pop_all()
 
     def __enter__(self) -> "Workspace":
@@ -123,6 +125,11 @@ class Workspace:
         """The user's."""
         return self._options
 
+    def check_norms(self) -> None:
+        """Raise unless both norms are definite. No eigenvalue can be trusted before that."""
+        self._check_definite(self._op.x, self.x, self._op.gram_values)
+        self._check_definite(self._op.y, self.y, self._op.test_gram_values)
+
     def alike(self, op: Operator) -> "Workspace":
         """A workspace with the same proof and options, for a copy of the operator."""
         return Workspace(op, self.proof == "inertia", self._options, None)
@@ -135,8 +142,8 @@ class Workspace:
         problem = Coercivity(*self.pose(self._combine(theta).hermitian_part()))
         if away is not None:
             return self.search(problem, accuracy, away)
-        found = self.search(problem, accuracy, guess=self._recent.best(problem.matrix))
-        self._recent.add(found.vector)
+        found = self.search(problem, accuracy, guess=self.recent.best(problem.matrix))
+        self.recent.add(found.vector)
         return found
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:

@@ -17,6 +17,7 @@ from ...truth.deflation.weak_modes import Deflation
 from ..greedy.loop import Goal
 from ..run.eigensolves import find, solve_box, solve_coercive, solve_inf_sup
 from ..run.run import Point, Run
+from ..run.tasks import count_negative
 from .enrichment import add_residuals, add_singular_vectors
 from .natural_patches import improve_patch, open_patch
 from .strategy import Strategy
@@ -68,16 +69,14 @@ class Resonances(Strategy):
     def _count_changes(self, run: Run, point: Point) -> bool:
         """Count here, and at the ends of the axes once a negative eigenvalue has been seen."""
         was_definite = not any(count for count, _ in self._counts)
-        if self._count(run, point) and was_definite:
-            for mu in _extremes(run):
-                self._count(run, run.point(mu))
+        if self._count(run, [point])[0] and was_definite:
+            self._count(run, [*map(run.point, _extremes(run))])
         return len({count for count, _ in self._counts}) > 1
 
-    def _count(self, run: Run, point: Point) -> int | None:
-        count = run.workspace.count_negative(run.ledger.coefficients(point.theta))
-        if count is not None:
-            self._counts.append((count, point))
-        return count
+    def _count(self, run: Run, points: list[Point]) -> list[int | None]:
+        counts = count_negative(run, points)
+        self._counts += [(n, x) for n, x in zip(counts, points, strict=True) if n is not None]
+        return counts
 
     def _is_nearly_definite(self, run: Run) -> bool:
         """Whether V can take all negative modes. Maxwell's gradients, for one, are too many."""

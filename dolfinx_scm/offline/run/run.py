@@ -92,14 +92,14 @@ class Run:
             )
             if self.op is not given:
                 stack.callback(self.op.destroy)
-            self.workspace = stack.enter_context(
-                Workspace(
-                    self.op, settings.proof, settings.petsc_options, settings.petsc_options_prefix
-                )
-            )
+            given_options = settings.petsc_options, settings.petsc_options_prefix
+            workspace = Workspace(self.op, settings.proof, *given_options, checks_norms=False)
+            self.workspace = stack.enter_context(workspace)
             self.span = Span(self.op, self.workspace.x, self.workspace.rounding)
             self.num_groups = choose_count(self.op, self.workspace, settings.groups)
             self._groups: Groups | None = None
+            if self.num_groups == 1 or saved:  # Else whoever solves the first eigenproblem does it.
+                workspace.check_norms()
             self._open_ledger(saved)
             self._saddle = saved.restore_saddle(self.workspace) if saved else None
             self._has_looked = self._saddle is not None
@@ -173,6 +173,7 @@ class Run:
             groups = Groups(self.op, self.workspace, self.num_groups)
             self._groups, ledger = self._owned.enter_context(groups), self.ledger
             ledger.noise = np.maximum(ledger.noise, groups.noise[ledger.terms])
+            self.span.solve = groups.solve
         return self._groups
 
     def enter(self, entry: Entry, part: int | None = None) -> None:

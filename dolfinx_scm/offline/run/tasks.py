@@ -64,6 +64,7 @@ def carry_out(run: Run, tasks: Sequence[Task], spare: Sequence[Task] = ()) -> No
             now += spare[: max(int(idle), 0)]
         now = now[: run.budget.allowed(len(now))]
         if len(now) == 1:
+            workspace.check_norms()
             results = [_solved(now[0], now[0].away, workspace)]
         else:
             groups = run.groups()
@@ -72,6 +73,19 @@ def carry_out(run: Run, tasks: Sequence[Task], spare: Sequence[Task] = ()) -> No
             results = groups.each(jobs, [task.cost for task in now])
         for task, (summary, vectors) in zip(now, results, strict=True):
             _enter(run, task, summary, vectors)
+
+
+def count_negative(run: Run, points: Sequence[Point]) -> list[int | None]:
+    """`Workspace.count_negative` at some points, side by side if there are groups. Collective."""
+
+    def count(point: Point, workspace: Workspace) -> tuple[int | None, Array]:
+        nothing = np.empty((0, len(workspace.x.scales)))
+        return workspace.count_negative(run.ledger.coefficients(point.theta)), nothing
+
+    jobs = [partial(count, point) for point in points]
+    if run.num_groups == 1:
+        return [job(run.workspace)[0] for job in jobs]
+    return [found for found, _ in run.groups().each(jobs, [1.0] * len(jobs))]
 
 
 def _solved(task: Task, away: Deflation | None, workspace: Workspace) -> tuple[_Summary, Array]:

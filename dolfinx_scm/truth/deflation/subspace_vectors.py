@@ -1,5 +1,7 @@
 """The subspace W ⊃ V of the subspace bound, and its partner L, at the size of the mesh."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...online.subspace.projection import Projection, widest
@@ -31,6 +33,8 @@ class Span:
         self._left_basis = OrthonormalBasis(self._y) if op.has_two_norms else self._basis
         empty = np.zeros((len(op.terms), 0, 0), SCALAR)
         left = empty[0] if op.has_two_norms else None
+        #: Solves with a norm for a block of loads. Groups of ranks can do that faster.
+        self.solve: Callable[[InnerProduct, Array], Array] = InnerProduct.solve
         #: Rank 0's small arrays.
         self.projection = Projection(
             empty[0], empty, empty, empty[0], np.zeros(0, int), rounding, left
@@ -156,7 +160,7 @@ class Span:
         for part in chunks(len(vectors), count, 48):
             products = [terms[q] @ vectors[part] for q in forward]
             products += [terms[q].adjoint(vectors[part]) for q in back]
-            rows = basis.extend_all(norm.solve(np.vstack(products)), self._rounding)
+            rows = basis.extend_all(self.solve(norm, np.vstack(products)), self._rounding)
             blocks.append(rows.reshape(count, len(products[0]), -1).transpose(0, 2, 1))
         return self._joined(*blocks)
 

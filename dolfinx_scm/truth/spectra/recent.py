@@ -21,10 +21,18 @@ class RecentVectors:
     def __init__(self, x: InnerProduct) -> None:
         self._x = x
         self._vectors: deque[Array] = deque(maxlen=_KEPT)
+        #: How many were ever added.
+        self.count = 0
 
     def add(self, w: Array) -> None:
         """Keep a vector, in place of the oldest."""
         self._vectors.append(w / self._x.norm(w))
+        self.count += 1
+
+    def since(self, count: int) -> Array:
+        """As rows, those that were added after the first `count` and are still kept."""
+        rows = list(self._vectors)[max(len(self._vectors) + count - self.count, 0) :]
+        return np.array(rows).reshape(len(rows), len(self._x.scales))
 
     def best(self, matrix: Matrix) -> Array | None:
         """The one with the least Rayleigh quotient, if there is any."""
