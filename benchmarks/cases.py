@@ -1,6 +1,7 @@
 """Measurements that run in a process of their own. Each prints one line of JSON for `run.py`."""
 
 import json
+import pickle
 import resource
 import sys
 import time
@@ -8,6 +9,7 @@ import warnings
 
 from mpi4py import MPI
 
+import curved
 import numpy as np
 import problems
 import reduced_cases
@@ -63,7 +65,9 @@ def offline(
     **keywords,
 ):
     """One run of a method on a reference problem."""
-    home = next(module for module in (problems, saddles, solids) if hasattr(module, problem))
+    home = next(
+        module for module in (problems, saddles, solids, curved) if hasattr(module, problem)
+    )
     case = getattr(home, problem)(**(build or {}))
     where = case.box if whole_box else case.box.grid(grid) if grid else case.train
     if keywords.pop("as_matrices", False):
@@ -105,6 +109,23 @@ def online_figures(bounds, fresh):
         "batch": each_call(bounds.lower, [fresh[:500]], 2) / 500,
         "linprog": each_call(lambda c: linprog(c, rows, np.ones(8), bounds=box), rows, 20),
     }
+
+
+def interpolation(problem, n):
+    """`interpolate_operator` beside one LU; then the bounds' `lower`, and the size of their file."""
+    given = getattr(curved, f"{problem}_form")(n)
+    case, seconds = timed(given.interpolated)
+    result = {"dofs": case.op.size, "terms": len(case.op.matrices), "gigabytes": peak_gigabytes()}
+    result |= {"made": seconds, "lu": lu_seconds(case.op)}
+    bounds, seconds = timed(lambda: scm.certify(case.op, case.train, progress=False))
+    result |= {"seconds": seconds, "eigenproblems": bounds.num_eigensolves}
+    result |= {"converged": bounds.converged, "kept": bounds._result.ledger.num_terms}
+    result |= {"bytes": len(pickle.dumps(bounds))}
+    result |= {"one": each_call(bounds.lower, case.box.sample(100, seed=1), 3)}
+    if n <= 32:
+        result |= curved.remainders(given, case.op)
+        result |= curved.effectivities(given, case, bounds) if given.load else {}
+    return result
 
 
 def separation(count):

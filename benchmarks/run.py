@@ -170,6 +170,22 @@ def terms():
     row("`separate`", *(f"{measure('separation', count=n)['seconds']:.2f} s" for n in counts))
 
 
+def interpolation():
+    sizes = ("spot", 32), ("bump", 32), ("spot", 317)
+    runs = [(name, measure("interpolation", problem=name, n=n)) for name, n in sizes]
+    names = "Problem", "Dofs", "Terms", "`interpolate_operator`", "LUs", "Memory", "Eigenproblems"
+    header(*names, "Terms kept", "`lower`", "File")
+    for name, x in runs:
+        made = f"{x['made']:.0f} s", f"{x['made'] / x['lu']:,.0f}", f"{x['gigabytes']:.2f} GB"
+        saved = micro(x["one"]), f"{x['bytes'] / 1e6:.2f} MB"
+        row(name, f"{x['dofs']:,}", x["terms"], *made, cost(x), x["kept"], *saved)
+    header("Problem", "`remainder` ÷ what is left out, least", "÷ the form's norm, largest")
+    for name, x in runs[:2]:
+        row(name, f"{x['least ratio']:.1f}", f"{x['largest share']:.1e}")
+    header("Basis", "`error_bound` ÷ error: least", "median", "largest")
+    row(runs[0][1]["basis"], *(f"{x:.2f}" for x in runs[0][1]["effectivities"]))
+
+
 def reduced():
     header("Problem", "Basis", "Adjoint basis", "Plain", "`dual=True`", "Ratio")
     for problem in ("convection", "impedance"):
@@ -283,6 +299,7 @@ TABLES = {
         saddles,
         large_saddles,
         terms,
+        interpolation,
         reduced,
         online,
         points,

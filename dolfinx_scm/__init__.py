@@ -6,6 +6,7 @@ package needs NumPy and SciPy only: `load`, `rb.load` and what they return work 
 These names need FEniCSx, and load on first use:
 
     separate, assemble_operator, AffineOperator    from forms or matrices to an operator
+    interpolate_operator                           the same for a form that is not affine
     certify                                        bounds with the gap that you choose
     coercive_scm, cnnscm, nnscm, squared_scm       the methods of the literature
     inf_sup_constant, coercivity_constant, continuity_constant    truth values
@@ -32,6 +33,7 @@ if _typing.TYPE_CHECKING:
     from . import plot as plot
     from . import rb as rb
     from .fem.assemble import assemble_operator
+    from .fem.interpolation.interpolate import interpolate_operator
     from .fem.separate import separate
     from .offline.certify.certify import certify
     from .offline.paper.cnnscm import cnnscm
@@ -65,6 +67,7 @@ __all__ = [
     "coercivity_constant",
     "continuity_constant",
     "inf_sup_constant",
+    "interpolate_operator",
     "load",
     "nnscm",
     "separate",
@@ -81,6 +84,7 @@ _HOMES = {
     "coercivity_constant": "truth.constants",
     "continuity_constant": "truth.constants",
     "inf_sup_constant": "truth.constants",
+    "interpolate_operator": "fem.interpolation.interpolate",
     "nnscm": "offline.paper.nnscm",
     "separate": "fem.separate",
     "squared_scm": "offline.paper.squared",

@@ -120,6 +120,7 @@ def convergence(result: Bounds | ReducedModel) -> Figure:
         panel.set(xlabel="basis functions", ylabel="largest error bound on the training set")
         return figure
     counts, gaps, shares = result_of(result).record.rounds.T
+    counts = counts + result_of(result).record.discarded
     panel.plot(counts, gaps, ".-", color=_LOWER, label="worst gap")
     panel.plot(counts, shares, ".-", color="tab:green", label="coverage")
     _draw_tolerance(panel.axhline, result)

@@ -1,6 +1,8 @@
 """From affine UFL forms to an `AffineOperator`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 from mpi4py import MPI
@@ -12,16 +14,20 @@ from dolfinx import fem
 from ..online.integrands.integrands import MANY_TERMS
 from ..parameters.theta import ThetaLike
 from ..separation.blocks import leaves
+from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.algebra.collective import collective, require_same, settle, together
+from ..truth.algebra.sparse import Rows
 from ..truth.operator.affine import AffineOperator, face_of
 from ..truth.operator.free_matrices import Parts
 from ..truth.operator.operator import Operator, checked_theta
 from .check import check_sum, shared_origin
 from .compat import contains
 from .forms import BlockForm, as_blocks, check_spaces
-from .integrands import reader_for
+from .integrands.reading import read_integrands
 from .space import Dofs
+
+_SETTINGS = ("entity_maps", "form_compiler_options", "jit_options")
 
 
 def assemble_operator(
@@ -56,62 +62,111 @@ def assemble_operator(
         form_compiler_options: Passed to `fem.form`.
         jit_options: Passed to `fem.form`.
     """
-    comm = _communicator([inner_product, forms])
+    with collective(comm := communicator_of(inner_product, forms)):
+        settings = entity_maps, form_compiler_options, jit_options
+        assembly = Assembly(comm, inner_product, test_inner_product, bcs, nullspace, *settings)
+        return face_of(assembly.operator(forms, theta))
+
+
+def communicator_of(inner_product: Any, forms: Any) -> MPI.Intracomm:
+    """That of the first mesh found, so that a rank with a wrong argument can tell the rest."""
+    found = (form for _, form in leaves([inner_product, forms]) if isinstance(form, ufl.Form))
+    spaces = (argument.ufl_function_space() for form in found for argument in form.arguments())
+    comm = next((x.mesh.comm for x in spaces if isinstance(x, fem.FunctionSpace)), None)
     if comm is None or inner_product is None:
         message = "inner_product must be a UFL form on a DOLFINx space, and forms a list of such"
         settle(MPI.COMM_WORLD, InputError(message))
-    settings = {
-        "entity_maps": entity_maps,
-        "form_compiler_options": form_compiler_options,
-        "jit_options": jit_options,
-    }
-    with collective(comm):
+    return comm
+
+
+class Assembly:
+    """The spaces and norms of an operator, from the arguments of `assemble_operator`. Collective.
+
+    Attributes:
+        trial: The dofs of the solutions.
+        test: Those of the rows, which may be the same object.
+        grams: The form of the inner product, and that of the test space if it has its own.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        inner_product: Any,
+        test_inner_product: Any,
+        bcs: Any,
+        nullspace: Any,
+        *settings: Any,
+    ) -> None:
         with together(comm):
             norms = {"inner_product": inner_product, "test_inner_product": test_inner_product}
-            grams = {name: as_blocks(x, 2, name) for name, x in norms.items() if x is not None}
-            sides = [_spaces_of(gram, name) for name, gram in grams.items()]
+            self._grams = {
+                name: as_blocks(x, 2, name) for name, x in norms.items() if x is not None
+            }
+            sides = [_spaces_of(gram, name) for name, gram in self._grams.items()]
+            bcs = _checked_conditions(bcs, [*sides[0], *sides[-1]])
+        require_same(comm, the_number_of_inner_products=len(sides))
+        named = dict(zip(_SETTINGS, settings, strict=True))
+        self._comm, self._nullspace, self.grams = comm, nullspace, list(self._grams.values())
+        self.trial = Dofs(sides[0], bcs, named)
+        self.test = self.trial if sides[-1] == sides[0] else Dofs(sides[-1], bcs, named)
+
+    def blocks(self, form: Any, name: str) -> BlockForm:
+        """A user's bilinear form, if it is one on these spaces. Not collective."""
+        check_spaces(
+            blocks := as_blocks(form, 2, name), [self.test.spaces, self.trial.spaces], name
+        )
+        return blocks
+
+    def operator(self, forms: Any, theta: ThetaLike | None) -> Operator:
+        """That of an affine expansion."""
+        comm, trial, test = self._comm, self.trial, self.test
+        with together(comm):
             if theta is None:
                 forms, theta = [_only_form(forms)], ["1"]
             if not isinstance(forms, list | tuple) or not forms:
                 raise InputError("forms must be a list with one bilinear form for each term")
             coefficients = checked_theta(theta, len(forms))
-            terms = {f"forms[{q}]": as_blocks(x, 2, f"forms[{q}]") for q, x in enumerate(forms)}
-            for name, form in terms.items():
-                check_spaces(form, [sides[-1], sides[0]], name)
-            bcs = _checked_conditions(bcs, [*sides[0], *sides[-1]])
-        require_same(
-            comm, theta=coefficients.expressions, the_number_of_forms=(len(forms), len(grams))
-        )
-
-        trial = Dofs(sides[0], bcs, settings)
-        test = trial if sides[-1] == sides[0] else Dofs(sides[-1], bcs, settings)
+            terms = [self.blocks(x, f"forms[{q}]") for q, x in enumerate(forms)]
+        require_same(comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
         trial.note_parameters(forms)
-        rows = {name: trial.matrix(form, test) for name, form in terms.items()}
-        for (name, form), dofs in zip(grams.items(), (trial, test), strict=False):
-            rows[name] = dofs.gram(form)
-        parts = Parts(trial, test, rows, nullspace)
+        parts = self.parts(trial.matrix(form, test) for form in terms)
         if origin := shared_origin(comm, forms, theta):
-            check_sum(
-                comm,
-                origin,
-                parts.terms,
-                lambda x: trial.free_matrix(as_blocks(x, 2, "the form"), test),
-                (test.scales[test.free], np.concatenate(comm.allgather(trial.scales[trial.free]))),
-            )
+
+            def whole(form: Any) -> Rows:
+                return trial.free_matrix(as_blocks(form, 2, "the form"), test)
+
+            check_sum(comm, origin, parts.terms, whole, self.scales())
         op = Operator(parts, coefficients)
         op.separated_parameters = origin.num_parameters if origin else None
-        if len(sides) == 1:
-            op.reader = reader_for(trial, [*(terms | grams).values()])
+        if len(self.grams) == 1:
+            op.reader = partial(read_integrands, dofs=trial, forms=[*terms, *self.grams])
         if len(terms) >= MANY_TERMS:
             _ = op.integrands  # They will be needed, and the forms' data may change later.
-        return face_of(op)
+        return op
 
+    def parts(self, terms: Iterable[Rows]) -> Parts:
+        """What an operator is made from, for the whole rows of its terms."""
+        named = ((f"forms[{q}]", rows) for q, rows in enumerate(terms))
+        return Parts(
+            self.trial, self.test, chain(named, self._whole_grams.items()), self._nullspace
+        )
 
-def _communicator(given: Any) -> MPI.Intracomm | None:
-    """That of the first mesh found, so that a rank with a wrong argument can tell the rest."""
-    forms = (form for _, form in leaves(given) if isinstance(form, ufl.Form))
-    spaces = (argument.ufl_function_space() for form in forms for argument in form.arguments())
-    return next((space.mesh.comm for space in spaces if isinstance(space, fem.FunctionSpace)), None)
+    def free_grams(self) -> list[tuple[Dofs, Rows]]:
+        """The dofs of each norm, and its free rows and columns."""
+        pairs = zip((self.trial, self.test), self._whole_grams.values(), strict=False)
+        return [(dofs, dofs.split(rows[dofs.free])[0]) for dofs, rows in pairs]
+
+    def scales(self) -> tuple[Array, Array]:
+        """Factors that take the units away, for each own free row and for every free column."""
+        _, trial, test = self._whole_grams, self.trial, self.test
+        return test.scales[test.free], np.concatenate(
+            self._comm.allgather(trial.scales[trial.free])
+        )
+
+    @cached_property
+    def _whole_grams(self) -> dict[str, Rows]:
+        pairs = zip(self._grams.items(), (self.trial, self.test), strict=False)
+        return {name: dofs.gram(form) for (name, form), dofs in pairs}
 
 
 def _only_form(given: Any) -> Any:

@@ -20,6 +20,8 @@ from ..truth.algebra.sparse import Rows, total
 
 _log = logging.getLogger(__name__)
 
+#: Terms may differ from their form by this share of each row.
+MISFIT = 1e-9
 #: A term below this share of the largest is checked again at a μ where it is larger.
 _HIDDEN = 1e-4
 _MOST_FOR_TERMS = 8
@@ -43,18 +45,11 @@ def check_sum(
 
     `scales` has a factor for each own row and for every column, which takes their units away.
     """
-
-    def row_sums(rows: Rows) -> Array:
-        return np.asarray(scales[0] * (abs(rows) @ scales[1]))
-
-    def largest(values: Array) -> float:
-        return float(comm.allreduce(values.max(initial=0.0), MPI.MAX))
-
-    sizes = np.array([largest(row_sums(term)) for term in terms])
+    sizes = np.array([_largest(comm, _row_sums(term, scales)) for term in terms])
     points, values, gaps = comm.bcast(_telling_points(origin, sizes))
     for mu, theta in zip(points, values, strict=True):
         try:
-            with _set_to(origin.parameters, mu):
+            with set_to(origin.parameters, mu):
                 whole = assemble(origin.form)
         except SCMError as error:  # The terms can be in order where the whole form is not.
             gaps.append(str(error))
@@ -63,13 +58,28 @@ def check_sum(
             gaps.append(f"the whole form is not finite at mu = {format_points(mu)}")
             continue
         weighted = [weight * term for weight, term in zip(theta, terms, strict=True)]
-        misfit = row_sums(sum(weighted, -whole))
-        scale = sum(map(row_sums, weighted), row_sums(whole))
-        scale += 1e-3 * largest(scale)  # A row whose integrals vanish holds only their rounding.
-        if (worst := largest(misfit[misfit > 0] / scale[misfit > 0])) > 1e-9:
+        if (worst := relative_misfit(comm, whole, weighted, scales)) > MISFIT:
             return _report(comm, origin, worst, mu)
     if gaps and comm.rank == 0:
         _log.warning("the terms from separate were not checked against their form: %s", gaps[0])
+
+
+def relative_misfit(
+    comm: MPI.Intracomm, whole: Rows, parts: Sequence[Rows], scales: tuple[Array, Array]
+) -> float:
+    """How far the sum of the parts is from the whole, in the worst row. Collective."""
+    misfit = np.nan_to_num(_row_sums(sum(parts, -whole), scales), nan=np.inf)
+    scale = sum((_row_sums(x, scales) for x in parts), _row_sums(whole, scales))
+    scale += 1e-3 * _largest(comm, scale)  # A row whose integrals vanish holds only their rounding.
+    return _largest(comm, np.nan_to_num(misfit[misfit > 0] / scale[misfit > 0], nan=np.inf))
+
+
+def _row_sums(rows: Rows, scales: tuple[Array, Array]) -> Array:
+    return np.asarray(scales[0] * (abs(rows) @ scales[1]))
+
+
+def _largest(comm: MPI.Intracomm, values: Array) -> float:
+    return float(comm.allreduce(values.max(initial=0.0), MPI.MAX))
 
 
 def _report(comm: MPI.Intracomm, origin: Origin, misfit: float, mu: Array) -> None:
@@ -108,7 +118,8 @@ def _telling_points(origin: Origin, sizes: Array) -> tuple[Array, Array, list[st
 
 
 @contextmanager
-def _set_to(constants: Sequence[Any], mu: Array) -> Iterator[None]:
+def set_to(constants: Sequence[Any], mu: Array) -> Iterator[None]:
+    """Let the user's Constants hold a point for a while."""
     before = [np.array(constant.value) for constant in constants]
     try:
         for constant, old in zip(constants, before, strict=True):

@@ -20,12 +20,13 @@ class Entities:
 
     Attributes:
         cells: The cell of each.
+        sides: For a facet, its number in that cell.
         batches: Sets of them in which no cell occurs twice. Every rank has as many.
     """
 
     def __init__(self, domain: mesh.Mesh, kind: str) -> None:
         topology, dim, self.comm = domain.topology, domain.topology.dim, domain.comm
-        self._domain, self.kind, self._dim = domain, kind, dim - (kind != "cell")
+        self.domain, self.kind, self._dim = domain, kind, dim - (kind != "cell")
         self._indices = self.cells = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
         sides = np.zeros_like(self.cells)
         if kind != "cell":
@@ -41,8 +42,14 @@ class Entities:
             sides = (
                 facets_of.array.reshape(-1, count)[self.cells] == self._indices[:, None]
             ).argmax(1)
+        self.sides = sides
         used = np.unique(np.concatenate(domain.comm.allgather(np.unique(sides))))
         self.batches = [np.flatnonzero(sides == side) for side in used]
+
+    @property
+    def shape(self) -> basix.CellType:
+        """That of all of them."""
+        return self._shapes().pop()
 
     def within(self, integral: ufl.Integral) -> Array:
         """Flags for those that an integral covers."""
@@ -55,7 +62,7 @@ class Entities:
     def values(self, function: Any) -> Array:
         """A function's value on each, one a row, if it is constant on cells."""
         space = function.function_space
-        if space.mesh is not self._domain or not function.is_cellwise_constant():
+        if space.mesh is not self.domain or not function.is_cellwise_constant():
             raise Unreadable
         dofs = space.dofmap.list[self.cells]
         size = int(np.prod(function.ufl_shape))
@@ -86,10 +93,10 @@ class Entities:
     def measure(self, batch: Array, metadata: Mapping[str, Any]) -> ufl.Measure:
         """The measure over one of the `batches`."""
         if self.kind == "cell":
-            return ufl.dx(domain=self._domain, metadata=metadata)
+            return ufl.dx(domain=self.domain, metadata=metadata)
         facets = self._indices[batch]
-        tags = mesh.meshtags(self._domain, self._dim, facets, np.ones(len(facets), np.int32))
-        return ufl.ds(1, domain=self._domain, metadata=metadata, subdomain_data=tags)
+        tags = mesh.meshtags(self.domain, self._dim, facets, np.ones(len(facets), np.int32))
+        return ufl.ds(1, domain=self.domain, metadata=metadata, subdomain_data=tags)
 
     def has_positive_weights(self, degree: int) -> bool:
         """Whether FFCx's rule of that degree has."""
@@ -98,4 +105,4 @@ class Entities:
         )
 
     def _shapes(self) -> set[basix.CellType]:
-        return set(basix.cell.subentity_types(self._domain.basix_cell())[self._dim])
+        return set(basix.cell.subentity_types(self.domain.basix_cell())[self._dim])

@@ -56,7 +56,11 @@ class Selection:
 
     def holds(self, jet: Jet) -> bool:
         """Whether it belongs to one of the fields."""
-        return self._locate(jet)[0] in self._chosen
+        return self.field_of(jet) in self._chosen
+
+    def field_of(self, jet: Jet) -> int:
+        """The number of its field."""
+        return self._locate(jet)[0]
 
     def integrals(self, form: BlockForm) -> list[Placed]:
         """Those of the fields' blocks. Raises `Unreadable` for one of another kind or mesh."""

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..separation.separate import separated
+from ..separation.separate import NotAffineError, separated
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.algebra.sparse import SCALAR, total
@@ -33,6 +33,14 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
         The parameter-free forms, and θ as expression strings.
     """
     return separated(form, parameters, _constant_normal)
+
+
+def separated_if_affine(form: Any, parameters: Any) -> tuple[list[Any], list[str]] | None:
+    """What `separate` returns, or `None` if the form is not affine."""
+    try:
+        return separate(form, parameters)
+    except NotAffineError:
+        return None
 
 
 def _constant_normal(integral: ufl.Integral) -> Array:

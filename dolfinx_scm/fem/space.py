@@ -96,7 +96,10 @@ class Dofs(Space):
 
     def note_parameters(self, forms: Sequence[Any]) -> None:
         """Look for the parameters of separated forms among the Dirichlet values."""
-        parameters = [constant for origin in origins(forms) for constant in origin.parameters]
+        self.note_constants([x for origin in origins(forms) for x in origin.parameters])
+
+    def note_constants(self, parameters: Sequence[Any]) -> None:
+        """Look for these Constants among them."""
         self._follows_a_parameter |= any(has_value(bc, x) for bc in self._bcs for x in parameters)
 
     def check_fixed_values(self) -> None:
@@ -155,8 +158,8 @@ class Dofs(Space):
         vectors = [self._vector(form) for form in given]
         self.note_parameters(given)
         if origin := shared_origin(self.comm, given, theta):
-            columns, scales = [*map(_column, vectors)], (self.scales, np.ones(1))
-            check_sum(self.comm, origin, columns, lambda x: _column(self._vector(x)), scales)
+            columns, scales = [*map(column, vectors)], (self.scales, np.ones(1))
+            check_sum(self.comm, origin, columns, lambda x: column(self._vector(x)), scales)
         return vectors
 
     def shown(self, whole: Array) -> Any:
@@ -201,6 +204,10 @@ class Dofs(Space):
         with together(self.comm):
             form = as_blocks(given, 1, "a functional")
             check_spaces(form, [self.spaces], "a functional")
+        return self.vector(form)
+
+    def vector(self, form: BlockForm) -> Array:
+        """This rank's entries of a linear form, constrained ones too."""
         vector = np.zeros_like(self.values)
         for (i,), block in form.items():
             assembled = fem.assemble_vector(self._compile(block))
@@ -222,5 +229,6 @@ def fields_of(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     return [space.sub(i) for i in range(space.num_sub_spaces)]
 
 
-def _column(vector: Array) -> Rows:
+def column(vector: Array) -> Rows:
+    """A vector as a matrix."""
     return scipy.sparse.csr_matrix(vector[:, None])

@@ -16,6 +16,7 @@ from .greedy.loop import Guard, Step, close_training_set
 from .greedy.open_points import finish_training, training_sweep
 from .run.arguments import Settings
 from .run.run import Run
+from .run.truncation import TooFewTerms, first_attempt, require_covered
 
 
 def drive(
@@ -45,11 +46,22 @@ def drive(
                 )
             if message := mistaken_ranges(where, op.theta.num_parameters):
                 warn(op.comm, message)
+            require_covered(op, where.ranges.T if is_box else points)
+            attempt = first_attempt(op, points, tol)
         require_same(op.comm, coverage=coverage)
-        with Run(method, op, points, tol, settings, where.ranges if is_box else None) as run:
-            if coverage is not None:
-                return sample_box(run, where, coverage, step, guard)
-            if is_box:
-                return certify_box(run, where.ranges, step, guard)
-            sweep = training_sweep(run)
-            return finish_training(run, sweep, close_training_set(run, sweep, step, guard))
+        ranges = where.ranges if is_box else None
+        while True:
+            with Run(method, op, points, tol, settings, ranges, attempt=attempt) as run:
+                try:
+                    return _close(run, where, coverage, step, guard)
+                except TooFewTerms as error:
+                    attempt = error.attempt
+
+
+def _close(run: Run, where: Any, coverage: float | None, step: Step, guard: Guard | None) -> Bounds:
+    if coverage is not None:
+        return sample_box(run, where, coverage, step, guard)
+    if isinstance(where, ParameterBox):
+        return certify_box(run, where.ranges, step, guard)
+    sweep = training_sweep(run)
+    return finish_training(run, sweep, close_training_set(run, sweep, step, guard))

@@ -24,7 +24,8 @@ class Bounds:
     """Lower and upper bounds on a stability constant, valid at every μ.
 
     Every method returns one, and so does `load`. The constant is β(μ), or max(α(μ), 0) after
-    `coercive_scm`. Nothing here is collective or depends on the mesh.
+    `coercive_scm`. Nothing here is collective. For a form that was interpolated, the bounds are 0
+    and infinity outside its box.
 
     `lower`, `upper` and `gap` give a float for one point and an array for `(n, P)` points. With
     one parameter, a scalar is one point and a flat array is n points.
@@ -41,7 +42,7 @@ class Bounds:
     def lower(self, mu: Points) -> float | Values: ...
     def lower(self, mu: Points) -> Any:
         """The lower bound, which is never negative and never above `upper`."""
-        return self._result.lower(*self._read(mu))
+        return self._result.lower_at(self._result.points(mu))
 
     @overload
     def upper(self, mu: float) -> float: ...
@@ -49,7 +50,7 @@ class Bounds:
     def upper(self, mu: Points) -> float | Values: ...
     def upper(self, mu: Points) -> Any:
         """The upper bound."""
-        return self._result.upper(*self._read(mu))
+        return self._result.upper_at(self._result.points(mu))
 
     @overload
     def gap(self, mu: float) -> float: ...
@@ -57,7 +58,7 @@ class Bounds:
     def gap(self, mu: Points) -> float | Values: ...
     def gap(self, mu: Points) -> Any:
         """(upper − lower) / upper, and 1 where the lower bound is 0."""
-        gap = relative_gap(*self._result.both(*self._read(mu)))
+        gap = relative_gap(*self._result.both_at(self._result.points(mu)))
         return gap if gap.ndim else float(gap)
 
     def evaluate(self, mu: Points) -> float | Values:
@@ -100,7 +101,7 @@ class Bounds:
     @property
     def num_eigensolves(self) -> int:
         """How many eigenproblems went into the bounds, those for the bounding box included."""
-        return self._record.ledger.count
+        return self._record.ledger.count + self._record.discarded
 
     @property
     def box(self) -> ParameterBox | None:
@@ -120,7 +121,7 @@ class Bounds:
     @cached_property
     def history(self) -> tuple["Round", ...]:
         """The state after each round of the greedy."""
-        rounds = self._record.rounds.tolist()
+        rounds = (self._record.rounds + np.array([self._record.discarded, 0, 0])).tolist()
         return tuple(Round(int(n), gap, share, self, i) for i, (n, gap, share) in enumerate(rounds))
 
     def __repr__(self) -> str:
@@ -146,10 +147,6 @@ class Bounds:
     def _record(self) -> Record:
         return self._result.record
 
-    def _read(self, mu: Points) -> tuple[Array, Array]:
-        points = self._result.points(mu)
-        return self._result.coordinates(points), points
-
 
 @dataclass(frozen=True)
 class Round:
@@ -174,11 +171,12 @@ class Round:
     def bounds(self) -> Bounds:
         """The bounds as they were after this round."""
         record = self._final._record
-        if self._number == len(record.rounds) - 1 and self.num_eigensolves == record.ledger.count:
+        count = self.num_eigensolves - record.discarded
+        if self._number == len(record.rounds) - 1 and count == record.ledger.count:
             return self._final
         earlier = replace(
             record,
-            ledger=record.ledger.prefix(self.num_eigensolves),
+            ledger=record.ledger.prefix(count),
             converged=False,
             coverage=self.coverage,
             open_cells=record.ranges[None] if record.whole_box else record.open_cells,
@@ -202,7 +200,7 @@ class Round:
             [
                 entry.mu
                 for position, entry in enumerate(result.ledger.entries)
-                if entry.kind >= Kind.COERCIVE and position not in controls
+                if entry.kind >= Kind.COERCIVE and position not in controls and not entry.is_made_up
             ]
         )
 

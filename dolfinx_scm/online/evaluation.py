@@ -26,7 +26,11 @@ _QUICK_SHARE = 0.9
 
 
 class Result:
-    """`lower` and `upper` take the coordinates of one point or of many."""
+    """`lower` and `upper` take the coordinates of one point or of many.
+
+    They bound the constant of the affine terms. The methods that end in `_at` take the points
+    themselves, and allow for what those terms leave out of the user's form.
+    """
 
     def __init__(self, record: Record, theta: Theta) -> None:
         self.record, self.theta, self.ledger = record, theta, record.ledger
@@ -57,6 +61,30 @@ class Result:
         """The real coordinates of θ there."""
         return self.ledger.coordinates(self.theta(points))
 
+    def lower_at(self, points: Array) -> Any:
+        """The lower bound."""
+        if self.record.remainder is None:
+            return self.lower(self.coordinates(points), points)
+        inside, delta = self._omitted(points)
+        return widened(self.lower(self.coordinates(inside), inside), 0.0, delta)[0]
+
+    def upper_at(self, points: Array) -> Any:
+        """The upper bound."""
+        inside, delta = self._omitted(points)
+        return widened(0.0, self.upper(self.coordinates(inside), inside), delta)[1]
+
+    def both_at(self, points: Array) -> tuple[Any, Any]:
+        """Both bounds."""
+        inside, delta = self._omitted(points)
+        return widened(*self.both(self.coordinates(inside), inside), delta)
+
+    def _omitted(self, points: Array) -> tuple[Array, Any]:
+        """δ, and points at which θ is finite wherever δ is not."""
+        if self.record.remainder is None:
+            return points, 0.0
+        delta = self.record.remainder(np.atleast_2d(points)).reshape(points.shape[:-1])
+        return np.where(np.isfinite(delta)[..., None], points, self.record.probe_mu[0]), delta
+
     def lower(self, theta: Array, points: Array | None = None) -> Any:
         """The lower bound, which is never negative. With the `points`, a box's promise counts."""
         if self.ledger.projection is not None or self.ledger.saddle is not None:
@@ -82,7 +110,7 @@ class Result:
 
     def field_gains(self, theta: Array, num_fields: int) -> Array | None:
         """`(n, F, F)` numbers M with ‖e_f‖ ≤ Σ_g M_fg ‖r_g‖ whenever Ae = r; `None` if unknown."""
-        saddle = self.ledger.saddle
+        saddle = None if self.record.remainder else self.ledger.saddle
         if saddle is None or len(saddle.fields) != num_fields or not self.inference.has_brezzi:
             return None
         groups = saddle.fields.astype(int)
@@ -102,7 +130,7 @@ class Result:
 
     def _with_subspace(self, theta: Array, points: Array | None, sharp: bool) -> tuple[Any, Any]:
         """The quick bound where that meets the gap, and elsewhere the thorough one."""
-        rows, tol = np.atleast_2d(theta), self.record.tol or 0.5
+        rows, tol = np.atleast_2d(theta), self.record.aim or 0.5
         floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
         plain_upper = self._plain_upper(rows)
         lower, upper = self._quickly(rows, floor, plain_upper, tol)
@@ -224,6 +252,12 @@ class Result:
             if floors == self.highest.floors
             else Highest(floors, self.record.probe_theta)
         )
+
+
+def widened(lower: Any, upper: Any, delta: Any) -> tuple[Any, Any]:
+    """Bounds for any operator within δ of the one that these are for."""
+    lower, upper = np.maximum(lower - delta, 0.0), upper + delta
+    return (lower if np.ndim(lower) else float(lower)), (upper if np.ndim(upper) else float(upper))
 
 
 def relative_gap(lower: Any, upper: Any) -> Array:

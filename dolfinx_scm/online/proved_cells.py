@@ -33,6 +33,11 @@ class ProvedCells:
     def __getitem__(self, rows: Array) -> "ProvedCells":
         return ProvedCells(*(x[rows] for x in vars(self).values()))
 
+    def least(self) -> Array:
+        """A number below β on each cell, which is never negative."""
+        reach = (abs(self.planes[:, 1:]) * np.diff(self.ranges)[..., 0]).sum(axis=1) / 2
+        return np.asarray(self.shares * np.maximum(self.planes[:, 0] - reach, 0.0))
+
     def bounds(self, points: Array) -> tuple[Array, Array]:
         """Both bounds at `(n, P)` points: zero and infinity outside the cells."""
         lower, upper = np.zeros(len(points)), np.full(len(points), np.inf)

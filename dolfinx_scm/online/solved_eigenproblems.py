@@ -48,6 +48,7 @@ class Entry:
 
     ‖A(θ)w‖_X′ = ‖`factor` θ‖ and Re wᴴA(θ)w = `rayleigh`·θ. `margin` is the relative accuracy
     that was asked for. The value holds, and w lies, away from the first `depth` vectors of V.
+    If its θ `is_made_up`, that is not the θ of `mu`, and perhaps of no parameter at all.
     """
 
     kind: Kind
@@ -59,6 +60,7 @@ class Entry:
     factor: Array
     rayleigh: Array
     depth: int = 0
+    is_made_up: bool = False
 
 
 class Ledger:

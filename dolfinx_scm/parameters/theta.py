@@ -14,8 +14,12 @@ from .enclosure import enclose
 from .expressions import parse
 from .hull import Hull
 from .points import are_finite, format_points
+from .program import Program, families
 
 ThetaLike: TypeAlias = Sequence[str | complex] | Callable[[Array], Any]
+
+#: From this many expressions of one shape on, they are evaluated together.
+_FAMILY = 4
 
 
 class Theta:
@@ -35,7 +39,10 @@ class Theta:
         self._type = complex if any(node.is_complex for node in self._nodes) else float
         # Terms that are a parameter and no more, as many are, take one step together.
         self._columns = np.array([x.value if x.name == "mu" else 0 for x in self._nodes], int)
-        self._others = [(q, node) for q, node in enumerate(self._nodes) if node.name != "mu"]
+        others = {q: node for q, node in enumerate(self._nodes) if node.name != "mu"}
+        large = [(terms, node) for terms, node in families(others) if len(terms) >= _FAMILY]
+        self._families = [(terms, Program([node])) for terms, node in large]
+        self._others = [x for x in others.items() if not any(x[0] in terms for terms, _ in large)]
         self.num_parameters = 1 + max(self._used, default=-1)
 
     def __call__(self, mu: Array) -> Array:
@@ -51,19 +58,22 @@ class Theta:
                     f"theta uses mu[{self.num_parameters - 1}], "
                     f"but the points have {mu.shape[-1]} parameter(s)"
                 )
-            values = self._evaluate(mu)
+            values = self.unchecked(mu)
         if not are_finite(values):
             row, term = np.argwhere(~np.isfinite(np.atleast_2d(values)))[0]
             where = format_points(np.atleast_2d(mu)[row])
             raise InputError(f"theta[{term}] is not finite at mu = {where}")
         return values
 
-    def _evaluate(self, mu: Array) -> Array:
+    def unchecked(self, mu: Array) -> Array:
+        """The values of the expressions, finite or not."""
         columns = mu.T
         values = columns.take(self._columns, 0).astype(self._type, copy=False)
         with np.errstate(all="ignore"):
             for term, node in self._others:
                 values[term] = node.evaluate(columns)
+            for terms, program in self._families:
+                values.T[..., terms] = program(columns[..., None])[0]
         return values.T
 
     def _call_function(self, function: Callable[[Array], Any], point: Array) -> Array:
@@ -125,11 +135,18 @@ class Theta:
         everywhere = np.ones(len(points), bool)
         with np.errstate(all="ignore"):
             taken = [x for node in self._nodes for x in node.branches(points.T, everywhere)]
-        return self._evaluate(points), np.array(taken, bool).reshape(-1, len(points))
+        return self.unchecked(points), np.array(taken, bool).reshape(-1, len(points))
 
     def enclose(self, cells: Array, axes: Array) -> Hull:
         """θ on `(n, P, 2)` cells that it sees vary along `axes` only."""
         return Hull.of([enclose(node, cells, axes) for node in self._nodes])
+
+    def moduli(self, cells: Array, axes: Array) -> Array:
+        """`(n, Q)` numbers above |θ| on such cells; infinite where none is known."""
+        hull = self.enclose(cells, axes)
+        return np.nan_to_num(
+            abs(hull.vertices()).max(axis=1) + hull.errors, nan=np.inf, posinf=np.inf
+        )
 
 
 def restored_theta(

@@ -12,13 +12,23 @@ from .model import ReducedModel, load
 if _typing.TYPE_CHECKING:
     from .building.build import greedy, project
     from .building.functional import AffineFunctional, assemble_functional
+    from .building.interpolated import interpolate_functional
 
-__all__ = ["AffineFunctional", "ReducedModel", "assemble_functional", "greedy", "load", "project"]
+__all__ = [
+    "AffineFunctional",
+    "ReducedModel",
+    "assemble_functional",
+    "greedy",
+    "interpolate_functional",
+    "load",
+    "project",
+]
 
 _HOMES = {
     "AffineFunctional": "building.functional",
     "assemble_functional": "building.functional",
     "greedy": "building.build",
+    "interpolate_functional": "building.interpolated",
     "project": "building.build",
 }
 

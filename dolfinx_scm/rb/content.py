@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..online.evaluation import Result
+from ..online.remainder import Remainder
 from ..parameters.theta import Theta, restored_theta
 from ..support.archive import Archive, require
 from ..support.arrays import Array, thinned
@@ -15,6 +17,7 @@ from .fields import Fields
 from .old_files import with_noise
 from .outputs import Dual, Output, Solved
 from .reduced import Reduced, is_released, load_weights
+from .remainders import Omission, Omitted
 from .solutions import Solutions
 from .stability import Stability, lower_bounds
 
@@ -41,6 +44,7 @@ class Content:
         several: Whether the outputs were given as a list.
         points: Typical points, at which callables are checked.
         fingerprint: Identifies the operator.
+        rhs_remainder: What the load's terms leave out of its form, if that is not affine.
     """
 
     reduced: Reduced
@@ -52,12 +56,16 @@ class Content:
     points: Array
     fingerprint: Array
     fields: Fields
+    rhs_remainder: Remainder | None = None
 
     def solve(self, points: Array) -> Solved:
         """The reduced solutions at `(n, P)` points."""
         theta, rhs, boundary = (self.thetas[x](points) for x in ("operator", "rhs", "boundary"))
-        solutions = Solutions(self.reduced, theta, load_weights(theta, rhs, boundary))
-        return Solved(self.reduced, points, theta, boundary, solutions)
+        own, omitted = self.reduced.omission.remainder if self.reduced.omission else None, None
+        if own or self.rhs_remainder:
+            omitted = cache(partial(Omitted.at, own, self.rhs_remainder, points, boundary))
+        solutions = Solutions(self.reduced, theta, load_weights(theta, rhs, boundary), omitted)
+        return Solved(self.reduced, points, theta, boundary, solutions, omitted)
 
     def upgraded(self) -> "Content":
         """With the allowance for rounding that a model of version 1 or 2 lacks."""
@@ -87,7 +95,9 @@ class Content:
         thetas = {f"output_{i}": output.theta for i, output in enumerate(self.outputs)}
         for name, theta in {**self.thetas, **thetas}.items():
             header[f"{name}_theta"], arrays[f"check_{name}"] = theta.expressions, theta(self.points)
+        parts += [self.rhs_remainder.pack("rhs_")] if self.rhs_remainder else []
         for i, output in enumerate(self.outputs):
+            parts += [output.omission.pack(f"output_{i}_")] if output.omission else []
             if output.dual is not None:
                 arrays[f"dual_{i}_pairing"] = output.dual.pairing
                 parts += [output.dual.reduced.pack(f"dual_{i}_")] if output.dual.reduced else []
@@ -126,6 +136,7 @@ class Content:
             points,
             file.array("operator_fingerprint", "f", None, None),
             Fields.unpack(file, reduced.riesz_loads.shape[1]),
+            Remainder.unpack(file, "rhs_"),
         )
         return content.upgraded() if is_released(file) else content
 
@@ -175,7 +186,8 @@ def _outputs(file: Archive, given: Any, points: Array, reduced: Reduced) -> list
             )
             shape = (own or reduced).size, reduced.riesz_loads.shape[1]
             dual = Dual(own, file.array(f"dual_{i}_pairing", "fc", *shape))
-        outputs.append(Output(theta, first, dual))
+        omission = Omission.unpack(file, f"output_{i}_", reduced.lifting.shape[1])
+        outputs.append(Output(theta, first, dual, omission))
         first += theta.size
     require(first == len(reduced.outputs), "array outputs")
     return outputs

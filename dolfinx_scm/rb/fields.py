@@ -64,7 +64,8 @@ class Fields:
         norms = np.column_stack(
             [solved.solutions.norms_in(self.of_riesz == g) for g in range(count)]
         )
-        return np.asarray((np.where(norms > 0, found[:, field], 0.0) * norms).sum(axis=1))
+        bounds = (np.where(norms > 0, found[:, field], 0.0) * norms).sum(axis=1)
+        return np.where(solved.omitted().known, bounds, np.inf) if solved.omitted else bounds
 
     def pack(self) -> Archive:
         """The arrays of a file."""

@@ -169,6 +169,7 @@ class ReducedModel:
 
     def _error_bounds(self, solved: Solved) -> Array:
         lower = lower_bounds(self._content.stability, solved.points)
+        lower = lower * solved.omitted().known if solved.omitted else lower
         unknown = np.full(len(lower), np.inf)
         return np.divide(solved.solutions.residual_norms, lower, out=unknown, where=lower > 0)
 

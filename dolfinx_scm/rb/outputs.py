@@ -4,6 +4,7 @@ For any ψ, ℓ(u) − ℓ(u_N) − ψᴴr = (r_dual, e), with r_dual = conj(ℓ
 is off by at most ‖r_dual‖·‖r‖ / β.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ..parameters.theta import Theta
 from ..support.arrays import Array
 from .reduced import Reduced
+from .remainders import Omission, Omitted
 from .solutions import Solutions
 
 
@@ -23,6 +25,7 @@ class Solved:
     theta: Array
     boundary: Array
     solutions: Solutions
+    omitted: Callable[[], Omitted] | None = None
     #: What each output's `Dual.correction` gave, by its first term.
     corrections: dict[int, "Correction"] = field(default_factory=dict)
 
@@ -59,11 +62,12 @@ class Dual:
 
 @dataclass(frozen=True)
 class Output:
-    """Its θ, and where its terms begin among those of the primal `Reduced`."""
+    """Its θ, where its terms begin among those of the primal `Reduced`, and what they leave out."""
 
     theta: Theta
     first: int
     dual: Dual | None = None
+    omission: Omission | None = None
 
     def values(self, solved: Solved) -> Array:
         """The output at each point."""
@@ -81,12 +85,23 @@ class Output:
         norms += solved.reduced.rounding * abs(weights) @ np.linalg.norm(riesz, axis=1)
         primal, noise = solved.solutions, abs(weights) @ solved.reduced.output_noise[self._rows]
         rounding = (noise * np.hstack([abs(solved.boundary), primal.sizes])).sum(axis=1)
+        delta, missed = self._omitted(solved)
         if self.dual is None:
-            return np.asarray(norms * errors + rounding)
+            return np.asarray((norms + delta) * errors + missed + rounding)
         dual = self._correction(solved, weights)
-        sharp = dual.residual_norms * errors + dual.sizes * primal.residuals[1]
-        plain = norms * errors + dual.sizes * primal.residual_norms
-        return np.asarray(np.minimum(sharp, plain) + rounding)
+        of_dual = delta + (solved.omitted().operator * dual.sizes if solved.omitted else 0.0)
+        sharp = (dual.residual_norms + of_dual) * errors + dual.sizes * primal.residuals[1]
+        plain = (norms + delta) * errors + dual.sizes * primal.residual_norms
+        return np.asarray(np.minimum(sharp, plain) + missed + rounding)
+
+    def _omitted(self, solved: Solved) -> tuple[Array | float, Array | float]:
+        """δ where it is finite, and what the terms can miss of the reduced solution's output."""
+        if (omission := self.omission) is None:
+            return 0.0, 0.0
+        known = np.isfinite(delta := omission.remainder(solved.points))
+        delta = np.where(known, delta, 0.0)
+        sizes = solved.solutions.largest(lambda rows, x: omission.measure(solved.boundary[rows], x))
+        return delta, np.where(known, delta * sizes, np.inf)
 
     def _correction(self, solved: Solved, weights: Array) -> Correction:
         assert self.dual is not None

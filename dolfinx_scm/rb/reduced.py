@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.archive import Archive, require
 from ..support.arrays import Array
+from .remainders import Omission
 
 PROJECTIONS = ("galerkin", "minres")
 
@@ -33,6 +34,7 @@ class Reduced:
         output_noise: `(L, K + N)`, the same for each entry of `outputs`.
         rounding: The relative error of a row of `riesz_outputs`, at worst.
         projection: One of `PROJECTIONS`.
+        omission: What the terms leave out of the operator's form, if that is not affine.
     """
 
     matrices: Array
@@ -47,6 +49,7 @@ class Reduced:
     output_noise: Array
     rounding: float
     projection: str
+    omission: Omission | None = None
 
     @property
     def size(self) -> int:
@@ -65,9 +68,11 @@ class Reduced:
 
     def pack(self, prefix: str = "") -> Archive:
         """The header and arrays of a file."""
-        parts = {prefix + field.name: getattr(self, field.name) for field in fields(self)}
+        parts = {prefix + field.name: getattr(self, field.name) for field in fields(self)[:-1]}
         arrays = {name: x for name, x in parts.items() if isinstance(x, np.ndarray)}
-        return Archive({name: x for name, x in parts.items() if name not in arrays}, arrays)
+        header = {name: x for name, x in parts.items() if name not in arrays}
+        more = self.omission.pack(f"{prefix}operator_") if self.omission else Archive({}, {})
+        return Archive({**header, **more.header}, {**arrays, **more.arrays})
 
     @staticmethod
     def unpack(file: Archive, prefix: str = "") -> "Reduced":
@@ -105,6 +110,7 @@ class Reduced:
             output_noise=noise("output_noise", *outputs.shape),
             rounding=rounding,
             projection=projection,
+            omission=Omission.unpack(file, f"{prefix}operator_", lifting.shape[1]),
         )
 
 

@@ -4,12 +4,14 @@ A user takes a solution from one call and its bound from another, which may roun
 So the residual's norm is bounded for every solution that a call could return at that point.
 """
 
+from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
 
 from ..support.arrays import EPS, Array, chunks
 from .reduced import Reduced
+from .remainders import Omitted
 
 #: Galerkin's solution gives way to that of least residual where its gain is above this.
 _MOST_GAIN = 100.0
@@ -24,13 +26,21 @@ class Solutions:
     reduced load does to the whole residual. It is near 1 for a stable projection, grows without
     limit as G becomes singular, and does not depend on any unit.
 
+    For forms that are not affine, `omitted` gives their remainders. It is asked only for a bound.
+
     Attributes:
         coefficients: `(n, N)`.
         gave_way: At how many points Galerkin's solution gave way.
     """
 
-    def __init__(self, reduced: Reduced, theta: Array, weights: Array) -> None:
-        self._reduced, self._theta, self._weights = reduced, theta, weights
+    def __init__(
+        self,
+        reduced: Reduced,
+        theta: Array,
+        weights: Array,
+        omitted: Callable[[], Omitted] | None = None,
+    ) -> None:
+        self._reduced, self._theta, self._weights, self._omitted = reduced, theta, weights, omitted
         arrays = reduced.matrices, reduced.loads, reduced.riesz_terms, reduced.riesz_loads
         kind = np.result_type(theta, weights, *arrays)
         self.coefficients = np.zeros((len(theta), reduced.size), kind)
@@ -45,7 +55,7 @@ class Solutions:
 
     @cached_property
     def residuals(self) -> tuple[Array, Array]:
-        """`(n, M)` coefficients of f − Au, and what rounding could hide in them."""
+        """`(n, M)` coefficients of f − Au, and what rounding or a remainder could add to them."""
         return self._measured(slice(None), self.coefficients)
 
     @cached_property
@@ -70,6 +80,13 @@ class Solutions:
             sizes[rows] = np.maximum(sizes[rows], abs(rivals))
         return sizes
 
+    def largest(self, function: Callable[[slice | Array, Array], Array]) -> Array:
+        """A function of some rows and their coefficients; the larger, where there are two."""
+        values = function(slice(None), self.coefficients)
+        for rows, rivals in self._rivals:
+            values[rows] = np.maximum(values[rows], function(rows, rivals))
+        return values
+
     def _project(self, part: slice) -> None:
         theta, weights = self._theta[part], self._weights[part].astype(self.coefficients.dtype)
         solutions, gains = _galerkin(self._reduced, theta, weights)
@@ -85,9 +102,12 @@ class Solutions:
 
     def _measured(self, rows: slice | Array, solutions: Array) -> tuple[Array, Array]:
         theta, weights = self._theta[rows], self._weights[rows]
-        return measured(
+        residuals, hidden = measured(
             self._reduced, theta, weights, solutions, self.sizes[rows], self._gains[rows]
         )
+        if self._omitted is not None:
+            hidden += self._omitted()[rows].of_residuals(self._reduced.omission, solutions)
+        return residuals, hidden
 
 
 def measured(

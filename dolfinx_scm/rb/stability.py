@@ -19,8 +19,8 @@ def lower_bounds(stability: Stability, points: Array) -> Array:
     if not isinstance(stability, Result):
         return np.array([_own_value(stability, point) for point in points], float)
     if len(points) == 1:  # That has a faster path.
-        return np.array([stability.lower(stability.coordinates(points[0]), points[0])])
-    return np.asarray(stability.lower(stability.coordinates(points), points))
+        return np.array([stability.lower_at(points[0])])
+    return np.asarray(stability.lower_at(points))
 
 
 def _own_value(function: Callable[[Array], Any], point: Array) -> float:

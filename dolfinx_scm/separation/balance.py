@@ -22,7 +22,7 @@ def _balanced(root: Any) -> Any:
     stack = [root]
     while stack:
         node = stack[-1]
-        parts = _summands(node) if isinstance(node, Sum) else []
+        parts = summands(node) if isinstance(node, Sum) else []
         if len(parts) < _LONG:
             parts = list(node.ufl_operands)
         if waiting := [x for x in parts if id(x) not in done]:
@@ -40,11 +40,12 @@ def _balanced(root: Any) -> Any:
     return done[id(root)]
 
 
-def _summands(node: Sum) -> list[Any]:
-    summands, stack = [], [node]
+def summands(node: Any) -> list[Any]:
+    """The terms of a sum, however it is nested; or else the node itself."""
+    found, stack = [], [node]
     while stack:
         if isinstance(top := stack.pop(), Sum):
             stack += top.ufl_operands
         else:
-            summands.append(top)
-    return summands
+            found.append(top)
+    return found

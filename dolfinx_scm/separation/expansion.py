@@ -58,7 +58,7 @@ class Expansion(Components[Terms]):
             raise NotAffine from None
         except NotAffine as error:
             if error.args or (condition := self._open_condition(node)) is None:
-                raise NotAffine(node) from None
+                raise NotAffine(*error.args or [node]) from None
         # f(conditional(c, a, b)) is conditional(c, f(a), f(b)).
         true, false = (self._case(condition, x).of(node, component, indices) for x in (True, False))
         return self._selected(condition, indices, true, false)

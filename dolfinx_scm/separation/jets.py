@@ -42,10 +42,10 @@ class Reading:
         self._products: list[tuple[Jet, Jet, complex, list[tuple[Atom, int]]]] = []
         terminals = set()
         for atoms, number in monomials.of(integrand).items():
-            jets = {found[0]: found[1] for atom, _ in atoms if (found := _jet(atom, place))}
+            jets = {found[0]: found[1] for atom, _ in atoms if (found := jet_of(atom, place))}
             if not all(map(wanted, jets.values())):
                 continue
-            others = [(atom, power) for atom, power in atoms if not _jet(atom, place)]
+            others = [(atom, power) for atom, power in atoms if not jet_of(atom, place)]
             terminals |= {x for atom, _ in others for x in traverse_unique_terminals(atom.node)}
             if set(jets) != {0, 1}:
                 raise Unreadable
@@ -71,7 +71,8 @@ class Reading:
         return entries
 
 
-def _jet(atom: Atom, place: tuple[int, ...]) -> tuple[int, Jet] | None:
+def jet_of(atom: Atom, place: tuple[int, ...]) -> tuple[int, Jet] | None:
+    """Which argument an atom belongs to, and its entry of j; `None` for a coefficient."""
     node, order = atom.node, 0
     while isinstance(node, c.Grad):
         node, order = node.ufl_operands[0], order + 1

@@ -28,6 +28,22 @@ class Term:
         """Add a multiple of another term's form."""
         self.integrals += [(place, x, weight * factor) for place, x, factor in other.integrals]
 
+    def blocks(self) -> dict[Place, ufl.Form]:
+        """Its form, block by block."""
+        found: dict[Place, list[ufl.Integral]] = {}
+        for place, x, factor in self.integrals:
+            found.setdefault(place, []).append(x.reconstruct(integrand=factor * x.integrand()))
+        return {place: ufl.Form(integrals) for place, integrals in found.items()}
+
+
+def collect(
+    terms: dict[Any, Term], place: Place, integral: ufl.Integral, theta: Coefficient, part: Any
+) -> None:
+    """Add θ times the integral of `part` to the term whose θ is a multiple of this one."""
+    term = terms.setdefault(theta.direction, Term(theta, []))
+    factor = float(theta.value(0) / term.theta.value(0))
+    term.integrals.append((place, integral.reconstruct(integrand=part), factor))
+
 
 def merged(terms: list[Term]) -> list[Term]:
     """Both kinds of merging, in turn until neither helps. The simplest θ come first."""

@@ -20,31 +20,32 @@ from .balance import balanced
 from .blocks import listed_forms, shaped_like
 from .expansion import Expansion
 from .measures import resolved_integrals
-from .merging import Term, merged
+from .merging import Term, collect, merged
 from .origin import mark
+
+
+class NotAffineError(InputError):
+    """The form is in order, but has no affine expansion."""
 
 
 def separated(
     form: Any, parameters: Any, normal_of: Callable[[ufl.Integral], Array]
 ) -> tuple[list[Any], list[str]]:
     """The work of `separate`. `normal_of` gives a side's constant normal, or raises."""
-    offsets = _offsets(parameters)
+    offsets = parameter_offsets(parameters)
     expansion = Expansion(offsets)
     pieces: dict[Any, Term] = {}
     blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
     for place, block in blocks.items():
         for integral in resolved_integrals(block):
-            for key, (own, part) in _expanded(
-                integral, block, offsets, expansion, normal_of
-            ).items():
-                term = pieces.setdefault(key, Term(own, []))
-                factor = float(own.value(0) / term.theta.value(0))
-                term.integrals.append((place, integral.reconstruct(integrand=part), factor))
+            for own, part in _expanded(integral, block, offsets, expansion, normal_of).values():
+                collect(pieces, place, integral, own, part)
     check_terms(len(pieces))
     if not (terms := merged(list(pieces.values()))):
         raise InputError("the form is zero")
 
-    forms, theta = [_form_of(term, form) for term in terms], [term.theta.written for term in terms]
+    forms = [shaped_like(form, term.blocks()) for term in terms]
+    theta = [term.theta.written for term in terms]
     mark(forms, theta, shaped_like(form, blocks), list(offsets))
     return forms, theta
 
@@ -57,7 +58,7 @@ def _expanded(
     normal_of: Callable[[ufl.Integral], Array],
 ) -> Terms:
     known: dict[Any, Any] = {}
-    advice = "Approximate it by such a sum first, as by empirical interpolation"
+    advice = ""
     try:
         return expansion.of(integral.integrand())
     except NotAffine as error:
@@ -69,13 +70,14 @@ def _expanded(
             }
             return expansion.of(ufl.replace(integral.integrand(), known))
         except InputError as error:
-            advice = str(error)
+            advice = f"{error}. "
         except NotAffine as error:
             cause = error.args[0]
     culprit = next(_culprits(block, integral, expansion, known), cause)
-    raise InputError(
+    raise NotAffineError(
         f"the form is not affine in the parameters: {shown(culprit, offsets)} cannot be written as "
         f"a sum of (function of the parameters) × (parameter-free part). {advice}"
+        "interpolate_operator takes any bilinear form, and rb.interpolate_functional any linear one"
     )
 
 
@@ -97,15 +99,8 @@ def _culprits(
                     yield node
 
 
-def _form_of(term: Term, whole: Any) -> Any:
-    blocks: dict[Any, list[ufl.Integral]] = {}
-    for place, integral, factor in term.integrals:
-        scaled = integral.reconstruct(integrand=factor * integral.integrand())
-        blocks.setdefault(place, []).append(scaled)
-    return shaped_like(whole, {place: ufl.Form(integrals) for place, integrals in blocks.items()})
-
-
-def _offsets(parameters: Any) -> dict[Any, int]:
+def parameter_offsets(parameters: Any) -> dict[Any, int]:
+    """For each of the user's Constants, the index in μ of its first entry."""
     offsets: dict[Any, int] = {}
     count = 0
     for constant in parameters if isinstance(parameters, list | tuple) else [parameters]:

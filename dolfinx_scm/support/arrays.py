@@ -26,6 +26,15 @@ def thinned(rows: Array, most: int) -> Array:
     return rows[np.unique((spread * len(rows)).astype(int))]
 
 
+def scramble(rows: Array) -> Array:
+    """A number in [0, 1) for each row, which looks random."""
+    mixed = np.zeros(len(rows), np.uint64)
+    for column in np.ascontiguousarray(rows.T).view(np.uint64):
+        mixed = (mixed ^ column ^ (column >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    return (mixed >> np.uint64(11)) * 2.0**-53
+
+
 def frozen(values: npt.ArrayLike) -> Array:
     """A read-only copy."""
     array = np.array(values)

@@ -1,6 +1,7 @@
 """Truth values of the stability constants at one parameter, and the function that attains β."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ..support.errors import InputError
 from .algebra.collective import require_same, together, warn
 from .algebra.sparse import total
 from .operator.affine import AffineOperator, working_on
-from .operator.operator import PENALTY_ADVICE, Operator, coefficients
+from .operator.interpolated.approximations import frozen_at
+from .operator.operator import PENALTY_ADVICE, Operator
 from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue
 from .workspace import Workspace
 
@@ -54,8 +56,7 @@ def weakest_mode(
     the constrained dofs, and orthogonal to `nullspace`. If the test space is the smaller one, w
     lies there and attains β for the adjoint. The arguments are those of `inf_sup_constant`.
     """
-    with working_on(op) as operator:
-        theta, accuracy = _checked(operator, mu, tol)
+    with _posed(op, mu, tol) as (operator, theta, accuracy):
         with Workspace(operator, proof, petsc_options, petsc_options_prefix) as workspace:
             w = workspace.x.project(workspace.inf_sup(theta, accuracy).vector)
             w = w / workspace.x.norm(w)
@@ -98,8 +99,7 @@ def _constant(
     tol: float,
     *settings: Any,
 ) -> float:
-    with working_on(face) as op:
-        theta, accuracy = _checked(op, mu, tol)
+    with _posed(face, mu, tol) as (op, theta, accuracy):
         with Workspace(op, *settings) as workspace:
             found = solve(workspace, theta, accuracy)
         noise = float(abs(theta) @ workspace.noise)
@@ -115,16 +115,21 @@ def _constant(
         return value
 
 
-def _checked(op: Operator, mu: Points | None, tol: float) -> tuple[Array, Accuracy]:
-    """θ at the user's point, the same on all ranks, and the accuracy that was asked for."""
-    with together(op.comm):
-        accuracy = Accuracy(check_fraction(tol, "tol"))
-        if mu is None and (op.theta.function or op.theta.num_parameters):
-            raise InputError("theta depends on the parameters, so pass the point mu")
-        theta = coefficients(op.theta, point := as_point(() if mu is None else mu))
-    require_same(op.comm, mu=point, tol=tol)
-    op.warn_of_mistakes(len(point))
-    return op.comm.bcast(theta), accuracy
+@contextmanager
+def _posed(
+    face: AffineOperator, mu: Points | None, tol: float
+) -> Iterator[tuple[Operator, Array, Accuracy]]:
+    """An operator, its θ at the user's point, and the accuracy that was asked for."""
+    with working_on(face) as op:
+        with together(op.comm):
+            accuracy = Accuracy(check_fraction(tol, "tol"))
+            if mu is None and (op.theta.function or op.theta.num_parameters):
+                raise InputError("theta depends on the parameters, so pass the point mu")
+            point = as_point(() if mu is None else mu)
+        require_same(op.comm, mu=point, tol=tol)
+        op.warn_of_mistakes(len(point))
+        with frozen_at(op, point) as (exact, theta):
+            yield exact, theta, accuracy
 
 
 def _check_scaling(op: Operator, theta: Array, noise: float) -> None:

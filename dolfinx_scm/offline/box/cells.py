@@ -39,25 +39,26 @@ class Examiner:
         self._axes, self.work = np.flatnonzero(widths), 0
         self.proved: list[ProvedCells] = []
 
-    def __call__(self, cells: Array) -> tuple[Array, Array]:
-        """A proved gap on each cell, and the axis to halve."""
+    def __call__(self, cells: Array, needed: Array) -> tuple[Array, Array]:
+        """A proved gap on each cell, and the axis to halve. It is 1 unless β ≥ `needed` there."""
         gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
         self._floors, self.proved = Highest(self._known.floors()), []
         for part in chunks(len(cells), 3 ** len(self._axes) * self._known.ledger.size, 2**19):
-            gaps[part], axes[part] = self._examine(cells[part])
+            gaps[part], axes[part] = self._examine(cells[part], needed[part])
         return gaps, axes
 
-    def _examine(self, cells: Array) -> tuple[Array, Array]:
+    def _examine(self, cells: Array, needed: Array) -> tuple[Array, Array]:
         known, hull = self._known, self._hull(cells)
         enclosed = np.isfinite(hull.errors).all(axis=1)
         hull = replace(hull, errors=np.where(enclosed[:, None], hull.errors, 0.0))
         vertices = hull.vertices()
         if known.ledger.saddle is None:
-            ratios = self._ratios(hull.centres, vertices, hull.errors)
+            ratios = self._ratios(hull.centres, vertices, hull.errors, needed)
         else:
             ratios, own = prove_saddle_cells(
                 known, cells, self._axes, hull.net(), vertices, hull.errors
             )
+            enclosed &= own.least() >= needed
             self.proved.append(own[enclosed & (1 - own.shares <= self._tol)])
             self.work += ratios.size * (_SADDLE_WORK + known.ledger.saddle.modes.width**2 // 16)
         gaps = np.where(enclosed, 1 - ratios.min(axis=1), 1.0)
@@ -66,7 +67,8 @@ class Examiner:
         drops, limit = np.zeros(hull.slopes.shape[:2]), CELL_SHARE * self._tol
         if known.subspace is not None and len(rows := np.flatnonzero(enclosed & (gaps > limit))):
             centres, slopes, errors = hull.centres[rows], hull.slopes[rows], hull.errors[rows]
-            passed, drops[rows] = prove_cells(known, centres, slopes, vertices[rows], errors, limit)
+            given = centres, slopes, vertices[rows], errors, needed[rows]
+            passed, drops[rows] = prove_cells(known, *given, limit)
             gaps[rows[passed]] = limit
             self.work += ratios[rows].size * known.subspace.width**2 // 16
         if not len(self._axes):
@@ -83,7 +85,7 @@ class Examiner:
         ledger = self._known.ledger
         return self._theta.enclose(cells, self._axes).mapped(ledger.coordinates, ledger.terms)
 
-    def _ratios(self, centres: Array, vertices: Array, slack: Array) -> Array:
+    def _ratios(self, centres: Array, vertices: Array, slack: Array, needed: Array) -> Array:
         """lower / upper at the vertices, by the best floor at the centre, or one under α."""
         ratios, definite = np.zeros(vertices.shape[:-1]), self._known.definite_floors()
         winners = (
@@ -95,12 +97,15 @@ class Examiner:
                 if not is_first_choice:
                     own = ~own & (ratios.min(axis=1) < 1 - self._tol) & floor.bounds_alpha
                 if len(rows := np.flatnonzero(own)):
-                    found = self._by(floor, floor in definite, vertices[rows], slack[rows])
+                    given = vertices[rows], slack[rows], needed[rows]
+                    found = self._by(floor, floor in definite, *given)
                     better = found.min(axis=1) >= ratios[rows].min(axis=1)
                     ratios[rows[better]] = found[better]
         return ratios
 
-    def _by(self, floor: Floor, is_definite: bool, vertices: Array, slack: Array) -> Array:
+    def _by(
+        self, floor: Floor, is_definite: bool, vertices: Array, slack: Array, needed: Array
+    ) -> Array:
         """The ratios of one floor, with the best vector for each cell."""
         noise = self._known.ledger.noise
         vectors = self._known.ledger.quotients if is_definite else self._known.vectors
@@ -110,6 +115,7 @@ class Examiner:
         ):
             points = vertices[part]
             lower = np.maximum(floor.over(points, slack[part]), 0.0)
+            lower *= lower >= needed[part, None]
             best = vectors[
                 upper_each(points.mean(axis=1), vectors, noise).argsort()[:, :_CANDIDATES]
             ]

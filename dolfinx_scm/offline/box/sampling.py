@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from ...online.bounds import Bounds
+from ...online.evaluation import relative_gap
 from ...parameters.box import ParameterBox
 from ...support.arrays import Array
 from ...support.checks import check_fraction
@@ -18,9 +19,9 @@ from ...support.errors import InputError
 from ...support.progress import percent
 from ...truth.algebra.sparse import total
 from ..greedy.loop import Guard, Step, close_gaps
-from ..greedy.open_points import Sweep, measured_gaps
+from ..greedy.open_points import Sweep, final_gaps, measured
 from ..run.budget import OutOfBudget
-from ..run.ending import finish, require_regular
+from ..run.ending import REMAINDER_ADVICE, finish, require_regular
 from ..run.run import Run
 
 FIRST_SAMPLE = 2048
@@ -46,7 +47,7 @@ def sample_box(
     run: Run, box: ParameterBox, coverage: float, step: Step, guard: Guard | None
 ) -> Bounds:
     """Close the gap on one sample after another, until a fresh one meets it untouched."""
-    own, tol, report = run.own, run.tol, run.report
+    own, tol, report = run.own, run.record.tol or 1.0, run.report
     run.budget.default_to(_DEFAULT_EIGENSOLVES)
     mu, theta, singular, shown = run.points[own], run.theta, [], 0.0
     for number in range(_MAX_TRIES):
@@ -60,16 +61,18 @@ def sample_box(
         # A checkpoint's tries count too, and bounds never meet points that they were trained on.
         points, risk = fresh_points(box, coverage, len(report.rounds) + number + 1, run.state)
         mu, count = points[own], len(points)
-        gaps = measured_gaps(run, theta := run.coordinates(mu))
+        bounds = measured(run, theta := run.coordinates(mu))
+        gaps, is_spoilt = final_gaps(run, mu, bounds)
         shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
         worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
         report.end_round(worst, shown)
         if shown >= coverage or run.budget.is_spent() or (number and run.state == before):
             break
-        mu, theta = mu[gaps > _TIGHTER * tol], theta[gaps > _TIGHTER * tol]
+        mu, theta = (x[relative_gap(*bounds) > _TIGHTER * run.tol] for x in (mu, theta))
 
     report.stage = f"sampled: {percent(shown, 2)} of the box shown, with confidence {CONFIDENCE}"
     advice = "" if shown >= coverage else "Pass a larger max_eigensolves or tol, or a smaller box."
+    advice = REMAINDER_ADVICE if advice and is_spoilt else advice
     singular_points = np.unique(np.vstack(singular), axis=0)
     outcome = {"converged": shown >= coverage, "singular_points": singular_points}
     return finish(run, worst, shown, advice, confidence=CONFIDENCE, **outcome)

@@ -20,7 +20,13 @@ _NEAR_RESONANCE = 0.02
 
 
 def prove_cells(
-    known: Inference, centres: Array, slopes: Array, vertices: Array, slack: Array, tol: float
+    known: Inference,
+    centres: Array,
+    slopes: Array,
+    vertices: Array,
+    slack: Array,
+    needed: Array,
+    tol: float,
 ) -> tuple[Array, Array]:
     """Which cells meet `tol`, and for the others how much each axis is to blame.
 
@@ -30,6 +36,7 @@ def prove_cells(
         slopes: `(n, P, D)`, their change from a centre to the faces.
         vertices: `(n, v, D)`, of polytopes that hold θ(cell) once widened by `slack`.
         slack: `(n, D)`.
+        needed: `(n,)`, how large β must be for a cell to pass.
         tol: The gap.
     """
     ledger, subspace = known.ledger, known.subspace
@@ -45,6 +52,8 @@ def prove_cells(
         )
         frozen = _Frozen(subspace, centre, floors[own] - errors, errors, tol)
         passed[own] = (frozen.margins(points) >= 0).all(axis=1) & frozen.is_resolved
+        if needed.any():
+            passed[own] &= frozen.least(points) >= needed[own]
         if not passed[own].all() and slopes.shape[1]:
             steps = ledger.coefficients(np.concatenate([slopes[own], -slopes[own]], axis=1))
             drops[own] = frozen.losses(steps).reshape(len(own), 2, -1).max(axis=1)
@@ -90,6 +99,15 @@ class _Frozen:
         matrices = defect(at, self._psi, self._y, needed**2, most, floor)[0]
         matrices -= subspace.change(points - self._centre[:, None], self._psi)
         return np.where(fits, least_eigenvalue(matrices, graded=True), -np.inf)
+
+    def least(self, points: Array) -> Array:
+        """A number below β on each polytope that passes.
+
+        ‖Aw‖ is convex, so at the centre it is below its mean at a point and at its mirror image.
+        """
+        centre = self._centre[:, None]
+        norms = self._subspace.image_norms(np.hstack([centre, 2 * centre - points]), self._vector)
+        return np.asarray((1 - self._tol) * (2 * norms[:, 0] - norms[:, 1:].max(axis=1)))
 
     def losses(self, steps: Array) -> Array:
         """How far S falls at these `(n, v, Q)` steps from the centre; zero if that is unknown."""

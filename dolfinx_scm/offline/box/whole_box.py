@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...online.bounds import Bounds
+from ...online.remainder import room_for_remainder
 from ...parameters.box import ParameterBox
 from ...parameters.points import format_points
 from ...support.arrays import Array, thinned
@@ -51,6 +52,12 @@ def first_points(op: Operator, box: ParameterBox) -> Array:
             'are unknown. Pass theta as expressions, such as ["1", "cos(mu[0])"]; or pass '
             "coverage=0.999 for a statistical promise; or pass points"
         )
+    if op.remainder is not None and not op.remainder.is_proved:
+        raise InputError(
+            "a whole box cannot be certified, since the remainder of this form is known only point "
+            "by point: its coefficients have a kink or a jump that moves, or more than three "
+            "parameters. Pass coverage=0.999 for a statistical promise, or pass points"
+        )
     op.theta(box.ranges.mean(axis=1)[None][:0])  # Raises if the box has too few parameters.
     widths = _widths(op, box.ranges)
     if (count := np.count_nonzero(widths)) > MAX_PARAMETERS:
@@ -77,6 +84,9 @@ def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bou
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: None)
         require_regular(run)
+        if run.remainder is not None:
+            lower = run.result().lower(run.coordinates(points[own]))
+            run.require_enough_terms(points[own][lower > 0], lower[lower > 0] / 2)
         singular.append(sweep.given_up())
         cover.test()
         run.report.end_round(cover.worst_gap, cover.coverage)
@@ -94,6 +104,8 @@ def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bou
             "Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or tol, "
             "split the box, or pass coverage=0.999 for a statistical promise."
         )
+        if run.remainder is not None:
+            advice += " A smaller tol for interpolate_operator may help too."
     return finish(
         run,
         cover.worst_gap,
@@ -139,14 +151,24 @@ class _Cover:
         own = self.cells[run.own]
         self.show("testing cells")
         with together(comm), evaluating_bounds():
-            gaps, axes = self._examine(own)
+            gaps, axes = self._examine(own, self._needed(own))
         self.work = comm.allreduce(self._examine.work)
         for cells in chain(*comm.allgather(self._examine.proved)):
             run.ledger.cells = cells if run.ledger.cells is None else run.ledger.cells + cells
-        passed = gaps <= self._limit
+        passed, gaps = (
+            gaps <= self._limit,
+            np.minimum(gaps * (run.record.tol or 1.0) / run.tol, 1.0),
+        )
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
         self.cells, self._axes = (np.concatenate(comm.allgather(x[~passed])) for x in (own, axes))
+
+    def _needed(self, cells: Array) -> Array:
+        """How large β must be on each cell, so that the remainder leaves its gap within `tol`."""
+        if (remainder := self._run.remainder) is None or not len(cells):
+            return np.zeros(len(cells))
+        largest = remainder.largest(cells, np.flatnonzero(self._widths))
+        return largest / room_for_remainder(self._run.record.tol or 1.0)
 
 
 class _Stopping:

@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from ...online.integrands.flat import flattest
 from ...online.integrands.integrands import MANY_TERMS
 from ...online.solved_eigenproblems import GLOBAL, POINTWISE, Kind
+from ...support.arrays import thinned
 from ...support.errors import InputError
 from ...truth.fields.diagonals import least_diagonal
 from ..greedy.foresight import foreseen
@@ -22,6 +24,9 @@ from .strategy import Strategy
 _LP_CONSTRAINTS = 24
 #: Beside the pointwise floor, the box is bought once it costs at most this share of the rest.
 _BOX_SHARE = 0.2
+#: Away from V, a flat reference has this many times a wave's largest mass term. So V takes the
+#: modes up to twice the highest frequency, and the mass term costs the floor only a quarter.
+_DEEPER = 4.0
 _MANY_PARAMETERS, _MANY_POINTS = 8, 32
 
 
@@ -44,15 +49,31 @@ def add_alpha(run: Run, goal: Goal) -> None:
     """Solve for α at the point, unless something else pays first."""
     if _prepare(run):
         return
-    if run.ledger.integrands is None and not run.inference.floor(GLOBAL).is_ready:
+    if (flat := flat_reference(run, goal.point)) is not None:
+        solve_coercive(run, flat)
+    elif run.ledger.integrands is None and not run.inference.floor(GLOBAL).is_ready:
         solve_coercive(run, _centre(run) or goal.point)
     else:
         task = alpha_task(run, _centre(run) or goal.point)
         carry_out(run, [task], foreseen(run, goal, task, partial(_plan, run)))
 
 
+def flat_reference(run: Run, point: Point, away: bool = False) -> Point | None:
+    """Where coefficients vary in space, the reference that varies least, unless it is solved."""
+    ledger = run.ledger
+    if ledger.integrands is None or ledger.integrands.spread is None:
+        return None
+    if any(x.is_made_up and x.depth >= away for x in ledger.select(Kind.COERCIVE, away=away)):
+        return None
+    typical = thinned(run.record.probe_theta, 256)
+    theta = run.comm.bcast(flattest(ledger.integrands, typical, _DEEPER if away else 1.0))
+    return Point(point.mu, theta, is_made_up=True)
+
+
 def first_alpha(run: Run, point: Point) -> list[Task]:
     """What is likely to follow a run's first eigenproblem: α, unless the diagonal rules it out."""
+    if run.varies_in_space:
+        return []
     if run.op.has_two_norms or least_diagonal(run.op, run.ledger.coefficients(point.theta)) <= 0:
         return []
     return [alpha_task(run, _centre(run) or point)]

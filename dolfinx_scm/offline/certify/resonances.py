@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...online.floors.highest import Highest
-from ...online.solved_eigenproblems import GLOBAL, Kind
+from ...online.solved_eigenproblems import GLOBAL, POINTWISE, Kind
 from ...online.subspace.projection import widest
 from ...support.arrays import Array, thinned
 from ...truth.deflation import thresholds as limit
@@ -18,6 +18,7 @@ from ..greedy.loop import Goal
 from ..run.eigensolves import find, solve_box, solve_coercive, solve_inf_sup
 from ..run.run import Point, Run
 from ..run.tasks import count_negative
+from .coercive_floors import flat_reference
 from .enrichment import add_residuals, add_singular_vectors
 from .natural_patches import improve_patch, open_patch
 from .strategy import Strategy
@@ -98,7 +99,9 @@ class Resonances(Strategy):
 
         # The bound aims at s, half of the gap below the upper bound.
         floor, s = floor - allowance, goal.lower * (1 - tol / 2) / (1 - tol)
-        is_low = (1 - tol / 4) * floor < s or (added >= limit.PATIENCE and floor < 2 * s)
+        # Where coefficients vary, β itself is seldom far above the floor, and less must do.
+        enough = (s + goal.lower) / 2 if run.varies_in_space else s
+        is_low = (1 - tol / 4) * floor < enough or (added >= limit.PATIENCE and floor < 2 * s)
         if is_low and _raise_floor(run, point, s):
             self._width = run.span.projection.width
             return True
@@ -127,7 +130,13 @@ def _raise_floor(run: Run, point: Point, needed: float) -> bool:
     """By α away from V, as long as that has been positive; and else by natural norms."""
     alphas = [x.value for x in run.ledger.select(Kind.COERCIVE, away=True) if x.depth]
     if alphas and alphas[-1] > 0:
-        if not run.inference.floor(GLOBAL, True).is_ready:
+        if run.varies_in_space and run.read_integrands():
+            return True
+        if (flat := flat_reference(run, point, away=True)) is not None:
+            solve_coercive(run, flat, _request(run))
+            return True
+        keys = [GLOBAL, *[POINTWISE] * (run.varies_in_space and run.ledger.integrands is not None)]
+        if not any(run.inference.floor(key, True).is_ready for key in keys):
             solve_box(run)
             return True
         if find(run, Kind.COERCIVE, point, away=True) is None:

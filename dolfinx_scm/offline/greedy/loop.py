@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...online.evaluation import relative_gap
 from ...support.arrays import Array
 from ..run.budget import OutOfBudget
 from ..run.run import Point, Run
-from .open_points import Sweep, measured_gaps
+from .open_points import Sweep, measured
 
 _MAX_PASSES = 16
 
@@ -41,6 +42,7 @@ def close_gaps(
 
     def refresh() -> None:
         sweep.refresh()
+        run.require_enough_terms(sweep.mu, sweep.upper)
         if guard is not None:
             guard(run, sweep)
 
@@ -57,7 +59,7 @@ def close_gaps(
 
 
 def close_training_set(run: Run, sweep: Sweep, step: Step, guard: Guard | None) -> Array:
-    """Close the training points, and return their gaps as the user would get them.
+    """Close the training points, and return their `measured` bounds.
 
     A bound from a subspace can fall a little as W grows, and so open a point again.
     """
@@ -65,19 +67,19 @@ def close_training_set(run: Run, sweep: Sweep, step: Step, guard: Guard | None) 
     for _ in range(_MAX_PASSES):
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: run.report.end_round(*sweep.standing()))
-        fallen = (gaps := measured_gaps(run, run.theta)) > run.tol
+        fallen = relative_gap(*(bounds := measured(run, run.theta))) > run.tol
         if (
             run.budget.is_spent()
             or not (run.ledger.depth or run.ledger.saddle)
             or not sweep.reopen(mu[fallen], run.theta[fallen])
         ):
             break
-    return gaps
+    return bounds
 
 
 def _unfinished(run: Run, sweep: Sweep) -> Point | None:
     """Where to begin: where an interrupted run stopped, or else in the middle."""
-    solved = [entry for entry in run.ledger.entries if entry.theta.any()]
+    solved = [entry for entry in run.ledger.entries if entry.theta.any() and not entry.is_made_up]
     if solved and sweep.upper_at(last := Point(solved[-1].mu, solved[-1].theta)) is not None:
         return last
     if not run.ledger.count:

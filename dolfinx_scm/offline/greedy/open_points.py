@@ -7,18 +7,18 @@ from mpi4py import MPI
 import numpy as np
 
 from ...online.bounds import Bounds
-from ...online.evaluation import relative_gap
+from ...online.evaluation import relative_gap, widened
 from ...online.floors.base import Floor, Patch
 from ...online.floors.highest import Highest
 from ...online.implied_bounds import Inference
-from ...support.arrays import Array
+from ...support.arrays import Array, scramble
 from ...truth.algebra.collective import together
 from ...truth.algebra.phases import evaluating_bounds
 from ...truth.algebra.sparse import total
 from ...truth.spectra.safe_side import SINGULAR
-from ..run.ending import finish
+from ..run.ending import REMAINDER_ADVICE, finish
 from ..run.run import Point, Run
-from .picking import pick, scramble
+from .picking import pick
 
 # The finished bounds are evaluated in another order, and must still meet the tolerance.
 _ROOM = 1e-6
@@ -209,18 +209,34 @@ def is_singular(run: Run, theta: Array, upper: Array) -> Array:
     return abs(upper) <= (SINGULAR + 1) * (abs(theta) @ run.ledger.noise)
 
 
-def measured_gaps(run: Run, theta: Array) -> Array:
-    """The gaps at this rank's points, as the user would get them."""
+def measured(run: Run, theta: Array) -> Array:
+    """Both bounds at this rank's points as the user would get them, but for a remainder."""
     with together(run.comm), evaluating_bounds():
-        gaps = relative_gap(*run.result().both(theta))
-    return gaps
+        bounds = np.array(run.result().both(theta))
+    return bounds
 
 
-def finish_training(run: Run, sweep: Sweep, gaps: Array | None = None) -> Bounds:
-    """The result of a run on a training set."""
+def final_gaps(run: Run, mu: Array, bounds: Array) -> tuple[Array, bool]:
+    """The gaps with the remainder, and whether that alone keeps one open on any rank.
+
+    It raises if more terms would help.
+    """
+    if run.remainder is None:
+        return relative_gap(*bounds), False
+    with together(run.comm), evaluating_bounds():
+        gaps = relative_gap(*widened(bounds[0], bounds[1], run.remainder(mu)))
+    spoilt = (relative_gap(*bounds) <= run.tol) & (gaps > (run.record.tol or 1.0))
+    run.require_enough_terms(mu[spoilt], bounds[0, spoilt])
+    return gaps, bool(total(run.comm, spoilt.sum()))
+
+
+def finish_training(run: Run, sweep: Sweep, bounds: Array | None = None) -> Bounds:
+    """The result of a run on a training set, whose `measured` bounds may be known."""
     sweep.refresh()
-    gaps = measured_gaps(run, run.theta) if gaps is None else gaps
-    met = run.result().lower(run.theta) > 0 if run.record.tol is None else gaps <= run.tol
+    mu, tol = run.points[run.own], run.record.tol
+    gaps, is_spoilt = final_gaps(run, mu, measured(run, run.theta) if bounds is None else bounds)
+    met = run.result().lower_at(mu) > 0 if tol is None else gaps <= tol
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))
     coverage = float(total(run.comm, met.sum()) / len(run.points))
-    return finish(run, worst, coverage, converged=coverage == 1, singular_points=sweep.given_up())
+    outcome = {"converged": coverage == 1, "singular_points": sweep.given_up()}
+    return finish(run, worst, coverage, REMAINDER_ADVICE * is_spoilt, **outcome)

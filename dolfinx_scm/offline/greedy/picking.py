@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import Array, scramble
 from ..run.run import Point
 
 
@@ -27,12 +27,3 @@ def pick(
         best = (rounded[row], scrambled.max()), Point(mu[row], theta[row]), float(scores[row])
     offers = [offer for offer in comm.allgather(best) if offer is not None]
     return max(offers, key=lambda offer: offer[0])[1:] if offers else None
-
-
-def scramble(mu: Array) -> Array:
-    """A number in [0, 1) for each point, which looks random."""
-    mixed = np.zeros(len(mu), np.uint64)
-    for column in np.ascontiguousarray(mu.T).view(np.uint64):
-        mixed = (mixed ^ column ^ (column >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return (mixed >> np.uint64(11)) * 2.0**-53

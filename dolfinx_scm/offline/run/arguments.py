@@ -13,6 +13,7 @@ from ...support.limits import MAX_REAL_TERMS, check_points, check_terms
 from ...truth.algebra.collective import require_same, together
 from ...truth.groups import check_groups
 from ...truth.operator.operator import Operator, coefficients
+from .truncation import require_covered
 
 _NUM_PROBES = 2048
 
@@ -43,6 +44,7 @@ def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Setti
             op.theta.size + int(complex_terms.sum()), MAX_REAL_TERMS, "real terms in a method"
         )
         check_points(len(points), op.theta.size, "terms")
+        require_covered(op, points)
         probes = thinned(points, _NUM_PROBES)
         values = coefficients(op.theta, probes)
     require_same(

@@ -14,12 +14,12 @@ class Budget:
         most: The limit, or `None` while there is none.
     """
 
-    def __init__(self, ledger: Ledger, most: int | None) -> None:
-        self._ledger, self.most = ledger, most
+    def __init__(self, ledger: Ledger, most: int | None, discarded: int = 0) -> None:
+        self._ledger, self.most = ledger, None if most is None else most - discarded
 
     def default_to(self, most: int) -> int:
         """Set a limit unless there is one already, and return the one that holds."""
-        self.most = self.most or most
+        self.most = most if self.most is None else self.most
         return self.most
 
     def allowed(self, wanted: int) -> int:

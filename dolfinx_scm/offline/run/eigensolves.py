@@ -25,7 +25,7 @@ def find(run: Run, kind: Kind, point: Point, patch: int = GLOBAL, away: bool = F
     """Where the ledger already has this eigenproblem: on the whole space, or `away` from V."""
     for position in reversed(run.ledger.positions(kind, patch, away)):
         entry = run.ledger.entries[position]
-        if (entry.mu == point.mu).all() and run.serves(entry):
+        if (entry.mu == point.mu).all() and run.serves(entry) and not entry.is_made_up:
             return position
     return None
 
@@ -77,7 +77,8 @@ def alpha_task(run: Run, point: Point, away: Deflation | None = None) -> Task:
 
 def solve_coercive(run: Run, point: Point, away: Deflation | None = None) -> None:
     """Add α at a point to the coercive patch. Other groups meanwhile work on its box."""
-    carry_out(run, [alpha_task(run, point, away)], side_tasks(run, range(run.ledger.size)))
+    sides = () if run.varies_in_space else side_tasks(run, range(run.ledger.size))
+    carry_out(run, [alpha_task(run, point, away)], sides)
 
 
 def inf_sup_task(run: Run, point: Point, away: Deflation | None = None) -> Task:

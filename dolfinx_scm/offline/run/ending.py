@@ -14,6 +14,11 @@ from ...truth.operator.operator import PENALTY_ADVICE
 from .run import Run
 from .safeguards import require_consistent, strike_refuted_floors
 
+REMAINDER_ADVICE = (
+    "What interpolation leaves out of the form is too large beside the constant at some points. "
+    "Pass a smaller tol to interpolate_operator."
+)
+
 
 def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
     """The result. Saves it as the checkpoint, and warns once if it falls short. Collective."""

@@ -11,7 +11,9 @@ from ...online.evaluation import Result
 from ...online.files.pairing import Pairing
 from ...online.files.run_record import Record
 from ...online.implied_bounds import Inference
+from ...online.integrands.integrands import MANY_TERMS
 from ...online.methods import CERTIFY, Method
+from ...online.remainder import AIM
 from ...online.solved_eigenproblems import POINTWISE, Entry, Ledger
 from ...support.arrays import Array
 from ...truth.algebra.collective import require_same, together
@@ -19,6 +21,7 @@ from ...truth.algebra.sparse import total
 from ...truth.deflation.subspace_vectors import Span
 from ...truth.fields.choice import choose_pairing
 from ...truth.groups import Groups, choose_count
+from ...truth.operator.interpolated.approximations import truncated
 from ...truth.operator.operator import Operator, coefficients
 from ...truth.solvers.options import Options
 from ...truth.workspace import Workspace
@@ -28,6 +31,7 @@ from .checkpoint import Saved, read_checkpoint, write_checkpoint
 from .report import Report
 from .saddle import SaddleWork, find_saddle
 from .safeguards import require_consistent, strike_refuted_floors
+from .truncation import Attempt, TooFewTerms, more_terms
 
 #: An entry serves as long as its margin is at most this many times the run's own.
 _WIDEST_MARGIN = 5
@@ -35,10 +39,11 @@ _WIDEST_MARGIN = 5
 
 @dataclass(frozen=True)
 class Point:
-    """A parameter and the real coordinates of its θ."""
+    """A parameter and the real coordinates of its θ, unless those are made up."""
 
     mu: Array
     theta: Array
+    is_made_up: bool = False
 
 
 class Run:
@@ -52,12 +57,15 @@ class Run:
         settings: The shared keywords.
         ranges: The box, if it is to be certified as a whole.
         ratio_tol: A second tolerance that the margins must leave room for.
+        attempt: For a form that was interpolated, the terms to keep. By default all are.
 
     Attributes:
         op: What the ledger is about: the operator in a checkpoint's terms, and perhaps paired.
         own: This rank's share of any list of points, which is every `size`-th.
         theta: The coordinates of this rank's share of `points`.
-        tol: The gap to reach; 1 for a method that only asks for a positive lower bound.
+        tol: The gap that the ledger's bounds are to reach; 1 for a method that only asks for a
+            positive lower bound.
+        remainder: What the terms of `op` leave out of the user's form.
         margin: The relative distance from a Ritz value to the safe value that enters a patch.
         num_groups: How many eigenproblems can be solved at once.
         record: What the run was asked for, around its ledger.
@@ -73,9 +81,11 @@ class Run:
         settings: Settings,
         ranges: Array | None = None,
         ratio_tol: float = 1.0,
+        attempt: Attempt | None = None,
     ) -> None:
         self.comm, self.points, self.own = op.comm, points, slice(op.comm.rank, None, op.comm.size)
-        self.tol, self._checkpoint, self.was_misled = tol or 1.0, settings.checkpoint, False
+        self._user_op, self._checkpoint, self.was_misled = op, settings.checkpoint, False
+        self.tol = (tol * (AIM if op.remainder else 1.0)) if tol else 1.0
         self.margin = min(self.tol, ratio_tol, 0.5) / 20
         probes = checked_probes(op, points, (tol, ratio_tol), settings)
         # A box has no index column, and may well hold parameters for the load.
@@ -83,12 +93,14 @@ class Run:
 
         with ExitStack() as stack:
             saved = None
-            if self._checkpoint is not None:
+            if self._checkpoint is not None and not (attempt and attempt.discarded):
                 saved = read_checkpoint(self._checkpoint, op, method, probes)
-            if (given := saved.op if saved else op) is not op:
+            given = saved.op if saved else truncated(op, attempt.counts) if attempt else op
+            if given is not op:
                 stack.callback(given.destroy)
+            self.remainder = given.remainder
             self.op, pairing = (
-                saved.paired_as_before() if saved else self._paired(method, op, probes, settings)
+                saved.paired_as_before() if saved else self._paired(method, given, probes, settings)
             )
             if self.op is not given:
                 stack.callback(self.op.destroy)
@@ -106,7 +118,9 @@ class Run:
             stack.callback(self._drop_saddle)
             self.inference = Inference(method, self.ledger)
             self.record = self._first_record(given, pairing, saved, tol, probes, ranges)
-            self.budget = Budget(self.ledger, settings.max_eigensolves)
+            discarded = saved.record.discarded if saved else attempt.discarded if attempt else 0
+            self.record = replace(self.record, discarded=discarded)
+            self.budget = Budget(self.ledger, settings.max_eigensolves, discarded)
             is_shown = bool(settings.progress) and op.comm.rank == 0
             self.report = Report(self.inference, saved.record.rounds if saved else None, is_shown)
             self.ledger.struck_floors.discard(POINTWISE)
@@ -128,9 +142,25 @@ class Run:
         width = self.span.projection.width + (ledger.saddle.modes.width if ledger.saddle else 0)
         return ledger.count + width + bool(ledger.integrands)
 
+    @property
+    def varies_in_space(self) -> bool:
+        """Whether there are many terms, and the pointwise floor knows how they vary in space."""
+        found = self.op.integrands if self.ledger.num_terms >= MANY_TERMS else None
+        return found is not None and found.spread is not None
+
     def serves(self, entry: Entry) -> bool:
         """Whether an eigenvalue, perhaps a checkpoint's, is accurate enough for this run."""
         return entry.margin <= _WIDEST_MARGIN * self.margin
+
+    def require_enough_terms(self, mu: Array, beta: Array) -> None:
+        """Raise `TooFewTerms` if δ is too large for these values of β, and more would help."""
+        if self.remainder is None or self.record.tol is None or self.budget.is_spent():
+            return
+        kept = list(self.remainder.counts)
+        if self.ledger.count and kept != (
+            counts := more_terms(self._user_op, kept, self.record.tol, mu, beta)
+        ):
+            raise TooFewTerms(Attempt(counts, self.record.discarded + self.ledger.count))
 
     def saddle_work(self) -> SaddleWork | None:
         """The operator's blocks, if it is a saddle point. They are sought once it is regular."""
@@ -273,6 +303,7 @@ class Run:
             rounds=np.empty((0, 3)),
             fingerprint=self.comm.bcast(given.fingerprint),
             pairing=pairing,
+            remainder=given.remainder,
             probe_mu=probes.copy(),
             probe_theta=self.coordinates(probes),
         )

@@ -105,11 +105,13 @@ def _enter(run: Run, task: Task, summary: _Summary, vectors: Array) -> None:
     if len(vectors):
         gained, others = vectors[:-1], vectors[-1:]
         depth = ledger.depth + len(gained)
-        run.span.take(gained, others[: run.span.room(len(gained))], len(ledger.entries) + 1)
+        # Where coefficients vary, the eigenvector sits where they are least, and is of no use to W.
+        room = 0 if run.varies_in_space else run.span.room(len(gained))
+        run.span.take(gained, others[:room], len(ledger.entries) + 1)
     units, rows = ledger.coefficients(np.eye(ledger.size)).T, max(len(summary.factor), ledger.size)
     images = padded(summary.factor, (rows, ledger.num_terms)) @ units
     factor = np.linalg.qr(np.vstack([images.real, images.imag]), mode="r")
     point = task.point or Point(np.zeros(run.points.shape[1]), np.zeros(ledger.size))
     where = task.kind, task.index, point.mu, point.theta
     quotients = (summary.rayleigh @ units).real
-    run.enter(Entry(*where, summary.value, run.margin, factor, quotients, depth))
+    run.enter(Entry(*where, summary.value, run.margin, factor, quotients, depth, point.is_made_up))

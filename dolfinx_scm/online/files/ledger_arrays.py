@@ -1,5 +1,7 @@
 """A ledger as the arrays of a file (docs/file-format.md)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...support.archive import Archive, require
@@ -21,6 +23,8 @@ def pack_ledger(ledger: Ledger, num_parameters: int) -> dict[str, Array]:
     for name, (kind, shape) in _layout(num_parameters, ledger.size).items():
         column = [getattr(entry, name) for entry in ledger.entries]
         arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
+    if made_up := [i for i, entry in enumerate(ledger.entries) if entry.is_made_up]:
+        arrays["made_up"] = np.array(made_up, np.int64)
     return arrays
 
 
@@ -48,6 +52,7 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
         file.array(name, kind, count, *shape)
         for name, (kind, shape) in _layout(num_parameters, ledger.size).items()
     ]
+    made_up = file.array("made_up", "i", None) if "made_up" in file.arrays else ()
     controls: set[int] = set()
     for position, (kind, index, *rest) in enumerate(zip(*columns, strict=True)):
         allowed = {
@@ -59,7 +64,8 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
             Kind.NATURAL: controls,
         }
         require(int(index) in allowed.get(kind, ()), f"entry {position}")
-        ledger.add(entry := Entry(Kind(kind), int(index), *rest))
+        entry = replace(Entry(Kind(kind), int(index), *rest), is_made_up=position in made_up)
+        ledger.add(entry)
         _check_depth(entry, position, ledger)
         if kind == Kind.INF_SUP:
             controls.add(position)

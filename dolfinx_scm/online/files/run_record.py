@@ -15,6 +15,7 @@ from ..checks.false_floors import refuted_floors, struck_out
 from ..implied_bounds import Inference
 from ..methods import CERTIFY, METHODS, Method
 from ..proved_cells import ProvedCells
+from ..remainder import AIM, Remainder
 from ..solved_eigenproblems import Kind, Ledger
 from .ledger_arrays import pack_ledger, unpack_ledger
 from .pairing import Pairing
@@ -40,6 +41,8 @@ class Record:
         confidence: That of `coverage`, if it comes from sampling the box.
         pairing: If the ledger is that of the operator with its test fields swapped or negated. The
             `fingerprint` is that of the user's own all the same.
+        remainder: If the ledger is that of an interpolant: how far the form can be from it.
+        discarded: How many eigenproblems were solved for interpolants that proved too coarse.
     """
 
     method: Method
@@ -60,10 +63,17 @@ class Record:
     struck: int = 0
     confidence: float | None = None
     pairing: Pairing | None = None
+    remainder: Remainder | None = None
+    discarded: int = 0
+
+    @property
+    def aim(self) -> float | None:
+        """The gap that the ledger's own bounds are to reach, which leaves room for a remainder."""
+        return self.tol and self.tol * (AIM if self.remainder else 1.0)
 
     def known_theta(self) -> tuple[Array, Array]:
         """Points, and the values that θ had there."""
-        solved = [entry for entry in self.ledger.entries if entry.kind >= Kind.COERCIVE]
+        solved = [x for x in self.ledger.entries if x.kind >= Kind.COERCIVE and not x.is_made_up]
         probes = thinned(np.arange(len(self.probe_mu)), 64)
         points = np.vstack([self.probe_mu[probes], *(entry.mu for entry in solved)])
         values = np.vstack([self.probe_theta[probes], *(entry.theta for entry in solved)])
@@ -100,6 +110,10 @@ class Record:
         arrays |= pack_saddle(ledger.saddle, len(self.ranges)) if ledger.saddle else {}
         arrays |= self.pairing.pack() if self.pairing else {}
         arrays |= ledger.cells.pack() if ledger.cells else {}
+        if self.remainder is not None:
+            packed = self.remainder.pack()
+            header |= {**packed.header, "discarded": self.discarded}
+            arrays |= packed.arrays
         return Archive(header, arrays)
 
     @staticmethod
@@ -123,6 +137,8 @@ class Record:
         rounds = file.array("rounds", "f", None, 3)
         require(np.isin(rounds[:, 0], np.arange(ledger.count + 1)).all(), "array rounds")
         require(file.field("proof", str) in ("inertia", "residual"), "field proof")
+        remainder = Remainder.unpack(file)
+        require(remainder is None or len(remainder.ranges) <= len(ranges), "its remainder")
         record = Record(
             method=method,
             ledger=ledger,
@@ -140,6 +156,8 @@ class Record:
             confidence=file.field("confidence", float, type(None)),
             fingerprint=file.array("fingerprint", "f", None, None),
             pairing=Pairing.unpack(file),
+            remainder=remainder,
+            discarded=file.field("discarded", int) if remainder else 0,
             probe_mu=probe_mu,
             probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
         )

@@ -2,7 +2,8 @@
 
 A reference is a point with α(μ̄) ≥ ᾱ, and a number ρ ≥ 0. If C(θ) + νD ⪰ t (C(θ̄) + ρD) on every
 block, with t ≥ 0, then α ≥ t (ᾱ + ρ) − ν. That holds for any ν, and the set of such (θ, ν, t) is
-convex. Terms that were not read add the least of (θ − tθ̄)·y over their box.
+convex. Terms that were not read add the least of (θ − tθ̄)·y over their box. Where a coefficient
+varies in space, what the blocks miss of C(θ − tθ̄) is taken off.
 """
 
 from collections.abc import Hashable
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
+from ..integrands.differences import Differences
 from ..integrands.integrands import Integrands
 from ..integrands.quotients import Quotients, deficits
 from ..solved_eigenproblems import Kind
@@ -41,13 +43,36 @@ class PointwiseFloor(Floor):
         return coercive_ceiling(self.ledger, theta, among)
 
     def at(self, theta: Array) -> Array:
-        if (linear := self._references.linear) is not None:
-            return np.asarray((theta @ linear[0] - abs(theta) @ linear[1]).min(axis=1))
-        return self._references.best(theta)[0]
+        if (linear := self._references.linear) is None:
+            values = self._references.best(theta)[0]
+        else:
+            values = self._linear(theta, *linear) - self._integrands.missed(theta)
+        if self._differences.taken.any():
+            values = np.maximum(values, self._differences.best(theta)[0])
+        return values
 
     def over(self, vertices: Array, slack: Array) -> Array:
-        winners = self._references.best(vertices.mean(axis=1))[1]
-        return self._references.chosen(vertices, winners[:, None], slack[:, None])
+        centres, slack = vertices.mean(axis=1), slack[:, None]
+        best, winners = self._references.best(centres)
+        values = self._references.chosen(vertices, winners[:, None], slack)
+        other, winners = self._differences.best(centres)
+        if (rows := other > best).any():
+            values[rows] = self._differences.chosen(
+                vertices[rows], winners[rows, None], slack[rows]
+            )
+        return values
+
+    @staticmethod
+    def _linear(theta: Array, rows: Array, errors: Array) -> Array:
+        parts = chunks(len(theta), rows.shape[1], 2**18)
+        least = [(theta[x] @ rows - abs(theta[x]) @ errors).min(axis=1) for x in parts]
+        return least[0] if len(least) == 1 else np.concatenate([np.empty(0), *least])
+
+    @cached_property
+    def _differences(self) -> Differences:
+        box = self._box()
+        assert box is not None
+        return Differences(self._integrands, *self._solved(), box)
 
     @property
     def _integrands(self) -> Integrands:
@@ -67,6 +92,8 @@ class PointwiseFloor(Floor):
         box = self._box()
         assert box is not None
         (theta, alphas), integrands = self._solved(), self._integrands
+        if integrands.spread is not None:  # Each reference is dear, and these gain little here.
+            theta, alphas = (x[~self._differences.taken] for x in (theta, alphas))
         if integrands.read.all():  # A point where X's reference shows as much adds nothing.
             useful = alphas > _References(integrands, theta[:0], alphas[:0], box).best(theta)[0]
             theta, alphas = theta[useful], alphas[useful]
@@ -81,6 +108,7 @@ class _References:
     ) -> None:
         self._box, self._unread = box, np.flatnonzero(~integrands.read[:-1])
         self._misfits, blocks = integrands.misfits, integrands.blocks
+        self._integrands = integrands
         controls = plain = np.column_stack([theta, np.zeros(len(theta))])
         if integrands.read[-1]:
             # ρ = ᾱ lets a block's kernel turn with θ, as that of a mapped strain does.
@@ -130,6 +158,10 @@ class _References:
         values = t * self._gains[which]
         if len(self._unread):
             values = self._with_unread(theta, controls, self._gains[which], t, slack)
+        elif self._integrands.spread is not None:
+            values = values - self._integrands.missed(
+                theta - t[..., None] * controls[..., :-1], slack
+            )
         sizes = abs(theta) if slack is None else abs(theta) + slack
         errors = sizes @ self._misfits[:-1] + nu * (1 + self._misfits[-1] + 8 * EPS)
         return np.where(valid, values - 8 * EPS * abs(values) - errors, -np.inf)
@@ -159,7 +191,13 @@ class _References:
         if slack is not None:
             errors = errors + slack[..., None, self._unread]
         least = np.minimum(rest * low, rest * high) - errors * np.maximum(abs(low), abs(high))
-        return np.asarray((t * gains[..., None] * (1 - 8 * EPS) + least.sum(axis=-1)).max(axis=-1))
+        values = t * gains[..., None] * (1 - 8 * EPS) + least.sum(axis=-1)
+        if self._integrands.spread is not None:
+            changes = theta[..., None, :] - t[..., None] * controls[..., None, :-1]
+            values -= self._integrands.missed(
+                changes, None if slack is None else slack[..., None, :]
+            )
+        return np.asarray(values.max(axis=-1))
 
 
 def _linear_forms(numbers: Array, misfits: Array) -> tuple[Array, Array] | None:

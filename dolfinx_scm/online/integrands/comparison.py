@@ -24,15 +24,15 @@ class Comparison:
         for blocks in integrands.blocks:
             blocks = blocks * np.append(flags, True)[:, None, None]
             if len(blocks := blocks[blocks[:, :-1].any(axis=(1, 2, 3))]):
-                whitening, is_definite = _whitening(np.tensordot(references, blocks, (1, 1)))
+                turn, is_definite = whitening(np.tensordot(references, blocks, (1, 1)))
                 terms = blocks[:, :-1].swapaxes(0, 1)[:, None]
                 unit = (len(flags) + 16 * blocks.shape[-1]) * EPS
                 moduli = np.tensordot(abs(references), abs(blocks), (1, 1))
                 # Rounding in a reference is a relative error in each term's eigenvalues.
-                blur = unit * _norms(abs(adjoint(whitening)) @ moduli @ abs(whitening))
+                blur = unit * _norms(abs(adjoint(turn)) @ moduli @ abs(turn))
                 self._is_definite &= (is_definite & (blur < 1e-3)).all(axis=1)
-                whitened = adjoint(whitening) @ terms @ whitening
-                errors = unit * _norms(abs(adjoint(whitening)) @ abs(terms) @ abs(whitening))
+                whitened = adjoint(turn) @ terms @ turn
+                errors = unit * _norms(abs(adjoint(turn)) @ abs(terms) @ abs(turn))
                 norms = _norms(whitened)
                 self._whitened.append((whitened, errors + 4 * blur * norms, 1.01 * norms + errors))
 
@@ -52,22 +52,34 @@ class Comparison:
             self._is_definite, most, np.inf
         )
 
+    def whitened(self) -> tuple[list[Array], Array, Array] | None:
+        """For a single reference B, unless that is not definite: the terms where B is the identity.
+
+        They are `(D, n, m, m)` for each size. With them come each coordinate's largest error and
+        its largest norm.
+        """
+        if not self._is_definite.all():
+            return None
+        zero = np.zeros((len(self._flags), 1))
+        errors, norms = (np.hstack([zero, *(x[i][:, 0] for x in self._whitened)]) for i in (1, 2))
+        return [x[0][:, 0] for x in self._whitened], errors.max(axis=1), norms.max(axis=1)
+
 
 def dominated(integrands: Integrands) -> Array:
     """Flags for the coordinates that were read, and are zero wherever X is not definite."""
     flags = integrands.read[:-1] & integrands.read[-1]
     for blocks in integrands.blocks:
-        flags = flags & ~blocks[~_whitening(blocks[:, -1])[1], :-1].any(axis=(0, 2, 3))
+        flags = flags & ~blocks[~whitening(blocks[:, -1])[1], :-1].any(axis=(0, 2, 3))
     return flags
 
 
-def _whitening(matrices: Array) -> tuple[Array, Array]:
+def whitening(matrices: Array) -> tuple[Array, Array]:
     """A Z with ZᴴBZ = I for each B, and flags for those that are definite enough to have one."""
     diagonals = np.diagonal(matrices, axis1=-2, axis2=-1).real
     scales = np.where(diagonals > 0, diagonals, 1.0)[..., None] ** -0.5
     values, vectors = np.linalg.eigh(scales * matrices * scales.swapaxes(-2, -1))
-    whitening = scales * vectors / np.sqrt(np.maximum(values, _LEAST))[..., None, :]
-    return whitening, values[..., 0] > _LEAST
+    turn = scales * vectors / np.sqrt(np.maximum(values, _LEAST))[..., None, :]
+    return turn, values[..., 0] > _LEAST
 
 
 def _norms(matrices: Array) -> Array:

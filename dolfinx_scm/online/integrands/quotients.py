@@ -55,19 +55,13 @@ class Quotients:
             return np.asarray(t.min(axis=-1))
 
         whitening = self._whitening[which]
-        halves = sums.reshape(*sums.shape[:-1], self._count, self._size, self._size) @ whitening
-        if self._size == 2 or not exact:
-            diagonals = np.einsum("...ij,...ij->...j", whitening.conj(), halves).real
-        if not self.is_small:
-            t = (
-                np.linalg.eigvalsh(adjoint(whitening) @ halves)[..., 0]
-                if exact
-                else diagonals.min(-1)
-            )
+        sums = sums.reshape(*sums.shape[:-1], self._count, self._size, self._size)
+        if self.is_small:
+            t = _least_of_two(sums, whitening)
+        elif exact:
+            t = np.linalg.eigvalsh(adjoint(whitening) @ sums @ whitening)[..., 0]
         else:
-            first, second = diagonals[..., 0], diagonals[..., 1]
-            mixed = np.einsum("...i,...i->...", whitening[..., 0].conj(), halves[..., 1])
-            t = (first + second) / 2 - np.hypot((first - second) / 2, abs(mixed))
+            t = np.einsum("...ij,...ij->...j", whitening.conj(), sums @ whitening).real.min(-1)
         t = t - errors * self._inverses[which]
         if slack is not None:
             t = t - (slack[..., None] * self._whitened_norms(which)).sum(axis=-2)
@@ -80,6 +74,19 @@ class Quotients:
         terms = self._terms[:-1].reshape(-1, self._count, self._size, self._size)
         norms = np.linalg.norm(adjoint(whitening) @ terms @ whitening, axis=(-2, -1))
         return np.asarray(norms[places.reshape(which.shape)] * (1 + 1e-6))
+
+
+def _least_of_two(c: Array, z: Array) -> Array:
+    """The least eigenvalue of ZᴴCZ, entry by entry, since NumPy is slow on many tiny products."""
+    halves = [
+        [c[..., i, 0] * z[..., 0, j] + c[..., i, 1] * z[..., 1, j] for j in (0, 1)] for i in (0, 1)
+    ]
+
+    def entry(i: int, j: int) -> Array:
+        return np.asarray(z[..., 0, i].conj() * halves[0][j] + z[..., 1, i].conj() * halves[1][j])
+
+    first, second = entry(0, 0).real, entry(1, 1).real
+    return np.asarray((first + second) / 2 - np.hypot((first - second) / 2, abs(entry(0, 1))))
 
 
 def deficits(blocks: Array, controls: Array) -> Array:

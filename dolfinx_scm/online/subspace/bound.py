@@ -14,6 +14,8 @@ from .projection import MAX_WIDTH, Projection
 
 #: Below this many times its rounding, a squared Ritz value is computed again without squaring.
 _SQUARING = 1e6
+#: With more terms, the products of all their pairs would cost more than they save.
+_MOST_FOR_PRODUCTS = 24
 
 
 class Subspace:
@@ -47,8 +49,10 @@ class Subspace:
             self._images - left @ self.galerkin,
             adjoints - basis @ adjoint(self.galerkin),
         ]
-        self._squares = [_products(x) for x in self.outside]
-        self._gram = self._squares[0] + _products(self.galerkin)
+        self._has_products = len(noise) <= _MOST_FOR_PRODUCTS
+        if self._has_products:
+            self._squares = [_products(x) for x in self.outside]
+            self._gram = self._squares[0] + _products(self.galerkin)
         self.sizes = [np.linalg.norm(x, axis=1) for x in (self._images, adjoints)]
         self.norms = np.linalg.norm(np.maximum(*self.sizes), axis=1)
         self._allowance = 3 * (MAX_WIDTH**0.5 * noise + projection.rounding * self.norms)
@@ -60,20 +64,27 @@ class Subspace:
 
     def parts(self, count: int) -> Iterator[slice]:
         """Slices of that many points, whose work arrays stay in cache."""
-        return chunks(count, self.width**2, 2**15)
+        return chunks(count, self.width**2, 2**15 if self._has_products else 16 * self.width**2)
 
     def gram(self, theta: Array) -> Array:
         """(AW)ᴴ(AW)."""
+        if not self._has_products:
+            return square(combined(theta, self._images))
         return combined(_pairs(theta), self._gram)
 
     def project(self, theta: Array, squared: bool = False) -> Projected:
         """The small matrices: as factors, or `squared`, which is faster and loses digits."""
-        weights = _pairs(theta) if squared else theta
-        forward, back = self._squares if squared else self.outside
+        by_pairs = squared and self._has_products
+        weights, (forward, back) = (
+            (_pairs(theta), self._squares) if by_pairs else (theta, self.outside)
+        )
+        forward, back = combined(weights, forward), combined(weights.conj(), back)
+        if squared and not by_pairs:
+            forward, back = square(forward), square(back)
         return Projected(
             combined(theta, self.galerkin),
-            combined(weights, forward),
-            combined(weights.conj(), back),
+            forward,
+            back,
             abs(theta) @ self.sizes[0],
             abs(theta) @ self.sizes[1],
             self.unit,

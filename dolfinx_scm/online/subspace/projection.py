@@ -10,7 +10,7 @@ from ...support.arrays import Array
 #: The most vectors in W. The work for one bound grows with the cube of their number.
 MAX_WIDTH = 400
 #: The most vectors times terms. The file grows with the square of that.
-MAX_IMAGES = 2400
+MAX_IMAGES = 3200
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,8 @@ from ...truth.workspace import Workspace
 from ..content import Training
 from ..model import ReducedModel
 from ..outputs import Dual
+from .checks.own_bound import check_against_basis, check_against_truth
 from .functional import AffineFunctional
-from .own_bound import check_against_basis, check_against_truth
 from .problem import Problem
 from .training import FIRST_SAMPLE, Growth, Trainer
 
@@ -107,7 +107,7 @@ def greedy(
             training = Training(converged, np.array(primal.history), left_out)
             model = problem.model(workspace, primal.basis, duals, training, points)
         if not converged:
-            warn(op.comm, _shortfalls(growths, max_size, projection, left_out))
+            warn(op.comm, _shortfalls(growths, max_size, projection, left_out, problem.is_affine))
         return model
 
 
@@ -156,19 +156,26 @@ def project(
             )
 
 
-def _shortfalls(growths: list[Growth], max_size: int, projection: str, left_out: Array) -> str:
+def _shortfalls(
+    growths: list[Growth], max_size: int, projection: str, left_out: Array, is_affine: bool
+) -> str:
     notes = []
     for growth in (x for x in growths if not x.met):
         full = len(growth.basis.vectors) >= max_size
         cause = "max_size is reached" if full else "the basis no longer grows"
         notes.append(f"The greedy stopped short of tol with {growth.state}: {cause}.")
-        if not full:
+        if not full and is_affine:
             notes.append("The tolerance may be below what rounding allows.")
+        elif not full:
+            notes.append(
+                "The bound cannot fall below the remainders, so interpolate to a smaller tol."
+            )
     if notes and projection == "galerkin":
         notes.append("If the operator is not coercive, pass projection='minres'.")
     if len(left_out):
         notes.append(
-            f"The lower bound is 0, and so the error bound infinite, at mu = "
+            f"The lower bound is 0{'' if is_affine else ', or a remainder unknown'}, and so the "
+            "error bound infinite, at mu = "
             f"{format_points(left_out)}; see ReducedModel.uncertified_points."
         )
     return " ".join(notes)

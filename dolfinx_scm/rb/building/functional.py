@@ -6,27 +6,36 @@ from typing import Any
 
 import numpy as np
 
+from ...online.remainder import Remainder
 from ...parameters.theta import Theta, ThetaLike
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import require_same, together
-from ...truth.algebra.sparse import SCALAR
+from ...truth.algebra.sparse import SCALAR, Rows
 from ...truth.operator.affine import AffineOperator, working_on
 from ...truth.operator.operator import Operator, checked_theta
+from ...truth.operator.unknowns import Space
 
 
 @dataclass(frozen=True)
 class Functional:
-    """The terms' whole arrays, one a row, on each space that the functional is one of."""
+    """The terms' whole arrays, one a row, on each space that the functional is one of.
+
+    Attributes:
+        remainder: Bounds what the terms leave out of the form, if it is not affine.
+        reach: Then the whole rows R for which the remainder is at most δ √(uᴴRu) on any u.
+    """
 
     op: Operator
     theta: Theta
     on_test: Array | None
     on_trial: Array | None
+    remainder: Remainder | None = None
+    reach: Rows | None = None
 
 
 class AffineFunctional:
-    """Σ θ_q(μ) f_q on an operator's unknowns, as `assemble_functional` returns it."""
+    """Σ θ_q(μ) f_q on an operator's unknowns, as `assemble_functional` and its kin return it."""
 
     def __init__(self, functional: Functional) -> None:
         self._functional = functional
@@ -35,7 +44,10 @@ class AffineFunctional:
 def functional_of(given: Any, op: Operator, name: str) -> Functional:
     """What is behind a user's `AffineFunctional`, if it belongs to this operator."""
     if not isinstance(given, AffineFunctional) or given._functional.op is not op:
-        raise InputError(f"{name} must come from assemble_functional with this operator")
+        raise InputError(
+            f"{name} must come from assemble_functional with this operator, "
+            "or from interpolate_functional"
+        )
     functional = given._functional
     if (functional.on_test if name == "rhs" else functional.on_trial) is None:
         side = "test" if name == "rhs" else "trial"
@@ -68,10 +80,22 @@ def assemble_functional(
         if not forms:
             on_test, on_trial = (np.zeros((1, len(x.free)), SCALAR) for x in (test, trial))
             return AffineFunctional(Functional(operator, coefficients, on_test, on_trial))
-        space = trial if trial.takes(forms) else test
-        if operator.is_rectangular and test.takes(forms):
-            space = test  # As a load, so that `greedy` can say why there is no model.
-        require_same(op.comm, the_space_of_the_forms=space is test)
+        space = space_for(operator, forms)
         vectors = np.array(space.functionals(forms, theta))
-        sides = (vectors if space is side else None for side in (test, trial))
-        return AffineFunctional(Functional(operator, coefficients, next(sides), next(sides)))
+        return AffineFunctional(
+            Functional(operator, coefficients, *by_side(operator, space, vectors))
+        )
+
+
+def space_for(op: Operator, forms: Any) -> Space:
+    """The trial or the test space, whichever some forms are meant for. Collective."""
+    space = op.space if op.space.takes(forms) else op.test_space
+    if op.is_rectangular and op.test_space.takes(forms):
+        space = op.test_space  # As a load, so that `greedy` can say why there is no model.
+    require_same(op.comm, the_space_of_the_forms=space is op.test_space)
+    return space
+
+
+def by_side(op: Operator, space: Space, vectors: Array) -> tuple[Array | None, Array | None]:
+    """Vectors on a space as those on the test and on the trial space."""
+    return vectors if space is op.test_space else None, vectors if space is op.space else None

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...online.bounds import Bounds, result_of
 from ...online.evaluation import Result
+from ...online.remainder import Remainder
 from ...support.arrays import EPS, Array, thinned
 from ...support.errors import InputError
 from ...truth.algebra.collective import require_same, together
-from ...truth.algebra.sparse import IS_COMPLEX, total
+from ...truth.algebra.sparse import IS_COMPLEX, Matrix, Rows, total
 from ...truth.operator.operator import Operator, checked_theta, coefficients
 from ...truth.operator.saved_terms import in_saved_terms
 from ...truth.solvers.orthogonal import OrthonormalBasis
@@ -20,10 +21,11 @@ from ..fields import Fields
 from ..model import ReducedModel
 from ..outputs import Dual, Output
 from ..reduced import PROJECTIONS, Reduced, load_weights
+from ..remainders import Omission, Omitted
 from ..stability import Stability
 from .basis import Basis, stacked
-from .compatibility import check_compatible
-from .field_checks import coupled_fields, knows_gains
+from .checks.compatibility import check_compatible
+from .checks.field_checks import coupled_fields, knows_gains
 from .functional import functional_of
 from .mesh_vectors import Vectors
 
@@ -112,7 +114,9 @@ class Problem:
     def basis(self, workspace: Workspace, points: Array) -> Basis:
         """An empty primal basis. Raises if the load is not compatible at some of these points."""
         weights = self.weights(points := thinned(points, 256))[1]
-        check_compatible(self.op, workspace, self.loads, self._moduli, points, weights)
+        omitted = self.omitted(points, weights[:, :0])
+        slack = np.where(omitted.known, omitted.load, np.inf)
+        check_compatible(self.op, workspace, self.loads, self._moduli, points, weights, slack)
         by_field = not self._coupled.any() and knows_gains(self.op, self.stability, points[:1])
         return Basis(
             self.op, workspace, self.loads, self._moduli, self.projection, by_field=by_field
@@ -130,7 +134,31 @@ class Problem:
             images @ self._values.conj().T,
             (images[:, op.space.free].conj() @ basis.vectors.T).conj(),
         ]
-        return replace(basis.reduced(), lifting=op.comm.bcast(total(op.comm, np.hstack(products))))
+        lifting, reach = op.comm.bcast(total(op.comm, np.hstack(products))), op.interpolation
+        omission = self._omission(op.remainder, reach and reach.reach, basis)
+        return replace(basis.reduced(), lifting=lifting, omission=omission)
+
+    def omitted(self, points: Array, boundary: Array) -> Omitted:
+        """The remainders of the operator and of the load at a rank's points."""
+        with together(self.op.comm):
+            omitted = Omitted.at(self.op.remainder, self._rhs.remainder, points, boundary)
+        return omitted
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether neither the operator nor the load has a remainder."""
+        return self.op.remainder is None and self._rhs.remainder is None
+
+    def _omission(
+        self, remainder: Remainder | None, reach: Rows | None, basis: Basis
+    ) -> Omission | None:
+        if remainder is None or reach is None:
+            return None
+        rows = np.vstack([self._values, self.op.space.padded(basis.vectors)])
+        matrix = Matrix(self.op.comm, reach)
+        gram = total(self.op.comm, rows.conj() @ (matrix @ rows).T)
+        matrix.destroy()
+        return Omission(remainder, self.op.comm.bcast(gram))
 
     def dual_basis(self, workspace: Workspace, number: int, projection: str) -> Basis | None:
         """An empty adjoint basis for an output; `None` if the primal one serves for it too."""
@@ -173,12 +201,13 @@ class Problem:
         noise = EPS * (2 + op.size**0.5 / 4) * total(op.comm, abs(terms) @ abs(rows).T)
         arrays = {"outputs": on_rows, "riesz_outputs": norms, "output_noise": op.comm.bcast(noise)}
         firsts = np.cumsum([0, *(x.theta.size for x in self.outputs)]).tolist()
+        omissions = [self._omission(x.remainder, x.reach, basis) for x in self.outputs]
         content = Content(
             replace(self.reduced(basis), **arrays),
             self.stability,
             self.thetas,
             [
-                Output(x.theta, firsts[i], duals[i] if duals else None)
+                Output(x.theta, firsts[i], duals[i] if duals else None, omissions[i])
                 for i, x in enumerate(self.outputs)
             ],
             self.several,
@@ -186,5 +215,6 @@ class Problem:
             thinned(points, 64).copy(),
             op.comm.bcast(op.fingerprint),
             Fields(self._coupled, basis.riesz_fields[: None if basis.by_field else 0]),
+            self._rhs.remainder,
         )
         return ReducedModel(content, Vectors(space, rows, self._from_bcs))

@@ -1,11 +1,13 @@
 """Finding the worst of many training points without solving at each of them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
 from ..reduced import Reduced
+from ..remainders import Omitted
 from ..solutions import Solutions, measured
 from .normal_equations import NormalEquations, is_cheap
 
@@ -20,13 +22,23 @@ _STALE, _ESTIMATED, _SOLVED = range(3)
 
 @dataclass(frozen=True)
 class Sample:
-    """A rank's training points, with β_LB, θ, and the weights of the loads and Dirichlet values."""
+    """A rank's training points, with β_LB, θ, and the weights of the loads and Dirichlet values.
+
+    `of_operator` and `of_load` are the remainders of the two forms.
+    """
 
     mu: Array
     lower: Array
     theta: Array
     weights: Array
     boundary: Array
+    of_operator: Array
+    of_load: Array
+
+    def omitted(self, rows: Array) -> Omitted:
+        """Those remainders at some rows."""
+        known = np.ones(len(rows), bool)
+        return Omitted(self.of_operator[rows], self.of_load[rows], self.boundary[rows], known)
 
     def joined(self, other: "Sample", rows: Array) -> "Sample":
         """With some rows of another."""
@@ -48,7 +60,7 @@ class Sweep:
         relative: Whether it is divided by ‖u_N‖ too.
 
     Attributes:
-        unsettled: Flags for the points whose residual may be more than rounding.
+        unsettled: Flags for the points whose residual may be more than rounding and remainders.
         norms: ‖u_N‖ at the last look.
         gave_way: At how many points Galerkin's solution gave way in the last sweep.
     """
@@ -73,6 +85,8 @@ class Sweep:
         # The allowance for rounding moves with the solution, at most by these slopes.
         noise = reduced.term_noise + 2 * EPS * reduced.norms[1]
         slopes = abs(self.sample.theta) @ np.linalg.norm(noise, axis=1)
+        if reduced.omission is not None:
+            slopes += self.sample.of_operator * np.linalg.norm(reduced.omission.gram, 2) ** 0.5
         batches = {_STALE: _FIRST_BATCH, _ESTIMATED: 1}
         while True:
             is_open = self._known != _SOLVED
@@ -96,7 +110,8 @@ class Sweep:
     def _solve(self, reduced: Reduced, chosen: Array) -> None:
         for part in chunks(len(chosen), reduced.riesz_loads.shape[1]):
             rows = chosen[part]
-            found = Solutions(reduced, self.sample.theta[rows], self.sample.weights[rows])
+            theta, weights = self.sample.theta[rows], self.sample.weights[rows]
+            found = Solutions(reduced, theta, weights, partial(self.sample.omitted, rows))
             self._residuals[rows], self._hidden[rows] = found.residual_norms, found.residuals[1]
             self.norms[rows] = reduced.solution_norms(
                 self.sample.boundary[rows], found.coefficients
@@ -111,6 +126,7 @@ class Sweep:
             theta, weights = self.sample.theta[rows], self.sample.weights[rows]
             solutions, misfits = self._normal.solve(reduced, theta, weights)
             residuals, hidden = measured(reduced, theta, weights, solutions, abs(solutions))
+            hidden += self.sample.omitted(rows).of_residuals(reduced.omission, solutions)
             bounds, lower = np.linalg.norm(residuals, axis=1) + hidden, self.sample.lower[rows]
             self._residuals[rows], self._hidden[rows] = bounds, hidden
             self.norms[rows] = reduced.solution_norms(self.sample.boundary[rows], solutions)

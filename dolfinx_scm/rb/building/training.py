@@ -99,6 +99,7 @@ class Trainer:
         with together(self._comm):
             weights = coefficients(self._problem.outputs[number].theta, mu).conj()
         sample = replace(self._sample, theta=theta, weights=weights, boundary=theta[:, :0])
+        sample = replace(sample, of_load=np.zeros(len(mu)))
         sizes = np.linalg.norm(weights @ basis.reduced().riesz_loads, axis=1)
         share = primal.tol / (1.0 if self._relative else self._largest_norm or math.inf)
         growth = Growth(
@@ -113,8 +114,10 @@ class Trainer:
         mu = points[self._comm.rank :: self._comm.size]
         with together(self._comm):
             lower = lower_bounds(self._problem.stability, mu)
-        self._left_out.append(mu[lower == 0])
-        return Sample(mu[lower > 0], lower[lower > 0], *self._problem.weights(mu[lower > 0]))
+        omitted = self._problem.omitted(mu, mu[:, :0])
+        self._left_out.append(mu[~(known := (lower > 0) & omitted.known)])
+        weights, omitted = self._problem.weights(mu[known]), omitted[known]
+        return Sample(mu[known], lower[known], *weights, omitted.operator, omitted.load)
 
     def _sweep(self, sample: Sample) -> Sweep:
         return Sweep(sample, sample.lower, self._relative)

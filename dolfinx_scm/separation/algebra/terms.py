@@ -140,6 +140,8 @@ def _value(part: Any) -> complex:
         raise NotAffine
     values = {}
     for constant in (x for x in terminals if isinstance(x, c.Constant)):
+        if not hasattr(constant, "value"):  # A parameter that is to stay in the forms.
+            raise NotAffine
         value = (constant.value if constant.value.imag.any() else constant.value.real).tolist()
         values[constant] = ufl.as_tensor(value) if constant.ufl_shape else ufl.as_ufl(value)
     return complex(ufl.replace(part, values)(()))

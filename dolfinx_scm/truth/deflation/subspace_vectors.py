@@ -74,6 +74,8 @@ class Span:
     @growing_subspace()
     def take(self, deflated: Array, others: Array, stamp: int) -> None:
         """Add orthonormal rows to V, and with them any other rows to W."""
+        if not len(deflated) + len(others):
+            return
         columns, known = self.coefficients(np.vstack([deflated, others])), self.projection.basis
         # V was proved as it is, so no part of it may be left out.
         new = self._outside(columns[:, : len(deflated)], 16 * EPS, known)

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, overload
 
 from mpi4py import MPI
 
+import numpy as np
 import numpy.typing as npt
 from petsc4py import PETSc
 
+from ...parameters.points import Points, Values, as_points
 from ...parameters.theta import ThetaLike
 from ...support.errors import InputError
 from ..algebra.collective import collective, require_same, settle, together
@@ -73,7 +75,7 @@ class AffineOperator:
                 test = _rows_of_rectangle(space, height, rows)
             if fields is not None:
                 space.label_fields(fields)
-            parts = Parts(space, test, rows, nullspace)
+            parts = Parts(space, test, rows.items(), nullspace)
             self._operator = Operator(parts, coefficients)
 
     @property
@@ -95,6 +97,22 @@ class AffineOperator:
     def inner_product(self) -> PETSc.Mat:
         """X, for reading."""
         return self._operator.shown_gram.mat
+
+    @overload
+    def remainder(self, mu: float) -> float: ...
+    @overload
+    def remainder(self, mu: Points) -> float | Values: ...
+    def remainder(self, mu: Points) -> Any:
+        """δ(μ), a bound on the norm of what the terms leave out of the form. Not collective.
+
+        It is 0 unless `interpolate_operator` had to interpolate, and then infinite outside its box.
+        """
+        op = self._operator
+        count = len(op.box.ranges) if op.box else op.theta.num_parameters
+        shape = np.shape(np.asarray(mu, object))
+        points = as_points(mu, shape[-1] if len(shape) > (count <= 1) else 1)
+        values = op.omitted(np.atleast_2d(points))
+        return values if points.ndim == 2 else float(values[0])
 
     def destroy(self) -> None:
         """Free the matrices and X's factorisation now, instead of at collection. Collective."""

@@ -1,6 +1,6 @@
 """What an operator is made from: the user's matrices, reduced to the free unknowns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -34,14 +34,14 @@ class Parts:
     """
 
     def __init__(
-        self, trial: Space, test: Space, named: Mapping[str, Rows], nullspace: Any = None
+        self, trial: Space, test: Space, named: Iterable[tuple[str, Rows]], nullspace: Any = None
     ) -> None:
         self.trial, self.test, comm = trial, test, trial.comm
         self.smaller = test if test.size < trial.size else trial
         if not self.smaller.size:
             raise InputError("the operator has no free degrees of freedom")
         free, self.couplings, self.gram_coupling = {}, [], None
-        for name, rows in named.items():
+        for name, rows in named:
             if name == "inner_product":
                 own, self.gram_coupling = trial.split(rows)
                 free[name] = own[trial.free]

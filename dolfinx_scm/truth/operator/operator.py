@@ -4,11 +4,14 @@ import logging
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
+from operator import mul
 from typing import Any
 
 import numpy as np
 
 from ...online.integrands.integrands import Integrands
+from ...online.remainder import Remainder
+from ...parameters.box import ParameterBox
 from ...parameters.theta import Theta, ThetaLike
 from ...support.arrays import EPS, Array
 from ...support.errors import InputError
@@ -30,6 +33,7 @@ from ..algebra.split import Split
 from .alignment import Alignment, Padding
 from .fingerprint import fingerprint
 from .free_matrices import Parts
+from .interpolated.hierarchy import Interpolation
 from .norm import Norm
 from .null_space import check_kernel
 from .unknowns import Space
@@ -56,12 +60,18 @@ class Operator:
         fields: The field of each own unknown of the trial space, of which there are `num_fields`.
         separated_parameters: How many parameters `separate` was given, if the terms are its work.
         reader: Reads the integrands, if the terms come from forms.
+        box: The one that `interpolate_operator` was given.
+        remainder: Bounds what the terms leave out of the form, if it is not affine.
+        interpolation: Then also what it takes to make other terms for that form.
     """
 
     def __init__(self, parts: Parts, theta: Theta) -> None:
         self.theta, self.space, self.test_space = theta, parts.trial, parts.test
         self.couplings, self.gram_coupling = parts.couplings, parts.gram_coupling
         self.separated_parameters: int | None = None
+        self.box: ParameterBox | None = None
+        self.remainder: Remainder | None = None
+        self.interpolation: Interpolation | None = None
         self.reader: Callable[..., Integrands | None] = lambda *_, **__: None
         self.fields, self.num_fields = parts.trial.fields[parts.trial.free], parts.trial.num_fields
         self.comm = self.channel = comm = parts.trial.comm
@@ -207,17 +217,36 @@ class Operator:
         return sums
 
     def recombined(self, weights: Array, theta: Theta) -> "Operator":
-        """The same A(μ), with one norm, in other terms: number p is Σ `weights`[p, q] A_q."""
-        rows = [with_values(self.pattern.rows, self.values @ own).copy() for own in weights]
+        """An operator in other terms: number p is Σ `weights`[p, q] A_q."""
+        if self.has_two_norms:
+            given = [own_rows(term.mat) for term in self.shown]
+            return self.with_terms([sum(map(mul, own, given)) for own in weights], theta)
+        rows = []
+        for own in weights:
+            values = self.values @ own
+            # A sum that cancels must not lose its symmetry to rounding.
+            is_hermitian = not own.imag.any() and self.hermitian_terms[own != 0].all()
+            if is_hermitian and np.count_nonzero(own) > 1:
+                values = (values + self.adjoint_values @ own) / 2
+            rows.append(with_values(self.pattern.rows, values).copy())
         return self.with_terms(rows, theta)
 
     def with_terms(self, rows: list[Rows], theta: Theta) -> "Operator":
-        """A new operator on the same space, with one norm, that takes over these matrices."""
+        """A new operator on the same spaces and norms, that takes over these matrices."""
         parts = copy(self._parts)
         parts.terms = rows
         for own in parts.terms:
             own.eliminate_zeros()
         return Operator(parts, theta)
+
+    def norms_on(self, space: Space) -> list[Rows]:
+        """The free rows of each norm that the user gave for the trial or the test space."""
+        pairs = (self.space, self._parts.gram), (self.test_space, self._parts.test_gram)
+        return [rows for own, rows in pairs if own is space and rows is not None]
+
+    def omitted(self, points: Array) -> Array:
+        """δ at `(n, P)` points. Not collective."""
+        return np.zeros(len(points)) if self.remainder is None else self.remainder(points)
 
     def copied(self, split: Split) -> "Operator":
         """A copy for this rank's group. It serves eigenproblems, and knows no user's spaces."""
@@ -263,11 +292,15 @@ class Operator:
         """Likewise for those whose Hermitian part is zero."""
         return self._vanishing(self.values + self.adjoint_values)
 
-    def _vanishing(self, values: Any) -> Array:
+    def nearly_skew_terms(self, share: float) -> Array:
+        """Likewise for those whose Hermitian part is below this share of their size."""
+        return self._vanishing(self.values + self.adjoint_values, share)
+
+    def _vanishing(self, values: Any, share: float = 4 * EPS) -> Array:
         if self.has_two_norms:
             return np.zeros(len(self.terms), bool)
         each = (with_values(self.pattern.rows, values @ e) for e in np.eye(len(self.terms)))
-        return np.asarray([*map(self.size_of, each)] <= 4 * EPS * self.term_sizes)
+        return np.asarray([*map(self.size_of, each)] <= share * self.term_sizes)
 
     @cached_property
     def integrands(self) -> Integrands | None:

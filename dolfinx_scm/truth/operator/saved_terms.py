@@ -11,6 +11,7 @@ from ...parameters.theta import Theta
 from ...support.arrays import Array, thinned
 from ...support.errors import InputError
 from ..algebra.collective import together
+from .interpolated.approximations import truncated
 from .operator import Operator
 
 
@@ -19,6 +20,11 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
 
     Raises unless the record was made for this operator and inner product.
     """
+    if (op.remainder is None) != (record.remainder is None) or (
+        op.remainder and record.remainder and not op.remainder.holds(record.remainder)
+    ):
+        raise InputError(f"{what} was made for another form, or for another interpolation of it")
+    given, op = op, truncated(op, record.remainder.counts) if record.remainder else op
     fingerprint, error = op.fingerprint, None
     try:
         with together(op.comm):
@@ -28,6 +34,8 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
         return op
     except InputError as caught:
         error = caught
+    if op is not given:
+        op.destroy()
     if op.separated_parameters is not None and record.expressions and not op.has_two_norms:
         saved = Theta(record.expressions, record.ledger.num_terms)
         if (weights := op.comm.bcast(_weights(saved, op.theta, record.probe_mu))) is not None:

@@ -30,7 +30,7 @@ class HermitianPencil(Pencil):
         return super().factor(shift)
 
     def count_below(self, shift: float) -> int | None:
-        # Away from V the singular values are no eigenvalues, and near zero a null space is in doubt.
+        # Away from V the singular values are no eigenvalues, and near 0 a null space is in doubt.
         if not len(self.problem.domain) and shift > self.problem.noise:
             reach = shift + self.problem.noise / 4  # The skew part can move them this far.
             if (upper := self._signed.count_below(reach)) is not None:

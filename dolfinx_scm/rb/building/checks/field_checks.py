@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...online.evaluation import Result
-from ...support.arrays import Array
-from ...truth.algebra.sparse import Matrix, total
-from ...truth.operator.operator import Operator
-from ...truth.saddle.partition import Partition
-from ..fields import gains
-from ..stability import Stability
+from ....online.evaluation import Result
+from ....support.arrays import Array
+from ....truth.algebra.sparse import Matrix, total
+from ....truth.operator.operator import Operator
+from ....truth.saddle.partition import Partition
+from ...fields import gains
+from ...stability import Stability
 
 
 def coupled_fields(op: Operator) -> Array:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ...parameters.points import format_points
-from ...support.arrays import Array, thinned
-from ...support.errors import InputError
-from ...truth.algebra.collective import require_same, together
-from ...truth.operator.operator import Operator, coefficients
-from ...truth.spectra.safe_side import Accuracy
-from ...truth.workspace import Workspace
-from ..reduced import Reduced
-from ..stability import lower_bounds
+from ....parameters.points import format_points
+from ....support.arrays import Array, thinned
+from ....support.errors import InputError
+from ....truth.algebra.collective import require_same, together
+from ....truth.operator.operator import Operator, coefficients
+from ....truth.spectra.safe_side import Accuracy
+from ....truth.workspace import Workspace
+from ...reduced import Reduced
+from ...stability import lower_bounds
 
 _ACCURACY = Accuracy(1e-4)
 
@@ -66,6 +66,7 @@ def check_against_basis(
 
 
 def _require_below(op: Operator, claims: Array, uppers: Array, points: Array) -> None:
+    uppers = uppers + op.omitted(points)
     if len(wrong := op.comm.bcast(np.flatnonzero(claims > uppers))):
         row = wrong[0]
         raise InputError(

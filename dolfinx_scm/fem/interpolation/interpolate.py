@@ -1,0 +1,117 @@
+"""From any bilinear form to an operator that carries its remainder."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from ...online.integrands.integrands import Integrands
+from ...parameters.box import ParameterBox
+from ...support.arrays import Array
+from ...truth.algebra.collective import collective, together
+from ...truth.operator.affine import AffineOperator, face_of
+from ...truth.operator.interpolated.hierarchy import Hierarchy, Interpolation
+from ...truth.operator.operator import Operator, checked_theta
+from ..assemble import Assembly, communicator_of
+from ..forms import BlockForm
+from ..integrands.reading import read_integrands
+from ..integrands.varying import Varying
+from ..separate import separated_if_affine
+from .form import InterpolatedForm, checked_box
+from .norms import Side
+
+
+def interpolate_operator(
+    form: Any,
+    parameters: Any,
+    box: ParameterBox,
+    *,
+    inner_product: Any,
+    tol: float = 1e-6,
+    test_inner_product: Any = None,
+    bcs: Sequence[fem.DirichletBC] | None = None,
+    nullspace: Any = None,
+    entity_maps: Any = None,
+    form_compiler_options: Mapping[str, Any] | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+) -> AffineOperator:
+    """The operator of any bilinear form, affine or not. Collective.
+
+    What `separate` can split is split. The other coefficients are interpolated at the quadrature
+    points, and `AffineOperator.remainder` bounds the norm of the error. All bounds allow for it, so
+    they hold for the form as it was written. Outside the box they are 0 and infinite.
+
+    Functions and other Constants in those coefficients are read now. The other keywords are those
+    of `assemble_operator`.
+
+    Args:
+        form: A bilinear UFL form, or a nested list of blocks.
+        parameters: A `fem.Constant` of any shape, or a list of them. μ is their entries in order.
+        box: Their ranges. It may go on with further parameters, such as those of a load.
+        inner_product: The form of the inner product, whose norm the constants refer to.
+        tol: The remainder to reach, as a share of the size of the form.
+
+    Raises:
+        InputError: If interpolation cannot follow a coefficient at all, as with a jump that moves.
+            If it only misses `tol`, there is a warning.
+    """
+    with collective(comm := communicator_of(inner_product, form)):
+        with together(comm):
+            ranges = checked_box(box, parameters, tol)
+        settings = entity_maps, form_compiler_options, jit_options
+        assembly = Assembly(comm, inner_product, test_inner_product, bcs, nullspace, *settings)
+        with together(comm):
+            blocks = assembly.blocks(form, "the form")
+        if (affine := separated_if_affine(form, parameters)) is None:
+            op = _interpolated(assembly, blocks, parameters, ranges, tol)
+        else:
+            op = assembly.operator(*affine)
+        op.box = box
+        return face_of(op)
+
+
+def _interpolated(
+    assembly: Assembly, blocks: BlockForm, parameters: Any, ranges: Array, tol: float
+) -> Operator:
+    trial, test = assembly.trial, assembly.test
+    sides = [Side(dofs, [gram]) for dofs, gram in assembly.free_grams()]
+    form = InterpolatedForm(blocks, parameters, ranges, tol, [sides[-1], sides[0]])
+    with together(trial.comm):
+        theta = checked_theta(form.theta, len(form.theta))
+    trial.note_constants(parameters if isinstance(parameters, list | tuple) else [parameters])
+    parts = assembly.parts(sum(trial.matrix(x, test) for x in each) for each in form.terms())
+    assemble = partial(trial.free_matrix, test=test)
+    form.check(parts.terms, assemble, assembly.scales())
+    op = Operator(parts, theta)
+    if form.interpolants:
+        op.interpolation = Interpolation(
+            [Hierarchy(x.piece.factor, x.choice.triangle, x.bounds) for x in form.interpolants],
+            form.remainder,
+            lambda mu: sum(map(assemble, form.exact(mu))),
+            partial(_read, assembly, form),
+            form.reach,
+        )
+        op.remainder, op.reader = form.remainder(form.counts), op.interpolation.reader(form.counts)
+    return op
+
+
+def _read(
+    assembly: Assembly, form: InterpolatedForm, counts: Sequence[int], op: Operator, **chosen: Any
+) -> Integrands | None:
+    """The integrands of `op`, which has so many terms of each interpolant.
+
+    They are given in the hierarchical basis, whose later functions have small weights. In the
+    terms' own basis all weights are large, and the errors of the reading would add up.
+    """
+    if op.has_two_norms:
+        return None
+    varying, first = [], len(form.affine)
+    for own, count in zip(form.interpolants, counts, strict=True):
+        terms, piece = np.arange(first, first := first + count), own.piece
+        if piece.quadrature.entities.kind == "cell":
+            mixing, values = own.lagrange(count), own.basis[:count]
+            varying.append(Varying(terms, mixing, piece.patterns, values, piece.quadrature))
+    forms = [*form.affine, *[{}] * sum(counts), *assembly.grams]
+    return read_integrands(op, assembly.trial, forms, varying, **chosen)

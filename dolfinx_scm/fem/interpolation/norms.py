@@ -1,0 +1,133 @@
+"""How large a form can be, in the operator's norms, if its coefficients are at most one.
+
+The jets of one field and one order of derivative share their units, and form a *group*. By Cauchy
+and Schwarz, a product of two groups is bounded through the integrals of their squares. An
+eigenproblem compares each of those with the norm.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from dolfinx import fem
+
+from ...parameters.theta import Theta
+from ...separation.jets import Jet
+from ...separation.nonaffine import Pattern
+from ...support.arrays import Array
+from ...truth.algebra.sparse import Rows, total
+from ...truth.operator.free_matrices import Parts
+from ...truth.operator.operator import Operator
+from ...truth.spectra.safe_side import Accuracy
+from ...truth.workspace import Workspace
+from ..quadrature import Quadrature
+from ..selection import Selection
+from ..space import Dofs
+from .coefficients import Coefficients
+
+#: Stands in for a square that vanishes on all free unknowns.
+_LEAST = 1e-100
+
+
+@dataclass(frozen=True)
+class Side:
+    """The unknowns of one argument, and the free rows of each norm that it is measured in."""
+
+    dofs: Dofs
+    grams: Sequence[Rows]
+
+
+class Squares:
+    """The groups' squares for one side of some pieces. Making them is collective.
+
+    Attributes:
+        reach: The whole rows of the sum of the squares, each divided by its constant. It measures a
+            function with Dirichlet values, as the norm does one without.
+    """
+
+    def __init__(self, pieces: Sequence[Coefficients], side: Side, numbers: Sequence[int]) -> None:
+        """`numbers` are the arguments that it serves: 0 for the test and 1 for the trial one."""
+        self._fields, dofs = Selection(side.dofs.spaces, None, None), side.dofs
+        self._places: dict[tuple[Any, ...], int] = {}
+        known: dict[Any, int] = {}
+        matrices: list[Rows] = []
+        for piece, number in ((x, number) for x in pieces for number in numbers):
+            for group, square in self._projectors(piece.patterns, number).items():
+                key = piece, *square.items()
+                if key not in known:
+                    known[key], rule = len(matrices), piece.quadrature
+                    forms = rule.forms([dofs.spaces] * 2, [square], rule.signs[None])
+                    matrices.append(sum(map(dofs.matrix, forms)))
+                self._places[piece, number, group] = known[key]
+        found = [_largest_quotients(dofs, matrices, gram) for gram in side.grams]
+        self._constants = np.maximum(np.max(found, axis=0), _LEAST)
+        self.reach: Rows = sum(x / c for x, c in zip(matrices, self._constants, strict=True))
+
+    def group(self, jet: Jet) -> tuple[int, int]:
+        """Its field and its order."""
+        return self._fields.field_of(jet), jet[1]
+
+    def root(self, piece: Coefficients, number: int, group: tuple[int, int]) -> float:
+        """The most that a group can be in the mean square, for a function of norm one."""
+        return float(self._constants[self._places[piece, number, group]] ** 0.5)
+
+    def _projectors(self, patterns: Sequence[Pattern], number: int) -> dict[Any, Pattern]:
+        """For each group, the square of just those combinations that occur, such as the curl."""
+        vectors: dict[Any, dict[Any, dict[Jet, float]]] = {}
+        for e, pattern in enumerate(patterns):
+            for jets, value in pattern.items():
+                others = e, *jets[:number], *jets[number + 1 :]
+                own = vectors.setdefault(self.group(jets[number]), {}).setdefault(others, {})
+                own[jets[number]] = value
+        squares: dict[Any, Pattern] = {}
+        for group, each in sorted(vectors.items()):
+            used = sorted({jet for vector in each.values() for jet in vector})
+            rows = np.array([[vector.get(jet, 0.0) for jet in used] for vector in each.values()])
+            span = scipy.linalg.orth(rows.T / abs(rows).max(axis=1), rcond=1e-14)
+            # Rounded numbers give all ranks the same form, and keep its zeros.
+            square = np.round(span @ span.T, 15)
+            places = np.argwhere(abs(square) > 1e-14)
+            squares[group] = {(used[a], used[b]): float(square[a, b]) for a, b in places}
+        return squares
+
+
+def weights_of(piece: Coefficients, squares: Sequence[Squares]) -> Array:
+    """For each formula, the norm of its part of the form if it is at most one. Collective.
+
+    `squares` has those of the test function, and for a bilinear form those of the trial function.
+    """
+    weights = np.zeros(len(piece.patterns))
+    for e, pattern in enumerate(piece.patterns):
+        blocks: dict[tuple[Any, ...], Pattern] = {}
+        for jets, value in pattern.items():
+            blocks.setdefault(tuple(map(Squares.group, squares, jets)), {})[jets] = value
+        for groups, block in blocks.items():
+            roots = [x.root(piece, i, groups[i]) for i, x in enumerate(squares)]
+            weights[e] += np.prod(roots) * _norm(block)
+    return weights if len(squares) == 2 else weights * _measure(piece.quadrature) ** 0.5
+
+
+def _largest_quotients(dofs: Dofs, squares: Sequence[Rows], gram: Rows) -> list[float]:
+    """For each square, a proved number above its ratio to the norm's, and within 2% of it."""
+    parts = Parts(dofs, dofs, [(f"square {i}", rows) for i, rows in enumerate(squares)])
+    parts.gram = gram
+    op = Operator(parts, Theta(["1"] * len(squares), len(squares)))
+    with Workspace(op, True, None, None) as workspace:
+        found = [-workspace.coercivity(-x, Accuracy(0.02)).safe for x in np.eye(len(squares))]
+    op.destroy()
+    return found
+
+
+def _norm(block: Pattern) -> float:
+    rows, columns = sorted({jets[0] for jets in block}), sorted({jets[1:] for jets in block})
+    return float(np.linalg.norm([[block.get((a, *b), 0.0) for b in columns] for a in rows], 2))
+
+
+def _measure(rule: Quadrature) -> float:
+    """The sum of the moduli of all weights: a linear form's stand-in for the trial function."""
+    space = fem.functionspace(rule.entities.domain, ("DG", 0))
+    forms = rule.forms([[space]], [{((0, 0, ()),): 1.0}], rule.signs[None])
+    sums = [fem.assemble_vector(fem.form(form[0,])).array.real.sum() for form in forms]
+    return float(total(rule.comm, sum(sums)))

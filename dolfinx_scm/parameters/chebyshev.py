@@ -1,0 +1,195 @@
+"""A grid of Chebyshev points on which polynomials in μ provably follow some smooth functions.
+
+If a function is analytic within the ellipse of radius ρ around an interval and at most M there, its
+interpolant of degree d is off by at most 4Mρ⁻ᵈ/(ρ − 1) (Trefethen, Approximation Theory and
+Approximation Practice, theorem 8.2). M is found with discs. It may be crude, since the degree grows
+only with its logarithm.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..support.arrays import Array
+from .discs import DISCS, Disc, NotAnalytic, as_disc, continued
+from .expressions import Node
+from .program import Program
+
+#: With more parameters, or more points, a grid costs more than it could save.
+MOST_AXES, _MOST_POINTS = 3, 50_000
+#: The ellipses that are tried. A wide one gives a low degree, unless it meets a singularity.
+_RADII = (1.2, 1.5, 2.0, 2.7, 3.6, 5.0, 8.0, 16.0, 64.0)
+#: A piece of an ellipse is halved while its bound is this many times the values seen so far.
+_CRUDE = 100.0
+#: The most pieces times steps of the program that one ellipse may take.
+_MOST_WORK = 2e7
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A tensor grid. Each function differs from its interpolant there by at most `error`.
+
+    Attributes:
+        axes: The parameters along which it extends.
+        nodes: Its points along each of them.
+    """
+
+    axes: Sequence[int]
+    nodes: Sequence[Array]
+    error: float
+
+    @property
+    def lebesgue(self) -> float:
+        """How much interpolation can amplify an error in the values."""
+        return math.prod(_lebesgue(len(x) - 1) for x in self.nodes)
+
+    def columns(self, centre: Array) -> list[Array]:
+        """The parameters as arrays that broadcast to the grid. The others are those of `centre`."""
+        own = dict(zip(self.axes, np.ix_(*self.nodes), strict=True))
+        return [own.get(axis, np.asarray(value)) for axis, value in enumerate(centre)]
+
+    def points(self, centre: Array) -> Array:
+        """All its points, one a row."""
+        return np.stack(np.broadcast_arrays(*self.columns(centre)), -1).reshape(-1, len(centre))
+
+    def expanded(self, values: Array) -> Array:
+        """The coefficients of the interpolants, for values at `points` on axis 0.
+
+        On the whole box, an interpolant is below the sum of their moduli.
+        """
+        result: Array = values.reshape(1, -1)
+        for nodes in self.nodes:
+            result = result.reshape(-1, len(nodes), result.shape[-1] // len(nodes))
+            result = _to_coefficients(len(nodes) - 1) @ result
+        return result.reshape(values.shape)
+
+
+def proved_grid(
+    nodes: Sequence[Node], weights: Array, ranges: Array, data: Array, error: float
+) -> Grid | None:
+    """A grid on which each expression, times its weight, is followed to within `error`.
+
+    It is `None` if they are not smooth enough, or depend on too many parameters.
+
+    Args:
+        nodes: Expressions in the P parameters, and in k more entries of μ that stand for data.
+        weights: One for each.
+        ranges: The `(P, 2)` box of the parameters.
+        data: `(n, k, 2)` boxes that together hold all values of the data.
+        error: The accuracy to reach.
+    """
+    used = set().union(*(node.parameters() for node in nodes))
+    axes = [i for i, (low, high) in enumerate(ranges) if i in used and low < high]
+    if len(axes) > MOST_AXES:
+        return None
+    search = _Search(Program([*map(continued, nodes)]), weights, ranges, data, axes)
+    degrees: list[int] = []
+    for axis in axes:
+        # The interpolation along the axes before this one amplifies its error.
+        share = error / len(axes) / math.prod(map(_lebesgue, degrees))
+        if (degree := _least_degree(search, axis, share)) is None:
+            return None
+        degrees.append(degree)
+    if math.prod(degree + 1 for degree in degrees) > _MOST_POINTS:
+        return None
+    return Grid(
+        axes,
+        [_nodes(ranges[i, 0], ranges[i, 1], d) for i, d in zip(axes, degrees, strict=True)],
+        error,
+    )
+
+
+def _least_degree(search: "_Search", axis: int, error: float) -> int | None:
+    degrees: list[int] = []
+    for radius in _RADII:
+        if (most := search.largest(axis, radius)) == np.inf:
+            break
+        ratio = max(4 * most / (radius - 1) / error, 1.0)
+        degrees.append(max(math.ceil(math.log(ratio) / math.log(radius)), 1))
+        if degrees[-1] > min(degrees):
+            break
+    return min(degrees, default=None)
+
+
+class _Search:
+    """Covers an ellipse along one axis, times the rest of the box and the data, with small boxes.
+
+    A box has a range for each of `axes`, then for each datum, and last for the imaginary part.
+    """
+
+    def __init__(
+        self, program: Program, weights: Array, ranges: Array, data: Array, axes: list[int]
+    ) -> None:
+        self._program, self._weights, self._ranges, self._axes = program, weights, ranges, axes
+        unit = np.broadcast_to([-1.0, 1.0], (len(data), len(axes), 2))
+        self._first = np.concatenate([unit, data, np.zeros((len(data), 1, 2))], axis=1)
+        widths = np.ptp(self._first, axis=(0, 2))
+        self._scales = np.append(np.where(widths > 0, widths, 1.0)[:-1], 2.0)
+
+    def largest(self, axis: int, radius: float) -> float:
+        """A number above all weighted expressions on the ellipse; infinite if none is found."""
+        column, boxes = self._axes.index(axis), self._first.copy()
+        semiaxes = (radius + np.array([1, -1]) / radius) / 2 * (1 + 1e-9)
+        boxes[:, [column, -1]] = semiaxes[:, None] * [-1, 1]
+        most, seen, work = 0.0, 0.0, 0
+        while len(boxes):
+            try:
+                with np.errstate(all="ignore"):
+                    bounds, values = self._bounds(boxes, column)
+            except NotAnalytic:
+                return np.inf
+            seen = max(seen, values[bounds < np.inf].max(initial=0.0))
+            work += len(boxes) * len(self._program)
+            crude = ~(bounds <= _CRUDE * seen)
+            if work + 2 * crude.sum() * len(self._program) > _MOST_WORK:
+                return float(max(most, np.where(np.isnan(bounds), np.inf, bounds).max()))
+            most, boxes = bounds[~crude].max(initial=most), self._halved(boxes[crude])
+            sides = boxes[:, [column, -1]]
+            nearest = np.clip(0.0, sides[..., 0], sides[..., 1])
+            boxes = boxes[((nearest / semiaxes) ** 2).sum(axis=1) <= 1]
+        return float(most)
+
+    def _bounds(self, boxes: Array, column: int) -> tuple[Array, Array]:
+        """The bound on each box, and the value at its centre."""
+        centres, halves = boxes.mean(axis=2).T + 0j, np.diff(boxes)[..., 0].T / 2
+        centres[column] += 1j * centres[-1]
+        halves[column] = np.hypot(halves[column], halves[-1])
+        middle, reach = self._ranges.mean(axis=1), np.diff(self._ranges)[:, 0] / 2
+        mu = [*map(as_disc, middle)]
+        for i, axis in enumerate(self._axes):
+            mu[axis] = Disc(middle[axis] + reach[axis] * centres[i], reach[axis] * halves[i], True)
+        count = len(self._axes)
+        mu += map(Disc, centres[count:-1], halves[count:-1])
+        mu = [Disc(x.centre, x.radius + 1e-14 * abs(x.centre), x.moving) for x in mu]
+        bounds = values = np.zeros(len(boxes))
+        for weight, x in zip(self._weights, map(as_disc, self._program(mu, DISCS)), strict=True):
+            bounds = np.maximum(bounds, weight * (abs(x.centre) + x.radius))
+            values = np.maximum(values, weight * abs(x.centre))
+        return bounds, values
+
+    def _halved(self, boxes: Array) -> Array:
+        rows, widest = np.arange(len(boxes)), (np.diff(boxes)[..., 0] / self._scales).argmax(axis=1)
+        lower, upper = boxes.copy(), boxes.copy()
+        lower[rows, widest, 1] = upper[rows, widest, 0] = boxes[rows, widest].mean(axis=1)
+        return np.concatenate([lower, upper])
+
+
+def _lebesgue(degree: int) -> float:
+    return 1 + 2 / math.pi * math.log(degree + 1)
+
+
+def _nodes(low: float, high: float, degree: int) -> Array:
+    nodes = (low + high) / 2 + (high - low) / 2 * np.cos(np.pi * np.arange(degree + 1) / degree)
+    return np.clip(nodes, low, high)
+
+
+@cache
+def _to_coefficients(degree: int) -> Array:
+    """The matrix that takes values at `_nodes` to the coefficients of Chebyshev's polynomials."""
+    numbers = np.arange(degree + 1)
+    halves = np.where(numbers % degree, 1.0, 0.5)
+    angles = np.pi * (np.outer(numbers, numbers) % (2 * degree)) / degree
+    return np.asarray(2 / degree * halves[:, None] * np.cos(angles) * halves)
