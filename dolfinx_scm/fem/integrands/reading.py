@@ -6,14 +6,13 @@ left to its box.
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import ufl
 
-from ...online.integrands.integrands import MANY_TERMS, Integrands
+from ...online.integrands.integrands import MANY_TERMS, Integrands, Spread
 from ...online.integrands.splitting import split
 from ...separation.jets import Unreadable
 from ...support.arrays import EPS, Array, adjoint
@@ -22,11 +21,10 @@ from ...truth.algebra.sparse import Rows, own_rows
 from ...truth.operator.operator import Operator
 from ..forms import BlockForm
 from ..pieces import Entities
-from ..quadrature import Quadrature
 from ..selection import KINDS, Placed, Selection
 from ..space import Dofs
 from .table import Table, table_forms, tabulate
-from .varying import Varying, covered, sampled, spread_of
+from .varying import Samples, Varying, sample
 
 #: A term passes if it differs by at most this share of its size.
 _MISFIT = 1e3 * EPS
@@ -40,8 +38,7 @@ class _Attempt:
     """A reading under one rule for each table, and how far each form is from it."""
 
     rules: list[Any]
-    varying: list[Varying]
-    everywhere: Quadrature | None
+    samples: Samples | None
     misfits: Array
 
 
@@ -60,98 +57,125 @@ def read_integrands(
     With `fields` and `terms`, they are those of these fields' diagonal block in the flagged terms.
     With a `pairing`, as `Selection` takes it, `op` has the forms' rows in another order.
     """
-    chosen = Selection(dofs.spaces, fields, pairing)
-    # A term with no Hermitian part can still have one in its integrand, which would only do harm.
-    readable = np.append(~op.nearly_skew_terms(_MISFIT) if terms is None else terms, True)
-    fewest = 2 if terms is None else 1
-
-    matrices, sizes = [*op.terms, op.x.matrix], np.append(op.term_sizes, op.x.size)
-    rows = np.ones(len(op.fields), bool) if fields is None else np.isin(op.fields, fields)
-    columns = None if fields is None else np.concatenate(op.comm.allgather(rows))
-
-    def target(q: int) -> Rows:
-        whole = own_rows(matrices[q].mat)
-        if columns is not None:
-            whole.data *= np.repeat(rows, np.diff(whole.indptr)) & columns[whole.indices]
-        return whole
-
-    if fields is not None:
-        sizes = np.array([op.size_of(target(q)) if x else 0.0 for q, x in enumerate(readable)])
-    integrals: list[list[Placed]] = [[] for _ in forms]
-    for q in np.flatnonzero(readable & (sizes > 0)).tolist():
-        try:
-            integrals[q] = chosen.integrals(forms[q])
-        except Unreadable:
-            readable[q] = False
-    tables = []
-    for kind in KINDS:
-        users = np.array([any(x.integral_type() == kind for _, x in each) for each in integrals])
-        try:
-            if (users & readable).any():
-                tables.append(tabulate(Entities(chosen.mesh, kind), integrals, readable, chosen))
-        except Unreadable:
-            readable &= ~users
+    reader = _Reader(op, dofs, Selection(dofs.spaces, fields, pairing), fields, terms)
     # With few terms a box is cheaper. The users of a block's integrands know nothing of a spread.
-    may_vary = fields is None and (len(forms) > MANY_TERMS or bool(interpolated)) and readable[-1]
-    may_vary = may_vary and all(len(forms) - 1 not in table.others for table in tables)
-    for table in tables:
-        if not (may_vary and table.entities.kind == "cell"):
-            readable[list(table.others)] = False
-            table.others.clear()
-    if readable[:-1].sum() < fewest or not tables:
-        return None
+    may_vary = fields is None and (len(forms) > MANY_TERMS or bool(interpolated))
+    reader.tabulate(forms, interpolated, may_vary)
+    return reader.integrands(fewest=2 if terms is None else 1)
 
-    def assembled(matrices: Sequence[Array], rules: list[Any]) -> Iterator[Rows]:
-        # One at a time, since they share a Function.
-        for table, own, rule in zip(tables, matrices, rules, strict=True):
-            yield from map(dofs.free_matrix, table_forms(table, own, rule, chosen))
 
-    best = _Attempt([], [], None, np.full(len(forms), np.inf))
-    for rules in _rules(tables, interpolated if may_vary else ()):
-        everywhere, varying = _varying(
-            tables[0], rules[0], interpolated if may_vary else (), chosen
-        )
-        misfits = np.full(len(forms), np.inf)
-        for q in np.flatnonzero(readable).tolist():
+class _Reader:
+    """Forms are numbered as the terms are, with X last. All methods are collective."""
+
+    def __init__(
+        self, op: Operator, dofs: Dofs, chosen: Selection, fields: Array | None, terms: Array | None
+    ) -> None:
+        self._op, self._dofs, self._chosen = op, dofs, chosen
+        # A term with no Hermitian part can have one in its integrand, which would only do harm.
+        self._readable = np.append(~op.nearly_skew_terms(_MISFIT) if terms is None else terms, True)
+        self._rows = np.ones(len(op.fields), bool) if fields is None else np.isin(op.fields, fields)
+        self._columns = None if fields is None else np.concatenate(op.comm.allgather(self._rows))
+        self._sizes = np.append(op.term_sizes, op.x.size)
+        if fields is not None:
+            flags = enumerate(self._readable)
+            self._sizes = np.array([op.size_of(self._target(q)) if x else 0.0 for q, x in flags])
+        self._tables: list[Table] = []
+        self._interpolated: Sequence[Varying] = ()
+
+    def tabulate(
+        self, forms: Sequence[BlockForm], interpolated: Sequence[Varying], may_vary: bool
+    ) -> None:
+        """Read what is constant on pieces, and note what varies if that `may_vary`."""
+        readable, chosen, tables = self._readable, self._chosen, self._tables
+        integrals: list[list[Placed]] = [[] for _ in forms]
+        for q in np.flatnonzero(readable & (self._sizes > 0)).tolist():
+            try:
+                integrals[q] = chosen.integrals(forms[q])
+            except Unreadable:
+                readable[q] = False
+        for kind in KINDS:
+            users = np.array([any(x.integral_type() == kind for _, x in own) for own in integrals])
+            try:
+                if (users & readable).any():
+                    tables.append(
+                        tabulate(Entities(chosen.mesh, kind), integrals, readable, chosen)
+                    )
+            except Unreadable:
+                readable &= ~users
+        may_vary &= readable[-1] and all(len(forms) - 1 not in table.others for table in tables)
+        for table in tables:
+            if may_vary and table.entities.kind == "cell":
+                self._interpolated = interpolated
+            else:
+                readable[list(table.others)] = False
+                table.others.clear()
+
+    def integrands(self, fewest: int) -> Integrands | None:
+        """The result, unless fewer terms than that pass the check."""
+        if self._readable[:-1].sum() < fewest or not self._tables:
+            return None
+        best = _Attempt([], None, np.full(len(self._readable), np.inf))
+        for rules in _rules(self._tables, self._interpolated):
+            if np.isinf((own := self._attempt(rules)).misfits).sum() < np.isinf(best.misfits).sum():
+                best = own
+            if np.isfinite(best.misfits[self._readable]).all():
+                break
+        read, samples = np.isfinite(best.misfits), best.samples
+        if samples is not None and not read[-1]:  # What varies is measured against X's integrand.
+            read[samples.terms] = False
+        if read[:-1].sum() < fewest:
+            return None
+        if samples is not None and read[samples.terms].any():
+            (blocks, spread), loss = self._varying_blocks(samples, read), 0.0
+        else:
+            (blocks, loss), spread = self._constant_blocks(best.rules, read), None
+        misfits = np.where(read, best.misfits + (32 * EPS + loss) * self._sizes, 0.0)
+        return self._op.comm.bcast(Integrands.of(blocks, read, misfits, spread))
+
+    def _attempt(self, rules: list[Any]) -> _Attempt:
+        samples = sample(self._tables[0], rules[0], self._interpolated, self._chosen)
+        misfits = np.full(len(self._readable), np.inf)
+        for q in np.flatnonzero(self._readable).tolist():
             parts = chain(
-                assembled([table.matrices[:, q] for table in tables], rules),
-                (dofs.free_matrix(form) for own in varying for form in own.forms(q, chosen)),
+                self._assembled([table.matrices[:, q] for table in self._tables], rules),
+                map(self._dofs.free_matrix, samples.forms(q) if samples else ()),
             )
             with suppress(SCMError):  # FFCx may refuse the form, and then does so on all ranks.
-                misfits[q] = op.size_of(sum(parts, -target(q)))
-        misfits[~(misfits <= _MISFIT * sizes)] = np.inf
-        if np.isinf(misfits).sum() < np.isinf(best.misfits).sum():
-            best = _Attempt(rules, varying, everywhere, misfits)
-        if np.isfinite(best.misfits[readable]).all():
-            break
-    read, spread = np.isfinite(best.misfits), None
-    if varying := [x for x in best.varying if read[x.terms].any()]:
-        if not read[-1]:
-            read[np.concatenate([x.terms for x in varying])] = False
-        else:
-            rule = best.everywhere
-            assert rule is not None
-            jets, corners, errors, shares = covered(tables[0], varying, rule, read)
-            squares = (
-                rule.forms([chosen.spaces] * 2, [{(a, a): 1.0}], rule.signs[None]) for a in jets
-            )
-            lengths = np.array([op.size_of(dofs.free_matrix(next(x))) for x in squares])
-            spread = spread_of(errors, shares * read, corners[:, -1], lengths)
-            if not all(map(_has_semidefinite_gram, tables[1:])):  # X may be below its cells' part.
-                spread = replace(spread, weights=0 * spread.weights)
-    if read[:-1].sum() < fewest:
-        return None
+                misfits[q] = self._op.size_of(sum(parts, -self._target(q)))
+        return _Attempt(rules, samples, np.where(misfits <= _MISFIT * self._sizes, misfits, np.inf))
 
-    # What the blocks leave out lies below a diagonal integrand, whose size is found by assembly.
-    plain = [replace(tables[0], matrices=tables[0].matrices[:0]), *tables[1:]] if spread else tables
-    blocks, diagonals = op.comm.bcast(_blocks(plain, read, sizes, turn=not spread))
-    loss = 0.0 if spread else sum(map(op.size_of, assembled(diagonals, best.rules)))
-    if not loss <= _LOSS:
-        blocks, loss = _blocks(tables, read, sizes, turn=False)[0], 0.0
-    if spread:
-        blocks += _blocks([replace(tables[0], matrices=corners)], read, sizes, turn=False)[0]
-    misfits = np.where(read, best.misfits + (32 * EPS + loss) * sizes, 0.0)
-    return op.comm.bcast(Integrands.of(blocks, read, misfits, spread))
+    def _constant_blocks(self, rules: list[Any], read: Array) -> tuple[list[Array], float]:
+        """What the blocks leave out lies below a diagonal integrand, whose size assembly finds."""
+        matrices = [table.matrices for table in self._tables]
+        blocks, diagonals = self._op.comm.bcast(_blocks(matrices, read, self._sizes, turn=True))
+        if (loss := sum(map(self._op.size_of, self._assembled(diagonals, rules)))) <= _LOSS:
+            return blocks, loss
+        return _blocks(matrices, read, self._sizes, turn=False)[0], 0.0
+
+    def _varying_blocks(self, samples: Samples, read: Array) -> tuple[list[Array], Spread]:
+        cells, *facets = self._tables
+        jets, corners, errors, shares = samples.covered(cells, read)
+        sizes = [self._op.size_of(self._dofs.free_matrix(samples.square(jet))) for jet in jets]
+        # If X has a part on facets that is not semidefinite, its part on cells may exceed it.
+        is_below = all(map(_has_semidefinite_gram, facets))
+        spread = Spread(
+            errors, (shares * read)[:, :-1], is_below * _weights(corners[:, -1]), np.array(sizes)
+        )
+        matrices = [corners, *(table.matrices for table in facets)]
+        return _blocks(matrices, read, self._sizes, turn=False)[0], spread
+
+    def _target(self, q: int) -> Rows:
+        whole = own_rows([*self._op.terms, self._op.x.matrix][q].mat)
+        if self._columns is not None:
+            whole.data *= (
+                np.repeat(self._rows, np.diff(whole.indptr)) & self._columns[whole.indices]
+            )
+        return whole
+
+    def _assembled(self, matrices: Sequence[Array], rules: list[Any]) -> Iterator[Rows]:
+        """One at a time, since they share a Function."""
+        for table, own, rule in zip(self._tables, matrices, rules, strict=True):
+            yield from map(self._dofs.free_matrix, table_forms(table, own, rule, self._chosen))
 
 
 def _has_semidefinite_gram(table: Table) -> bool:
@@ -160,30 +184,25 @@ def _has_semidefinite_gram(table: Table) -> bool:
     return bool((values >= -8 * EPS * abs(values).max(axis=1, keepdims=True, initial=0.0)).all())
 
 
-def _varying(
-    table: Table, metadata: Any, interpolated: Sequence[Varying], chosen: Selection
-) -> tuple[Quadrature | None, list[Varying]]:
-    """The rule on all cells, and the coefficients that vary and can be had at its points."""
-    if table.entities.kind != "cell" or not (table.others or interpolated):
-        return None, []
-    integral = (1 * ufl.dx(domain=chosen.mesh, metadata=metadata)).integrals()[0]
-    try:
-        rule = Quadrature(integral, table.entities, [x.ufl_element() for x in chosen.spaces])
-        found = [x for x in interpolated if x.rule.is_part_of(rule)]
-        found += sampled(table.others, rule) if table.others else []
-        return rule, [x.paired(chosen) for x in found if x.patterns and rule.weights.min() > 0]
-    except (SCMError, Unreadable):
-        return None, []
+def _weights(grams: Array) -> Array:
+    """Numbers w with Σ w_a |j_a|² ≤ jᴴDj for each of these D; zero unless all are semidefinite."""
+    diagonals, size = np.diagonal(grams, axis1=1, axis2=2).real, grams.shape[-1]
+    scales = np.where(diagonals > 0, diagonals, np.inf)[..., None] ** -0.5
+    scaled = scales * (grams + adjoint(grams)) / 2 * scales.swapaxes(1, 2)
+    least = np.linalg.eigvalsh(scaled + (diagonals == 0)[..., None] * np.eye(size))[:, :1]
+    least -= 64 * size * EPS
+    is_sound = (least > 0).all() and not (abs(grams).sum(axis=2) * (diagonals <= 0)).any()
+    return np.asarray((least * diagonals).min(axis=0) * is_sound)
 
 
 def _blocks(
-    tables: list[Table], read: Array, sizes: Array, turn: bool
+    tables: list[Array], read: Array, sizes: Array, turn: bool
 ) -> tuple[list[Array], list[Array]]:
     """The blocks, and for each table matrices above what they leave out of a term of size one."""
     blocks, diagonals = [], []
-    for table in tables:
-        diagonals.append(np.zeros(table.matrices[:, 0].shape))
-        for piece, diagonal in zip(table.matrices, diagonals[-1], strict=True):
+    for matrices in tables:
+        diagonals.append(np.zeros(matrices[:, 0].shape))
+        for piece, diagonal in zip(matrices, diagonals[-1], strict=True):
             own, errors = split(piece * (read & (sizes > 0))[:, None, None], sizes, turn)
             blocks += own
             np.fill_diagonal(diagonal, (errors / np.where(sizes, sizes, 1.0)[:, None]).max(axis=0))
@@ -195,15 +214,11 @@ def _rules(tables: list[Table], interpolated: Sequence[Varying]) -> Iterator[lis
     given = [x.rule.metadata for x in interpolated if x.rule.weights.min() > 0]
     for number in range(min(_MAX_DEGREES, max(len(table.degrees) for table in tables))):
         with suppress(StopIteration):
-            rules = [
-                {
-                    "quadrature_degree": next(
-                        filter(table.entities.has_positive_weights, range(x, x + 4))
-                    )
-                }
+            degrees = [
+                next(filter(table.entities.has_positive_weights, range(lowest, lowest + 4)))
                 for table in tables
-                for x in table.degrees[: number + 1][-1:]
+                for lowest in table.degrees[: number + 1][-1:]
             ]
-            if tables[0].entities.kind == "cell":
-                yield from ([rule, *rules[1:]] for rule in given[:_MAX_DEGREES])
+            rules = [{"quadrature_degree": degree} for degree in degrees]
+            yield from ([rule, *rules[1:]] for rule in given[:_MAX_DEGREES])
             yield rules

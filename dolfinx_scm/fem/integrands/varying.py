@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 
-from ...online.integrands.integrands import Spread
 from ...parameters.formulas import Formulas
 from ...separation.jets import Jet, Unreadable
 from ...separation.nonaffine import Pattern, read_coefficients
-from ...support.arrays import EPS, Array, adjoint
+from ...support.arrays import Array
+from ...support.errors import SCMError
 from ...support.memory import free_bytes
 from ...truth.algebra.collective import together
 from ...truth.algebra.sparse import IS_COMPLEX, SCALAR
@@ -41,19 +43,92 @@ class Varying:
     values: Array
     rule: Quadrature
 
-    def forms(self, term: int, chosen: Selection) -> Iterator[BlockForm]:
-        """Forms that add up to its part of one term."""
-        for row in self.mixing[self.terms == term]:
-            values = np.tensordot(row, self.values, 1)
-            yield from self.rule.forms([chosen.spaces] * 2, self.patterns, values)
-
     def paired(self, chosen: Selection) -> "Varying":
         """With the rows moved as the selection moves them."""
         moved = [[(*chosen.paired(a), b, x) for (a, b), x in own.items()] for own in self.patterns]
         return replace(self, patterns=[{(a, b): k * x for a, k, b, x in own} for own in moved])
 
 
-def sampled(others: Mapping[int, Sequence[Placed]], everywhere: Quadrature) -> list[Varying]:
+@dataclass(frozen=True)
+class Samples:
+    """All that varies, at the points of one `rule` on all cells. The methods are collective."""
+
+    rule: Quadrature
+    varying: Sequence[Varying]
+    spaces: Sequence[Any]
+
+    @property
+    def terms(self) -> Array:
+        """The terms that it has a part in."""
+        return np.concatenate([x.terms for x in self.varying])
+
+    def forms(self, term: int) -> Iterator[BlockForm]:
+        """Forms that add up to its part of one term."""
+        for own in self.varying:
+            for row in own.mixing[own.terms == term]:
+                values = np.tensordot(row, own.values, 1)
+                yield from own.rule.forms([self.spaces] * 2, own.patterns, values)
+
+    def square(self, jet: Jet) -> BlockForm:
+        """The integral of |j_a|²."""
+        return next(self.rule.forms([self.spaces] * 2, [{(jet, jet): 1.0}], self.rule.signs[None]))
+
+    def covered(self, table: Table, read: Array) -> tuple[list[Jet], Array, Array, Array]:
+        """Small matrices whose means are those at the quadrature points, but for an error.
+
+        Returns the jets; the matrices, by corner and form; and for each function that varies, the
+        weights e for which its error is below Σ e_a |j_a|², and its share in each form.
+        """
+        jets = sorted(
+            {*table.jets, *(a for x in self.varying for own in x.patterns for k in own for a in k)}
+        )
+        count, places = table.matrices.shape[1], [*map(jets.index, table.jets)]
+        patterns = [np.array([_matrix(own, jets) for own in x.patterns]) for x in self.varying]
+        coupled = sum(abs(x).sum(axis=0) for x in patterns) + np.eye(len(jets)) > 0
+        coupled[np.ix_(places, places)] |= table.matrices[:, read].any(axis=(0, 1))
+        most = _CORNERS[min(int((coupled | coupled.T).sum(axis=1).max()), len(_CORNERS)) - 1]
+        labels = np.repeat(table.pieces, len(self.rule.weights))
+        points = self.rule.evaluate([])[0]
+
+        covers = cover(
+            self.rule.comm, points, labels, [_columns(x, self.rule) for x in self.varying], most
+        )
+        constant = table.matrices[covers[0].labels, None] if table.matrices.size else 0.0
+        matrices = np.zeros((*covers[0].corners.shape[:2], count, len(jets), len(jets)), SCALAR)
+        matrices[(..., *np.ix_(places, places))] = constant
+        errors, shares = [], []
+        for own, pattern, found in zip(self.varying, patterns, covers, strict=True):
+            corners = np.ascontiguousarray(found.corners).view(
+                SCALAR if _is_complex(own) else float
+            )
+            corners = corners.reshape(*corners.shape[:2], *own.values.shape[:2])
+            matrices[:, :, own.terms] += np.tensordot(own.mixing @ corners, pattern, 1)
+            missed = found.errors.reshape(len(corners), *own.values.shape[:2], -1).sum(axis=3)
+            errors.append(
+                (missed @ (abs(pattern).sum(axis=1) + abs(pattern).sum(axis=2)) / 2).max(axis=0)
+            )
+            shares.append(own.mixing.T @ np.eye(count)[own.terms])
+        return jets, matrices.reshape(-1, *matrices.shape[2:]), np.vstack(errors), np.vstack(shares)
+
+
+def sample(
+    table: Table, metadata: Any, interpolated: Sequence[Varying], chosen: Selection
+) -> Samples | None:
+    """Whatever varies and can be had at the points of a rule, if there is any. Collective."""
+    if not (table.others or interpolated):
+        return None
+    integral = (1 * ufl.dx(domain=chosen.mesh, metadata=metadata)).integrals()[0]
+    try:
+        rule = Quadrature(integral, table.entities, [x.ufl_element() for x in chosen.spaces])
+        found = [x for x in interpolated if x.rule.is_part_of(rule)]
+        found += _evaluated(table.others, rule) if table.others else []
+        found = [x.paired(chosen) for x in found if x.patterns and rule.weights.min() > 0]
+    except (SCMError, Unreadable):
+        return None
+    return Samples(rule, found, chosen.spaces) if found else None
+
+
+def _evaluated(others: Mapping[int, Sequence[Placed]], everywhere: Quadrature) -> list[Varying]:
     """Some terms' integrals at the points of one rule. Collective."""
     comm, complex_data = everywhere.comm, range(2**31 * IS_COMPLEX)
     placed = [(q, place, x) for q, each in others.items() for place, x in each]
@@ -71,56 +146,6 @@ def sampled(others: Mapping[int, Sequence[Placed]], everywhere: Quadrature) -> l
         own = np.where(within, Formulas(texts, 0)(np.zeros((1, 0)), own), 0.0)
         found.append(Varying(np.array([q]), np.ones((1, 1)), patterns, own, everywhere))
     return found
-
-
-def covered(
-    table: Table, varying: Sequence[Varying], everywhere: Quadrature, read: Array
-) -> tuple[list[Jet], Array, Array, Array]:
-    """Small matrices whose means are those at the quadrature points, but for an error. Collective.
-
-    Returns the jets; the matrices, by corner and form; and for each basis function of `varying`,
-    its `(J,)` weights e for which the error is below Σ e_a |j_a|², and its share in each form.
-    """
-    jets = sorted(
-        {*table.jets, *(a for x in varying for own in x.patterns for k in own for a in k)}
-    )
-    count, places = table.matrices.shape[1], [*map(jets.index, table.jets)]
-    patterns = [np.array([_matrix(own, jets) for own in x.patterns]) for x in varying]
-    coupled = sum(abs(x).sum(axis=0) for x in patterns) + np.eye(len(jets)) > 0
-    coupled[np.ix_(places, places)] |= table.matrices[:, read].any(axis=(0, 1))
-    most = _CORNERS[min(int((coupled | coupled.T).sum(axis=1).max()), len(_CORNERS)) - 1]
-    labels = np.repeat(table.pieces, len(everywhere.weights))
-    points = everywhere.evaluate([])[0]
-
-    covers = cover(
-        everywhere.comm, points, labels, [_columns(x, everywhere) for x in varying], most
-    )
-    constant = table.matrices[covers[0].labels, None] if table.matrices.size else 0.0
-    matrices = np.zeros((*covers[0].corners.shape[:2], count, len(jets), len(jets)), SCALAR)
-    matrices[(..., *np.ix_(places, places))] = constant
-    errors, shares = [], []
-    for own, pattern, found in zip(varying, patterns, covers, strict=True):
-        corners = np.ascontiguousarray(found.corners).view(SCALAR if _is_complex(own) else float)
-        corners = corners.reshape(*corners.shape[:2], *own.values.shape[:2])
-        matrices[:, :, own.terms] += np.tensordot(own.mixing @ corners, pattern, 1)
-        missed = found.errors.reshape(len(corners), *own.values.shape[:2], -1).sum(axis=3)
-        errors.append(
-            (missed @ (abs(pattern).sum(axis=1) + abs(pattern).sum(axis=2)) / 2).max(axis=0)
-        )
-        shares.append(own.mixing.T @ np.eye(count)[own.terms])
-    return jets, matrices.reshape(-1, *matrices.shape[2:]), np.vstack(errors), np.vstack(shares)
-
-
-def spread_of(errors: Array, shares: Array, grams: Array, squares: Array) -> Spread:
-    """From what `covered` returns, X's matrices, and the size of the integral of each |j_a|²."""
-    diagonals = np.diagonal(grams, axis1=1, axis2=2).real
-    scales = np.where(diagonals > 0, diagonals, np.inf)[..., None] ** -0.5
-    scaled = scales * (grams + adjoint(grams)) / 2 * scales.swapaxes(1, 2)
-    scaled += (diagonals == 0)[..., None] * np.eye(len(squares))
-    least = np.linalg.eigvalsh(scaled)[:, :1] - 64 * len(squares) * EPS
-    # A row that is not zero needs a positive diagonal, or X's matrix is not semidefinite.
-    is_sound = (least > 0).all() and not (abs(grams).sum(axis=2) * (diagonals <= 0)).any()
-    return Spread(errors, shares[:, :-1], (least * diagonals).min(axis=0) * is_sound, squares)
 
 
 def _is_complex(own: Varying) -> bool:
