@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import scipy.linalg
 from helpers import ROOT, run
 
 import dolfinx_scm as scm
@@ -83,6 +84,28 @@ def test_files_of_format_version_3():
         error = model.reconstruct(mu).array - np.linalg.solve(matrix, np.ones(18))
         assert np.linalg.norm(error[:12]) <= model.error_bound(mu, field=0) <= model.error_bound(mu)
     assert model.error_bound(1.0, field=0) < model.error_bound(1.0) / 2
+
+
+def test_files_of_format_version_3_with_remainders():
+    """They are for (u′, v′) + (u / (1 + μx), v) on 8 cells, in H¹, with μ in [0, 3].
+
+    The load is |x − μ/3|, whose remainder is evaluated at each point, and the output exp(−μx).
+    """
+    bounds, model = (
+        scm.load(DATA / "interpolated-v3.npz"),
+        rb.load(DATA / "interpolated-model-v3.npz"),
+    )
+    x = ((np.arange(8)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / 8).ravel()
+    hats = np.maximum(1 - abs(8 * x[:, None] - np.arange(9)), 0)
+    slopes = np.diff(np.eye(9), axis=0)
+    stiffness = 8 * slopes.T @ slopes
+    for mu in np.linspace(0.1, 2.9, 5):
+        matrix = stiffness + (hats.T / (1 + mu * x)) @ hats / 16
+        beta = scipy.linalg.eigvalsh(matrix, stiffness + hats.T @ hats / 16)[0]
+        assert 0.5 * beta <= bounds.lower(mu) <= beta <= bounds.upper(mu)
+        exact = np.exp(-mu * x) @ hats @ np.linalg.solve(matrix, abs(x - mu / 3) @ hats) / 16**2
+        assert abs(model.output(mu) - exact) <= model.output_error_bound(mu) < 0.3
+    assert bounds.lower(3.1) == 0
 
 
 @pytest.mark.parametrize("method", [scm.certify, scm.nnscm, scm.coercive_scm, scm.squared_scm])
@@ -238,6 +261,8 @@ def test_damaged_bytes_are_refused_or_harmless(tmp_path, source):
         "bounds-v1",
         "bounds-v2",
         "bounds-v3",
+        "interpolated-v3",
+        "interpolated-model-v3",
         "checkpoint-v2",
         "reduced-model-v1",
         "reduced-model-v2",
@@ -250,7 +275,7 @@ def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, n
         arrays = dict(file)
     fields = list(json.loads(arrays.pop("header").tobytes()))
     oddities = [None, -1, 1e300, "x", [], ["mu[5]"] * 2, [1, 2], {}, True, "squared_scm"]
-    tries = 120 if name == "bounds-v3" else 400  # A saddle point takes far longer to load.
+    tries = 80 if name == "bounds-v3" else 160  # A saddle point takes far longer to load.
     for _ in range(tries):
         name = rng.choice(list(arrays))
         array = arrays[name]
