@@ -10,9 +10,9 @@ from ...online.saddle.structure import Saddle
 from ...online.solved_eigenproblems import Ledger
 from ...support.arrays import Array
 from ...truth.operator.operator import Operator
-from ...truth.saddle.block_solver import BlockSolver
 from ...truth.saddle.mode_vectors import ModeVectors
 from ...truth.saddle.partition import Partition, guess_partition
+from ...truth.saddle.saddle_solver import SaddleSolver
 from ...truth.workspace import Workspace
 
 
@@ -28,7 +28,7 @@ class SaddleWork:
         self, workspace: Workspace, partition: Partition, known: Saddle, units: Array
     ) -> None:
         self.known, self.partition, self.units = known, partition, units
-        self.solver = BlockSolver(workspace, partition)
+        self.solver = SaddleSolver(workspace, partition)
         self.vectors = ModeVectors(partition, workspace.x, known.roles, units, known.modes)
 
 

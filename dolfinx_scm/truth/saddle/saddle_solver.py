@@ -16,7 +16,7 @@ from .partition import Partition
 from .schur_solver import SchurSolver
 
 
-class BlockSolver:
+class SaddleSolver:
     """Methods take values of θ, and all are collective.
 
     Args:
