@@ -52,11 +52,12 @@ class Matrix:
 
     def through(self, operation: Any, x: Array) -> Array:
         """Apply a PETSc `operation(source, target)` to an array, or to each of its rows."""
-        if x.ndim == 2:
-            return np.array([self.through(operation, row) for row in x], SCALAR).reshape(x.shape)
-        self.source.array[:] = x
-        operation(self.source, self.target)
-        return self.target.array_r.copy()
+        result = np.empty(x.shape, SCALAR)
+        for row, image in zip(*np.atleast_2d(x, result), strict=True):
+            self.source.array[:] = row
+            operation(self.source, self.target)
+            image[:] = self.target.array_r
+        return result
 
     def __matmul__(self, x: Array) -> Array:
         """The product with a vector, or with each row of a block."""

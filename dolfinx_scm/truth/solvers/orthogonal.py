@@ -42,7 +42,7 @@ class OrthonormalBasis:
         original = length = product.norm(x)
         # Gram–Schmidt is repeated until a pass no longer cancels much.
         while length > negligible * original:
-            step = self._products(x, self.vectors)
+            step = self._products(self._duals(x), self.vectors)
             coefficients += step
             x = product.project(x - step @ self.vectors)
             before, length = length, product.norm(x)
@@ -53,33 +53,41 @@ class OrthonormalBasis:
 
     def extend_all(self, rows: Array, negligible: float = 4 * EPS) -> Array:
         """`extend` for a block, by matrix products. Returns one row of coefficients for each."""
-        comm, rows = self._product.comm, self._product.project(rows)
-        sizes = np.sqrt(abs(total(comm, (rows.conj() * (self._product @ rows)).sum(axis=1))))
-        rest = rows / np.where(sizes > 0, sizes, 1.0).astype(SCALAR)[:, None]
-        done, most = 0, self.size + len(rows)
+        rest = self._product.project(rows)
+        duals = self._duals(rest)
+        sizes = np.sqrt(abs(total(self._product.comm, np.einsum("ij,ij->i", duals, rest))))
+        shrink = 1 / np.where(sizes > 0, sizes, 1.0)[:, None]
+        rest, done, most = (shrink * rest).astype(SCALAR, copy=False), 0, self.size + len(rows)
+        duals *= shrink
         coefficients = np.zeros((len(rows), most), SCALAR)
         for _ in range(_MAX_PASSES if len(rows) else 0):
-            step = self._products(rest, self.vectors[done:])
+            step = self._products(duals, self.vectors[done:])
             coefficients[:, done : self.size] += step
-            rest -= step @ self.vectors[done:]
-            room = most - self.size
-            if not room or not len(fresh := self._normalised(rest, negligible**2)[-room:]):
+            if not (room := most - self.size):
                 break
-            fresh = self._product.project(
-                fresh - self._products(fresh, self.vectors) @ self.vectors
-            )
-            count, kept = len(fresh), self._normalised(fresh, 0.25)
+            rest -= step @ self.vectors[done:]
+            duals = self._duals(rest)
+            if not len(fresh := self._normalised(rest, duals, negligible**2)[-room:]):
+                break
+            fresh -= self._products(self._duals(fresh), self.vectors) @ self.vectors
+            fresh = self._product.project(fresh)
+            kept = self._normalised(fresh, self._duals(fresh), 0.25)
             # What cancels again was rounding along the basis, which the next pass must remove.
-            done = self.size if len(kept) == count else 0
+            done = self.size if len(kept) == len(fresh) else 0
             self._stack.extend(kept)
         return sizes[:, None] * coefficients[:, : self.size]
 
-    def _products(self, x: Array, vectors: Array) -> Array:
-        return total(self._product.comm, ((self._product @ x).conj() @ vectors.T).conj())
+    def _duals(self, x: Array) -> Array:
+        """xᴴX, for a vector or for each row."""
+        product = self._product @ x
+        return np.conjugate(product, out=product)
 
-    def _normalised(self, rows: Array, least: float) -> Array:
+    def _products(self, duals: Array, vectors: Array) -> Array:
+        return total(self._product.comm, (duals @ vectors.T).conj())
+
+    def _normalised(self, rows: Array, duals: Array, least: float) -> Array:
         """Orthonormal rows for the leading directions whose squared size exceeds `least`."""
-        squares, turn = self._product.comm.bcast(tuple(np.linalg.eigh(self._products(rows, rows))))
+        squares, turn = self._product.comm.bcast(tuple(np.linalg.eigh(self._products(duals, rows))))
         strong = squares > max(least, _RESOLVED * squares[-1])
         return (turn[:, strong].conj() / np.sqrt(squares[strong])).T @ rows
 
