@@ -224,7 +224,9 @@ class Workspace:
         With two norms y has no meaning, and is zero.
         """
         w = self.x.project(w)
-        w = w / self.x.norm(w)
+        if not 0 < (size := self.x.norm(w)) < np.inf:  # It would make every upper bound zero.
+            raise SolverError("an eigenvector is zero or not finite; rescale the operator")
+        w = w / size
         images = np.array([term @ w for term in self._op.terms])
         factor = OrthonormalBasis(self.y).extend_all(self.y.solve(images)).T
         return factor, total(self._op.comm, images @ w.conj()) * (not self._op.has_two_norms)

@@ -69,3 +69,17 @@ def test_a_null_space_that_moves_with_the_parameter_is_found_early(where, capsys
     op = scm.AffineOperator([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], ["cos(mu[0])", "sin(mu[0])"])
     with pytest.raises(scm.InputError, match="null space"):
         scm.certify(op, where, max_eigensolves=80)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("scale", [1e-9, 1.0])
+@pytest.mark.parametrize("size", [4, 5, 6, 7, 12])
+def test_an_inverse_whose_square_overflows(size, scale):
+    """A shift's null vector comes out near 1e160 for some sizes, and must still bound β above."""
+    op = scm.AffineOperator([scale * np.eye(size, k=1), scale * np.eye(size)], ["1", "mu[0]"])
+    with pytest.warns(scm.SCMWarning, match="singular"):
+        bounds = scm.certify(op, [0.0, 0.0, 0.0, 2.0])
+    assert bounds.lower(2.0) > 0
+    Dense.of(op).assert_enclosed(bounds, np.linspace(-3, 3, 13))
+    mode = scm.weakest_mode(op, 0.0)
+    assert mode.norm() == pytest.approx(1) == mode.sum()

@@ -146,6 +146,16 @@ def adjoint_rows(matrix: Matrix) -> Rows:
     return rows
 
 
+def norm_by(gram: Matrix, x: Array) -> float:
+    """√(xᴴGx), also where the square overflows, as after a solve with a singular A. Collective."""
+    square = abs(total(gram.comm, np.vdot(x, gram @ x)))
+    if not np.isfinite(square):
+        peak = gram.comm.allreduce(float(abs(x).max(initial=0.0)), MPI.MAX)
+        x = x / peak
+        return float(peak * np.sqrt(abs(total(gram.comm, np.vdot(x, gram @ x)))))
+    return float(np.sqrt(square))
+
+
 def scaled_norm(comm: MPI.Intracomm, rows: Rows, diagonal: Array) -> float:
     """√(‖M‖₁‖M‖_∞) ≥ ‖M‖₂, for the matrix at the scale that makes `diagonal` one. Collective."""
     matrix, scale = Matrix(comm, abs(rows)), diagonal**-0.5

@@ -11,7 +11,7 @@ from ...support.arrays import EPS, Array
 from ...support.errors import InputError
 from ..algebra.collective import watched
 from ..algebra.phases import solving_with_norm
-from ..algebra.sparse import IS_COMPLEX, SCALAR, Matrix, Rows, diagonal_rows, total
+from ..algebra.sparse import IS_COMPLEX, SCALAR, Matrix, Rows, diagonal_rows, norm_by, total
 from .krylov import Effort, largest
 from .linear_solver import Solver
 from .options import Options
@@ -84,7 +84,7 @@ class InnerProduct:
 
     def norm(self, x: Array) -> float:
         """‖x‖_X."""
-        return float(np.sqrt(abs(total(self.comm, np.vdot(x, self @ x)))))
+        return norm_by(self.matrix, x)
 
     def rough_vector(self, random: Random) -> Array:
         """White noise, at the scale of each unknown."""

@@ -17,7 +17,7 @@ from ...support.arrays import EPS, Array
 from ...support.errors import SolverError
 from ..algebra.collective import agree, settle, watched
 from ..algebra.phases import iterating
-from ..algebra.sparse import SCALAR, Matrix, total
+from ..algebra.sparse import SCALAR, Matrix, norm_by, total
 from .options import Options
 
 _DENSE_SIZE = 6
@@ -83,10 +83,7 @@ def largest(
         dominant: Whether the largest eigenvalue is known to be the largest in size too.
         excluded: Orthonormal rows to stay orthogonal to. The results of `apply` must be so too.
     """
-
-    def norm(x: Array) -> float:
-        return float(np.sqrt(abs(total(gram.comm, np.vdot(x, gram @ x)))))
-
+    norm = partial(norm_by, gram)
     if gram.size - (0 if excluded is None else len(excluded)) <= _DENSE_SIZE:
         values, block, least = _dense(apply, gram, excluded)
     else:
