@@ -25,6 +25,8 @@ _REQUIRED: dict[str, dict[str, object]] = {
         "mat_superlu_dist_rowperm": "NOROWPERM",
         "mat_superlu_dist_equil": "false",
         "mat_superlu_dist_replacetinypivot": "false",
+        # Without pivoting the factors' pattern never changes, so it is worked out only once.
+        "mat_superlu_dist_fact": "SamePattern_SameRowPerm",
     },
 }
 #: The chance that `contracts` passes factors that it should not.
