@@ -1,17 +1,18 @@
 """A frequency sweep with certified error bars.
 
 A piston in a wall radiates sound past a lens, and the other three sides absorb it. The output is
-the pressure at a microphone. `--tol` is the gap of the inf-sup bounds.
+the pressure at a microphone. A real build cannot hold waves that leave, so there the piston moves
+as exp(kt), and not as exp(−ikt). That gives the Laplace transform of the same response.
 
-A real build cannot hold waves that leave, so there the piston moves as exp(kt), and not as
-exp(−ikt). That gives the Laplace transform of the same response.
-
-Run it with: make demo-complex, or make demo DEMO=reduced_basis
+Run it with: mpiexec -n 2 python demo_reduced_basis.py
 """
 
+import argparse
 import time
+from pathlib import Path
 
-import common
+from mpi4py import MPI
+
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
@@ -23,9 +24,22 @@ from ufl import dx, grad, inner
 import dolfinx_scm as scm
 from dolfinx_scm import plot, rb
 
-args = common.options(__doc__, cells=224, tol=0.5)
+# ## Options
 
-domain = common.square(args.cells, low=0.0)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--cells", type=int, default=224, help="cells along a side (224)")
+parser.add_argument("--tol", type=float, default=0.5, help="the gap to reach (0.5)")
+parser.add_argument("--out", type=Path, default="results", help="output folder (results)")
+args, rest = parser.parse_known_args()  # PETSc reads its own options, such as -scm_eps_view.
+if any(word.startswith("--") for word in rest):
+    parser.error(f"unrecognized arguments: {' '.join(rest)}")
+args.out.mkdir(parents=True, exist_ok=True)
+comm, say = MPI.COMM_WORLD, PETSc.Sys.Print  # That prints on the first rank only.
+
+# ## The forms
+
+corners = [[0.0, 0.0], [1.0, 1.0]]
+domain = mesh.create_rectangle(comm, corners, [args.cells] * 2, mesh.CellType.quadrilateral)
 V = fem.functionspace(domain, ("Lagrange", 1))
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 x, y = ufl.SpatialCoordinate(domain)
@@ -54,7 +68,11 @@ def timed(call):
     return call(), time.perf_counter() - start
 
 
-# Offline: the inf-sup bounds on the whole band, then a basis for the field and one for the output.
+# ## Offline
+#
+# The expensive work is done once: the bounds on β for the whole band, then a small basis for the
+# pressure, and with `dual=True` a second one that makes the output far more accurate.
+
 op = scm.assemble_operator(*scm.separate(a, k), inner_product=h1)
 rhs = rb.assemble_functional(op, *scm.separate(piston, k))
 output = rb.assemble_functional(op, [microphone], ["1"])
@@ -66,44 +84,58 @@ model, greedy_time = timed(
     )
 )
 
-# The truth, by plain DOLFINx and MUMPS.
+# ## The truth
+#
+# Plain DOLFINx and MUMPS solve the full problem at a few wave numbers.
+
 matrix_form, load_form = fem.form(a), fem.form(piston)
 weights = assemble_vector(fem.form(microphone))
 weights.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+solver = PETSc.KSP().create(comm)
+solver.setType("preonly")
+solver.getPC().setType("lu")
+solver.getPC().setFactorSolverType("mumps")
 
 
 def truth(value):
     k.value = value
     load, pressure = assemble_vector(load_form), weights.copy()
     load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    common.solve(assemble_matrix(matrix_form), load, pressure)
+    matrix = assemble_matrix(matrix_form)
+    matrix.assemble()
+    solver.setOperators(matrix)
+    solver.solve(load, pressure)
     result = weights.tDot(pressure)
-    pressure.destroy()
+    matrix.destroy(), load.destroy(), pressure.destroy()
     return result
 
 
 few, many = band.sample(6).ravel(), band.grid(400).ravel()
 exact, truth_time = timed(lambda: np.array([truth(value) for value in few]))
 errors, limits = abs(exact - model.output(few)), model.output_error_bound(few)
-common.say(f"\n{'k':>7}{'|p|':>10}{'error':>11}{'bound':>11}")
+say(f"\n{'k':>7}{'|p|':>10}{'error':>11}{'bound':>11}")
 for row in zip(few, abs(exact), errors, limits, strict=True):
-    common.say("{:7.2f}{:10.6f}{:11.2e}{:11.2e}".format(*row))
-if (errors > limits).any():
-    raise SystemExit("An error is above its bound.")
+    say("{:7.2f}{:10.6f}{:11.2e}{:11.2e}".format(*row))
+assert (errors <= limits).all()
 
-# Online: one frequency at a time, as an optimiser or a user interface would ask.
+# ## Online
+#
+# The model answers for one frequency at a time, as an optimiser or a user interface would ask.
+
 answers, online_time = timed(lambda: [(model.output(k), model.output_error_bound(k)) for k in many])
 response, bars = abs(np.array(answers)).T
 truth_time, online_time = truth_time / len(few), online_time / len(many)
-common.say(f"\n{op.size} dofs, {model.size} + {model.dual_sizes[0]} basis functions")
+say(f"\n{op.size} dofs, {model.size} + {model.dual_sizes[0]} basis functions")
 for name, seconds in {
     f"certify, {bounds.num_eigensolves} eigenproblems": certify_time,
     "rb.greedy": greedy_time,
     "one truth solve": truth_time,
     "one online answer with its bound": online_time,
 }.items():
-    common.say(f"{name:34}{seconds:9.3g} s{seconds / truth_time:10.3g} truth solves")
-common.say(f"The online answer is {truth_time / online_time:.0f} times faster than the truth.")
+    say(f"{name:34}{seconds:9.3g} s{seconds / truth_time:10.3g} truth solves")
+say(f"The online answer is {truth_time / online_time:.0f} times faster than the truth.")
+
+# ## The files and the figures
 
 pressure = model.reconstruct(few[0])
 pressure.name = "p"
@@ -123,4 +155,4 @@ if domain.comm.rank == 0:
     top.legend(), bottom.legend()
     figure.savefig(args.out / "reduced_basis_response.png", dpi=110)
     plot.convergence(model).savefig(args.out / "reduced_basis_convergence.png", dpi=110)
-common.say(f"Saved the model, its figures and a field for ParaView in {args.out}")
+say(f"Saved the model, its figures and a field for ParaView in {args.out}")
