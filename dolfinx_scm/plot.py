@@ -44,6 +44,15 @@ def rounds(
         which: Indices into `bounds.history`; by default all, or four spread over a long one.
         axes: The one or two parameters to vary; by default the first two that are not fixed.
         at: The values of the others; by default the middle of their ranges.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If there is no such round, or `axes` or `at` do not suit the parameters.
+
+    Example:
+        >>> plot.rounds(bounds).savefig("rounds.png")
     """
     view = _Slice(bounds, axes, at, (400, 41))
     count = len(bounds.history)
@@ -73,7 +82,22 @@ def rounds(
 def subdomains(
     bounds: Bounds, *, axes: Sequence[int] | None = None, at: Points | None = None
 ) -> Figure:
-    """Where each patch gives the lower bound, with control points, samples and open cells."""
+    """A map of which part of the lower bound is highest where, and of the points that were solved.
+
+    Cells of a box whose gap is still open are drawn in red.
+
+    Args:
+        bounds, axes, at: As for `rounds`.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If `axes` or `at` do not suit the parameters.
+
+    Example:
+        >>> plot.subdomains(bounds).savefig("subdomains.png")
+    """
     view = _Slice(bounds, axes, at, (2000, 240))
     figure, panel = plt.subplots(figsize=(7.2, 5.4), layout="constrained")
     result = result_of(bounds)
@@ -111,7 +135,20 @@ def subdomains(
 
 
 def convergence(result: Bounds | ReducedModel) -> Figure:
-    """The gap and the coverage against eigenproblems, or a model's bound against its size."""
+    """The gap and the coverage against eigenproblems, or a model's bound against its size.
+
+    Args:
+        result: `Bounds`, or a `ReducedModel` from `rb.greedy`.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If it is neither.
+
+    Example:
+        >>> plot.convergence(model).savefig("convergence.png")
+    """
     figure, panel = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.grid(alpha=0.3)

@@ -61,6 +61,18 @@ def assemble_operator(
         entity_maps: Passed to `fem.form`.
         form_compiler_options: Passed to `fem.form`.
         jit_options: Passed to `fem.form`.
+
+    Returns:
+        The `AffineOperator`.
+
+    Raises:
+        InputError: If a form is not bilinear or not on the inner product's space, or the terms from
+            `separate` do not add up to their form.
+
+    Example:
+        >>> forms = [inner(grad(u), grad(v)) * dx, inner(u, v) * dx]
+        >>> scm.assemble_operator(forms, ["1", "mu[0]"], inner_product=h1).size
+        21
     """
     with collective(comm := communicator_of(inner_product, forms)):
         settings = entity_maps, form_compiler_options, jit_options

@@ -30,7 +30,15 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
         parameters: A `fem.Constant` of any shape, or a list of them. μ is their entries in order.
 
     Returns:
-        The parameter-free forms, and θ as expression strings.
+        The forms without parameters, and θ as a list of expressions.
+
+    Raises:
+        InputError: If the form has no such expansion. `interpolate_operator` takes it then.
+
+    Example:
+        >>> forms, theta = scm.separate(a, mu)
+        >>> theta
+        ['1', 'mu[0]']
     """
     return separated(form, parameters, _constant_normal)
 

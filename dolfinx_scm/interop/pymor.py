@@ -50,6 +50,19 @@ def affine_operator(
             bounds then hold for errors that vanish there, as with zero Dirichlet values.
         comm: The ranks to work on. By default only the calling one, because under `mpiexec`
             pyMOR keeps all others in an event loop of its own.
+
+    Returns:
+        The `AffineOperator`.
+
+    Raises:
+        InputError: If the operator is of another kind, or the product does not fit it.
+
+    Example:
+        >>> from pymor import basic as pm
+        >>> terms = [pm.NumpyMatrixOperator(np.eye(2))] * 2
+        >>> theirs = pm.LincombOperator(terms, [1.0, pm.ProjectionParameterFunctional("k")])
+        >>> scm.interop.pymor.affine_operator(theirs).size
+        2
     """
     with explain_missing_imports(f"{__name__}.affine_operator"):
         from mpi4py import MPI
@@ -85,9 +98,22 @@ def affine_operator(
 
 
 def parameter_functional(bounds: Bounds, parameters: Mapping[str, int]) -> Any:
-    """`bounds.lower` as a picklable `ParameterFunctional`, for `coercivity_estimator=`.
+    """`bounds.lower` for pyMOR, as for a reductor's `coercivity_estimator=`.
 
-    `parameters` are those of `affine_operator`: by default `operator.parameters`.
+    Args:
+        bounds: The bounds.
+        parameters: Those of `affine_operator`, which by default are `operator.parameters`.
+
+    Returns:
+        A picklable `ParameterFunctional`.
+
+    Raises:
+        InputError: If the bounds have another number of parameters.
+
+    Example:
+        >>> estimator = scm.interop.pymor.parameter_functional(bounds, {"k": 1})
+        >>> float(estimator(estimator.parameters.parse(0.5))) == bounds.lower(0.5)
+        True
     """
     layout, size = Parameters(parameters), len(result_of(bounds).record.ranges)
     if layout.dim != size:

@@ -29,6 +29,10 @@ class Bounds:
 
     `lower`, `upper` and `gap` give a float for one point and an array for `(n, P)` points. With
     one parameter, a scalar is one point and a flat array is n points.
+
+    Example:
+        >>> bounds.converged, bounds.coverage, bounds.tol, bounds.proof
+        (True, 1.0, 0.5, 'inertia')
     """
 
     __module__ = "dolfinx_scm"
@@ -41,7 +45,21 @@ class Bounds:
     @overload
     def lower(self, mu: Points) -> float | Values: ...
     def lower(self, mu: Points) -> Any:
-        """The lower bound, which is never negative and never above `upper`."""
+        """The lower bound, which is never negative and never above `upper`.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            A float for one point, and an array for several.
+
+        Raises:
+            InputError: If `mu` has the wrong shape, or θ is not finite there.
+
+        Example:
+            >>> 0.25 <= bounds.lower(0.5) <= 0.5
+            True
+        """
         return self._result.lower_at(self._result.points(mu))
 
     @overload
@@ -49,7 +67,21 @@ class Bounds:
     @overload
     def upper(self, mu: Points) -> float | Values: ...
     def upper(self, mu: Points) -> Any:
-        """The upper bound."""
+        """The upper bound.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            A float for one point, and an array for several.
+
+        Raises:
+            InputError: If `mu` has the wrong shape, or θ is not finite there.
+
+        Example:
+            >>> bounds.upper([0.5, 1.0, 2.0]).shape
+            (3,)
+        """
         return self._result.upper_at(self._result.points(mu))
 
     @overload
@@ -57,16 +89,54 @@ class Bounds:
     @overload
     def gap(self, mu: Points) -> float | Values: ...
     def gap(self, mu: Points) -> Any:
-        """(upper − lower) / upper, and 1 where the lower bound is 0."""
+        """(upper − lower) / upper, and 1 where the lower bound is 0.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            A float for one point, and an array for several.
+
+        Raises:
+            InputError: If `mu` has the wrong shape, or θ is not finite there.
+
+        Example:
+            >>> bounds.gap(1.7) <= bounds.tol
+            True
+        """
         gap = relative_gap(*self._result.both_at(self._result.points(mu)))
         return gap if gap.ndim else float(gap)
 
     def evaluate(self, mu: Points) -> float | Values:
-        """The same as `lower`, under the name that RBniCSx calls."""
+        """The same as `lower`, under the name that RBniCSx calls.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            A float for one point, and an array for several.
+
+        Raises:
+            InputError: If `mu` has the wrong shape, or θ is not finite there.
+
+        Example:
+            >>> bounds.evaluate(0.5) == bounds.lower(0.5)
+            True
+        """
         return self.lower(mu)
 
     def save(self, path: archive.PathLike) -> None:
-        """Write a file for `load`, atomically. One rank is enough, and several do no harm."""
+        """Write a file for `load`, atomically. One rank is enough, and several do no harm.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> bounds.save("beta.npz")
+        """
         archive.write(path, FORMAT, self._record.pack())
 
     @property
@@ -120,7 +190,7 @@ class Bounds:
 
     @cached_property
     def history(self) -> tuple["Round", ...]:
-        """The state after each round of the greedy."""
+        """The state after each round of the greedy, as a `Round`."""
         rounds = (self._record.rounds + np.array([self._record.discarded, 0, 0])).tolist()
         return tuple(Round(int(n), gap, share, self, i) for i, (n, gap, share) in enumerate(rounds))
 
@@ -228,6 +298,18 @@ def load(path: archive.PathLike, *, theta: ThetaLike | None = None) -> Bounds:
         path: The file.
         theta: The callable θ, if the bounds were made with one. It is checked against stored
             values.
+
+    Returns:
+        The `Bounds`.
+
+    Raises:
+        FileFormatError: If the file is damaged, of another kind, or from a newer release.
+        InputError: If a callable θ is missing, or is not the one that was used.
+
+    Example:
+        >>> bounds.save("beta.npz")
+        >>> scm.load("beta.npz").lower(0.5) == bounds.lower(0.5)
+        True
     """
     with archive.reading(path, FORMAT) as file:
         return Bounds(Result.unpack(file, theta))

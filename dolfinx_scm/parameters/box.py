@@ -17,6 +17,13 @@ class ParameterBox:
 
     Args:
         ranges: One `(low, high)` pair for each parameter. Equal ends fix that parameter.
+
+    Raises:
+        InputError: If a range is not a pair of finite numbers in order.
+
+    Example:
+        >>> scm.ParameterBox([(0.1, 1.0), (0.0, 30.0)]).ranges.shape
+        (2, 2)
     """
 
     __module__ = "dolfinx_scm"  # Pickles then store the public name.
@@ -44,6 +51,16 @@ class ParameterBox:
         Args:
             counts: The number of points on each axis, or one number for all axes.
             log: Space the points geometrically: on all axes, or given axis by axis.
+
+        Returns:
+            One point a row.
+
+        Raises:
+            InputError: If the counts do not suit the box, or a logarithmic axis is not positive.
+
+        Example:
+            >>> scm.ParameterBox([(1, 100)]).grid(3, log=True).tolist()
+            [[1.0], [10.0], [100.0]]
         """
         size = len(self._ranges)
         if len(counts) not in (1, size):
@@ -65,7 +82,23 @@ class ParameterBox:
         return points
 
     def sample(self, n: int, seed: int = 0, log: bool | Sequence[bool] = False) -> Array:
-        """`(n, P)` uniform or log-uniform random points; one seed gives one set on all ranks."""
+        """`(n, P)` uniform or log-uniform random points; one seed gives one set on all ranks.
+
+        Args:
+            n: How many.
+            seed: That of the random numbers.
+            log: As for `grid`.
+
+        Returns:
+            One point a row.
+
+        Raises:
+            InputError: As for `grid`.
+
+        Example:
+            >>> box.sample(2000).shape
+            (2000, 1)
+        """
         geometric = self._log_axes(log)
         ends = self._ranges.copy()
         ends[geometric] = np.log(ends[geometric])

@@ -68,7 +68,8 @@ class Theta:
     def unchecked(self, mu: Array) -> Array:
         """The values of the expressions, finite or not."""
         columns = mu.T
-        values = columns.take(self._columns, 0).astype(self._type, copy=False)
+        given = columns if len(columns) else np.zeros((1, *columns.shape[1:]))
+        values = given.take(self._columns, 0).astype(self._type, copy=False)
         with np.errstate(all="ignore"):
             for term, node in self._others:
                 values[term] = node.evaluate(columns)

@@ -31,6 +31,10 @@ class ReducedModel:
 
     Every method takes one point or `(n, P)` points, as `Bounds.lower` does. Only `reconstruct`,
     and `save` with the basis, are collective or depend on the mesh.
+
+    Example:
+        >>> model.converged, model.stability
+        (True, 'certified')
     """
 
     __module__ = "dolfinx_scm.rb"
@@ -71,7 +75,21 @@ class ReducedModel:
         return frozen(self._content.training.uncertified_points)
 
     def solve(self, mu: Points) -> Array:
-        """The coefficients in the model's X-orthonormal basis, shape `(N,)` or `(n, N)`."""
+        """The reduced solution's coefficients in the model's X-orthonormal basis.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            An array of shape `(N,)` for one point, and `(n, N)` for several.
+
+        Raises:
+            InputError: If `mu` has the wrong shape, or θ is not finite there.
+
+        Example:
+            >>> model.solve(0.7).shape == (model.size,)
+            True
+        """
         return self._batched(lambda solved: solved.solutions.coefficients, mu)
 
     @overload
@@ -81,8 +99,20 @@ class ReducedModel:
     def error_bound(self, mu: Points, field: int | None = None) -> Any:
         """Δ_N = ‖r‖_Y′ / β_LB ≥ ‖u − u_N‖_X, where u is the truth. Infinite where β_LB is 0.
 
-        With a `field`, such as 0 for the velocity, it bounds that field's error alone, in its block
-        of X. That is never above Δ_N, and for a saddle point it can be far below.
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+            field: A field's number, such as 0 for the velocity, to bound its error alone, in its
+                block of X. That is never above Δ_N, and for a saddle point it can be far below.
+
+        Returns:
+            A float for one point, and an array for several.
+
+        Raises:
+            InputError: If `mu` is not valid, or the inner product couples the field with another.
+
+        Example:
+            >>> model.error_bound(0.7) < 1e-6
+            True
         """
         if field is None:
             return self._batched(self._error_bounds, mu)
@@ -93,11 +123,39 @@ class ReducedModel:
         )
 
     def output(self, mu: Points) -> complex | Array:
-        """ℓ(u_N; μ), plus its correction after `dual=True`. Several stand along the last axis."""
+        """The output ℓ(u_N; μ), plus its correction after `dual=True`.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            A number for each point. Several outputs stand along one more axis, the last.
+
+        Raises:
+            InputError: If `mu` is not valid, or the model has no output.
+
+        Example:
+            >>> round(model.output(1.0).real, 2)
+            0.26
+        """
         return self._batched(lambda solved: self._each(lambda x: x.values(solved)), mu)
 
     def output_error_bound(self, mu: Points) -> float | Values:
-        """‖ℓ‖·Δ_N, or ‖r_dual‖·Δ_N after `dual=True`: at least the error of `output`."""
+        """‖ℓ‖·Δ_N, or ‖r_dual‖·Δ_N after `dual=True`: at least the error of `output`.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            Floats, in the shape of `output`.
+
+        Raises:
+            InputError: If `mu` is not valid, or the model has no output.
+
+        Example:
+            >>> model.output_error_bound(1.0) < 1e-6
+            True
+        """
 
         def bounds(solved: Solved) -> Array:
             known = np.isfinite(errors := self._error_bounds(solved))
@@ -107,10 +165,21 @@ class ReducedModel:
         return self._batched(bounds, mu)
 
     def reconstruct(self, mu: Points) -> Any:
-        """u_N at one point, Dirichlet values included. Collective.
+        """The reduced solution u_N on the mesh, Dirichlet values included. Collective.
 
-        It is a `fem.Function`; a list of them for block forms; and a PETSc vector for an operator
-        made from matrices.
+        Args:
+            mu: One point.
+
+        Returns:
+            A `fem.Function`; a list of them for block forms; and a PETSc vector for an operator
+            made from matrices.
+
+        Raises:
+            InputError: If the model was loaded without its basis.
+
+        Example:
+            >>> model.reconstruct(1.0).function_space == V
+            True
         """
         vectors = self._basis()
         points = np.atleast_2d(as_points(mu, self._content.points.shape[1]))
@@ -120,7 +189,18 @@ class ReducedModel:
         return vectors.combination(solved.boundary[0], solved.solutions.coefficients[0])
 
     def save(self, path: archive.PathLike, *, basis: bool = False) -> None:
-        """Write a file for `rb.load`, atomically. With the `basis` this is collective."""
+        """Write a file for `rb.load`, atomically.
+
+        Args:
+            path: The file, which is replaced if it exists.
+            basis: Save the basis too, for `reconstruct`. The call is then collective.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> model.save("model.npz", basis=True)
+        """
         if basis:
             self._basis().save(path, self._content)
         else:
@@ -189,13 +269,27 @@ def load(
     bounds: Callable[[Array], float] | None = None,
     op: "AffineOperator | None" = None,
 ) -> ReducedModel:
-    """Open a saved model. It runs no stored code, and without `op` needs no FEniCSx, PETSc or MPI.
+    """Open a saved model. It runs no stored code, and without `op` needs no FEniCSx or MPI.
 
-    Each θ that was a callable is passed again, as a list for several outputs, and so is a function
-    that was given as `bounds`. They are checked against stored values.
+    Args:
+        path: The file.
+        theta, rhs_theta, output_theta, boundary_theta: Each θ that was a callable, again; a list
+            for several outputs. They are checked against stored values.
+        bounds: Likewise a function that was given as the lower bound.
+        op: The model's operator, on any number of ranks. A basis that was saved is then read, so
+            that the model can reconstruct. That is collective.
 
-    With `op`, the model's operator on any number of ranks, it reads a basis that was saved and can
-    reconstruct. That is collective.
+    Returns:
+        The `ReducedModel`.
+
+    Raises:
+        FileFormatError: If the file is damaged, of another kind, or from a newer release.
+        InputError: If a callable is missing or differs, or `op` is another operator.
+
+    Example:
+        >>> model.save("model.npz")
+        >>> rb.load("model.npz").size == model.size
+        True
     """
     given = {"operator": theta, "rhs": rhs_theta, "output": output_theta}
     callables: dict[str, Any] = {**given, "boundary": boundary_theta, "bounds": bounds}

@@ -50,7 +50,7 @@ class Expansion(Components[Terms]):
 
     def _expand(self, node: Any, component: Component, indices: Indices) -> Terms:
         try:
-            return self._terms(node, component, indices)
+            return self.terms_of(node, component, indices)
         except ZeroDivisionError:
             # Conditions in space, such as "in none of the blocks", may never hold together.
             if any(self._holds(condition)[1] for condition in self._assumed):
@@ -106,7 +106,9 @@ class Expansion(Components[Terms]):
             )
         return self._contents[node]
 
-    def _terms(self, node: Any, component: Component, indices: Indices) -> Terms:
+    def terms_of(self, node: Any, component: Component, indices: Indices) -> Terms:
+        """One step of the expansion, which a subclass may take in its own way."""
+
         def terms(operand: Any, part: Component = component) -> Terms:
             return self.of(operand, part, indices)
 

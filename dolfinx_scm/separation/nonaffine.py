@@ -167,9 +167,9 @@ class _Formulas(Expansion):
     def _open_condition(self, node: Any) -> Any:
         return None
 
-    def _terms(self, node: Any, component: Component, indices: Indices) -> Terms:
+    def terms_of(self, node: Any, component: Component, indices: Indices) -> Terms:
         if self._kinds_in(node) != {"datum"}:
-            return super()._terms(node, component, indices)
+            return super().terms_of(node, component, indices)
         terms = self._plain_parts.of(node, component, indices)
         datum = sum((part for _, part in terms.values()), ufl.zero())
         if not self._kinds_in(datum):

@@ -1,4 +1,4 @@
-"""The sizes beyond which a call is refused at once (docs/api.md)."""
+"""The sizes beyond which a call is refused at once (docs/reference/limits.md)."""
 
 from .errors import InputError
 

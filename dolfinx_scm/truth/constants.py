@@ -31,12 +31,26 @@ def inf_sup_constant(
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
 ) -> float:
-    """β(μ) = min ‖A(μ)w‖_X′ / ‖w‖_X, to the relative accuracy `tol`. Collective.
+    """The inf-sup constant β(μ) = min ‖A(μ)w‖_X′ / ‖w‖_X, by an eigensolver. Collective.
 
-    It warns if rounding leaves fewer digits, and raises if bad scaling leaves none. A singular
-    operator gives a value at the level of rounding. `proof` and the PETSc options are as for
-    `certify`. An operator without parameters needs no `mu`. Between spaces of m and n unknowns, β
-    is the least of the min(m, n) singular values.
+    Between spaces of m and n unknowns, β is the least of the min(m, n) singular values.
+
+    Args:
+        op: The operator.
+        mu: One point. An operator without parameters needs none.
+        tol: The relative accuracy. If rounding leaves fewer digits, there is a warning.
+        proof, petsc_options, petsc_options_prefix: As for `certify`.
+
+    Returns:
+        β. A singular operator gives a value at the level of rounding.
+
+    Raises:
+        InputError: If a few huge rows, such as penalty rows, leave the result no digit.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> round(scm.inf_sup_constant(op, 0.5), 6)
+        0.5
     """
     return _constant(Workspace.inf_sup, op, mu, tol, proof, petsc_options, petsc_options_prefix)
 
@@ -52,9 +66,22 @@ def weakest_mode(
 ) -> Any:
     """The w that attains β(μ), with norm 1. It shows why β is small, or zero. Collective.
 
-    It is a Function, a list of them for blocks, or a PETSc vector for bare matrices. It is zero at
-    the constrained dofs, and orthogonal to `nullspace`. If the test space is the smaller one, w
-    lies there and attains β for the adjoint. The arguments are those of `inf_sup_constant`.
+    It is zero at the constrained dofs, and orthogonal to `nullspace`. If the test space is the
+    smaller one, w lies there and attains β for the adjoint.
+
+    Args:
+        op, mu, tol, proof, petsc_options, petsc_options_prefix: As for `inf_sup_constant`.
+
+    Returns:
+        A Function, a list of them for blocks, or a PETSc vector for bare matrices.
+
+    Raises:
+        InputError: If `mu` does not suit the operator.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> np.allclose(scm.weakest_mode(op, 0.5).x.array, 1, atol=1e-3)
+        True
     """
     with _posed(op, mu, tol) as (operator, theta, accuracy):
         with Workspace(operator, proof, petsc_options, petsc_options_prefix) as workspace:
@@ -75,7 +102,22 @@ def coercivity_constant(
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
 ) -> float:
-    """α(μ) = min Re wᴴA(μ)w / ‖w‖²_X, which may be negative. Otherwise as `inf_sup_constant`."""
+    """The coercivity constant α(μ) = min Re wᴴA(μ)w / ‖w‖²_X, by an eigensolver. Collective.
+
+    Args:
+        op, mu, tol, proof, petsc_options, petsc_options_prefix: As for `inf_sup_constant`.
+
+    Returns:
+        α, which may be negative.
+
+    Raises:
+        InputError: If the operator has two norms, or as for `inf_sup_constant`.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> round(scm.coercivity_constant(op, -2.0), 6)
+        -2.0
+    """
     return _constant(Workspace.coercivity, op, mu, tol, proof, petsc_options, petsc_options_prefix)
 
 
@@ -88,7 +130,22 @@ def continuity_constant(
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
 ) -> float:
-    """γ(μ) = max ‖A(μ)w‖_X′ / ‖w‖_X. Otherwise as `inf_sup_constant`."""
+    """The continuity constant γ(μ) = max ‖A(μ)w‖_X′ / ‖w‖_X, by an eigensolver. Collective.
+
+    Args:
+        op, mu, tol, proof, petsc_options, petsc_options_prefix: As for `inf_sup_constant`.
+
+    Returns:
+        γ.
+
+    Raises:
+        InputError: As for `inf_sup_constant`.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> round(scm.continuity_constant(op, 3.0), 6)
+        3.0
+    """
     return _constant(Workspace.continuity, op, mu, tol, proof, petsc_options, petsc_options_prefix)
 
 

@@ -43,8 +43,7 @@ def interpolate_operator(
     points, and `AffineOperator.remainder` bounds the norm of the error. All bounds allow for it, so
     they hold for the form as it was written. Outside the box they are 0 and infinite.
 
-    Functions and other Constants in those coefficients are read now. The other keywords are those
-    of `assemble_operator`.
+    Functions and other Constants in those coefficients are read now.
 
     Args:
         form: A bilinear UFL form, or a nested list of blocks.
@@ -52,10 +51,20 @@ def interpolate_operator(
         box: Their ranges. It may go on with further parameters, such as those of a load.
         inner_product: The form of the inner product, whose norm the constants refer to.
         tol: The remainder to reach, as a share of the size of the form.
+        test_inner_product, bcs, nullspace, entity_maps, form_compiler_options, jit_options: As for
+            `assemble_operator`.
+
+    Returns:
+        The `AffineOperator`. If its remainder misses `tol`, an `SCMWarning` names the term.
 
     Raises:
-        InputError: If interpolation cannot follow a coefficient at all, as with a jump that moves.
-            If it only misses `tol`, there is a warning.
+        InputError: If interpolation cannot follow a coefficient at all, as with a jump that moves,
+            or the coefficient is not finite on the box.
+
+    Example:
+        >>> form = inner(exp(mu * x[0]) * grad(u), grad(v)) * dx + inner(u, v) * dx
+        >>> scm.interpolate_operator(form, mu, box, inner_product=h1).remainder(1.0) < 1e-5
+        True
     """
     with collective(comm := communicator_of(inner_product, form)):
         with together(comm):

@@ -62,6 +62,20 @@ def certify(
         groups: How many eigenproblems to solve at once, each on an equal share of the ranks and
             with its own copy of the operator. 1 turns that off. By default it is chosen from the
             size of the problem and the free memory.
+
+    Returns:
+        The `Bounds`. If they miss their aim somewhere, they are still valid, and an `SCMWarning`
+        says why.
+
+    Raises:
+        InputError: If an argument is not valid, the inner product is not definite, the operator is
+            singular at every point tried, or the checkpoint is that of another problem.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> narrow = scm.certify(op, box, tol=0.1, progress=False)
+        >>> narrow.converged, 0.45 <= narrow.lower(0.5) <= 0.5
+        (True, True)
     """
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups

@@ -34,10 +34,9 @@ def cnnscm(
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
 ) -> Bounds:
-    """Bounds on β(μ) with a gap of at most `tol` on `train`, by the paper's rounds. Collective.
+    """Bounds on β(μ) with a gap of at most `tol` on `train`, by Chen's Algorithm 2. Collective.
 
-    The other keywords are those of `certify`, but for `groups`. That method needs fewer
-    eigenproblems for a small gap.
+    `certify` needs fewer eigenproblems for a small gap.
 
     Args:
         op: The operator.
@@ -47,6 +46,20 @@ def cnnscm(
         neighbors: Its J_nb, the number of nearest samples in the greedy's LPs. The finished
             bounds use all samples.
         start: The first control point; by default the first training point.
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix: As for
+            `certify`.
+
+    Returns:
+        The `Bounds`. If they miss their aim somewhere, they are still valid, and an `SCMWarning`
+        says why.
+
+    Raises:
+        InputError: As for `certify`.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> scm.cnnscm(op, box.grid(20), progress=False).converged
+        True
     """
     with working_on(op) as operator:
         with together(op.comm):

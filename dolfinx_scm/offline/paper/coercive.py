@@ -35,10 +35,26 @@ def coercive_scm(
     petsc_options_prefix: str | None = None,
     groups: int | None = None,
 ) -> Bounds:
-    """Bounds on α(μ) = min Re a(w, w; μ) / ‖w‖²_X. The arguments are those of `certify`.
+    """Bounds on α(μ) = min Re a(w, w; μ) / ‖w‖²_X, by the classical SCM. Collective.
 
-    Collective. Raises `InputError` if the operator is not coercive on `where`. Elsewhere, where α
-    may be negative, the bounds are on max(α, 0).
+    Away from `where`, where α may be negative, the bounds are on max(α, 0).
+
+    Args:
+        op, where, tol, coverage, groups: As for `certify`.
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix: As for
+            `certify`.
+
+    Returns:
+        The `Bounds`. If they miss their aim somewhere, they are still valid, and an `SCMWarning`
+        says why.
+
+    Raises:
+        InputError: If the operator is not coercive on `where`, or as for `certify`.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> scm.coercive_scm(op, box, progress=False).converged
+        True
     """
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups

@@ -37,16 +37,30 @@ def nnscm(
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
 ) -> Bounds:
-    """Bounds on β(μ) with a positive lower one on `train`, and no promise on the gap. Collective.
+    """Bounds on β(μ) with a positive lower one on `train`, by Chen's Algorithm 1. Collective.
 
-    `converged` and `coverage` refer to a positive lower bound. The other keywords are those of
-    `cnnscm`.
+    It promises no gap, so `converged` and `coverage` refer to a positive lower bound.
 
     Args:
         op: The operator.
         train: The `(n, P)` training set.
         threshold: The paper's φ ≥ 0, as a number or a function of `(mu, control_point)`. A point
             joins a subdomain once its lower bound on β(μ)/β(μ̄) exceeds φ. `None` is zero.
+        ratio_tol, neighbors, start: As for `cnnscm`.
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix: As for
+            `certify`.
+
+    Returns:
+        The `Bounds`. If they miss their aim somewhere, they are still valid, and an `SCMWarning`
+        says why.
+
+    Raises:
+        InputError: As for `certify`.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> scm.nnscm(op, box.grid(20), progress=False).lower(1.0) > 0
+        True
     """
     with working_on(op) as operator:
         with together(op.comm):

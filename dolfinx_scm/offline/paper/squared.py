@@ -34,11 +34,29 @@ def squared_scm(
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
 ) -> Bounds:
-    """Bounds on β(μ) from one LP in the Q(Q + 1)/2 products θ_p θ_q. Collective.
+    """Bounds on β(μ) from one linear program in the products θ_p θ_q. Collective.
 
-    The arguments are those of `certify`, but for `coverage` and `groups`. With few terms it can
-    need as few eigenproblems, but its LP grows with Q², and squaring loses half the digits
-    near a resonance.
+    With few terms it can need as few eigenproblems as `certify`. But its program grows with the
+    square of their number, and squaring loses half the digits near a resonance.
+
+    Args:
+        op: The operator.
+        train: The `(n, P)` training set.
+        tol: The gap to reach.
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix: As for
+            `certify`.
+
+    Returns:
+        The `Bounds`. If they miss their aim somewhere, they are still valid, and an `SCMWarning`
+        says why.
+
+    Raises:
+        InputError: If there are more than 24 real terms, or as for `certify`.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> scm.squared_scm(op, box.grid(20), progress=False).converged
+        True
     """
     with working_on(op), together(op.comm):
         train = as_training_set(train)

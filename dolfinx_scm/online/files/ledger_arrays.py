@@ -1,4 +1,4 @@
-"""A ledger as the arrays of a file (docs/file-format.md)."""
+"""A ledger as the arrays of a file (docs/reference/file-format.md)."""
 
 from dataclasses import replace
 

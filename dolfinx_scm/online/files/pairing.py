@@ -1,4 +1,4 @@
-"""Which test field each field took in a run, and its form in a file (docs/file-format.md)."""
+"""Which test field each field took in a run, and its form in a file."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What a run leaves behind, and its form in a file (docs/file-format.md)."""
+"""What a run leaves behind, and its form in a file (docs/reference/file-format.md)."""
 
 import warnings
 from collections.abc import Sequence

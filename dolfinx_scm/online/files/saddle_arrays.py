@@ -1,4 +1,4 @@
-"""A saddle point's ledgers and subspace as the arrays of a file (docs/file-format.md)."""
+"""A saddle point's ledgers and subspace as the arrays of a file (docs/reference/file-format.md)."""
 
 import numpy as np
 

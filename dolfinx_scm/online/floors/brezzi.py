@@ -1,7 +1,7 @@
 """The floor of a saddle point whose K is coercive, from bounds on its blocks.
 
 The blocks give each field a floor away from the weak multipliers V. The arrow matrix then accounts
-for V, and gives an upper bound as well. docs/mathematics.md has the proofs.
+for V, and gives an upper bound as well. saddle/__init__.py has the proofs.
 """
 
 from collections.abc import Hashable

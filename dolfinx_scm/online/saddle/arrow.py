@@ -1,7 +1,8 @@
 """Both bounds on β from floors away from V, as eigenvalues of a small arrow matrix.
 
-docs/mathematics.md derives them. The columns of Θ extend those of V into W, and their residuals
-count only squared, over the floor of their field. The operator is the Hermitian one of `Reduced`.
+This folder's `__init__` derives them. The columns of Θ extend those of V into W, and their
+residuals count only squared, over the floor of their field. The operator is the Hermitian one of
+`Reduced`.
 
 Leading axes are a batch. The last axis of `floors` is for the primal unknowns and the multipliers.
 """

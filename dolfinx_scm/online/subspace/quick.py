@@ -1,7 +1,31 @@
-"""The subspace bound of a finished run, mostly by one Cholesky test (docs/mathematics.md).
+"""The subspace bound of a finished run, mostly by one Cholesky test.
 
 Once W has stopped growing, it pays to multiply out all that does not depend on θ. This works with
 squares, so it gives up very near a resonance, where `Subspace.lower` still serves.
+
+Write G = LᴴAW, F = (I − P_L)AW and J = (I − P_W)AᴴLG, with L = W for one norm. If Ψ minimises
+Ψᴴ(GᴴG − s²)Ψ, then R has no part in W. So S = ΨᴴMΨ, with the N × N matrix
+
+M = GᴴG + FᴴF − s² − 2 (JᴴJ/η² + FᴴF) / (1 − s²/η²).
+
+The products in M are polynomials in θ, of degree at most four, and their coefficients are computed
+at the first call. `lower` then takes up to four steps:
+
+1. It estimates the least singular value of AW, on a space of 20 vectors: the weakest ones at a few
+   nearby points, chosen from the file's typical points. It takes s half of the gap below that.
+2. It tries a Cholesky factorisation of M. The floor also holds for z ⊥ W, so W may take the place
+   of V, and then Ψ = I. Success therefore proves β ≥ s.
+3. If that fails, it forms Ψ and S, and takes the least eigenvalue of S.
+4. If the gap is still above 0.9·`tol`, it evaluates the bound as the run did. So what a run
+   promised still holds. This is mostly needed very near a resonance, where squares lose too many
+   digits.
+
+The rounding in forming and factorising M is below a_i a_j in entry (i, j), for known numbers a. So
+it is below N diag(a²), which is taken off first, and likewise for S. What rounding leaves of R is
+added to R. `upper` does not use the estimate.
+
+M has (D + 3)!/(4! (D − 1)!) coefficients of degree four, for D real terms. Where that is more than
+2N, or they would hold more than 2²³ numbers, `lower` goes straight to the last step.
 """
 
 from math import comb

@@ -66,6 +66,19 @@ def greedy(
         progress: Show progress on rank 0's standard error.
         petsc_options: As for `certify`.
         petsc_options_prefix: As for `certify`.
+
+    Returns:
+        The `ReducedModel`. If it misses `tol`, its bounds still hold, and an `SCMWarning` says why.
+
+    Raises:
+        InputError: If the bounds or a functional belong to another operator, or the load is not
+            compatible with the null space.
+        SolverError: If a solve of the full problem fails.
+
+    Example:
+        >>> coarse = rb.greedy(op, source, bounds, box, tol=1e-3, progress=False)
+        >>> coarse.error_bound(0.7) < 1e-3
+        True
     """
     with working_on(op) as operator:
         problem = Problem(operator, rhs, bounds, output, projection, boundary_values)
@@ -125,9 +138,23 @@ def project(
 ) -> ReducedModel:
     """The certified model on a basis from elsewhere, such as POD modes. Collective.
 
-    `basis` holds `fem.Function`s (a list of them for block forms) or PETSc vectors. Their values
-    at Dirichlet dofs are ignored, they are orthonormalised, and dependent ones are dropped. The
-    other arguments are those of `greedy`, save that `bounds` cannot be a function.
+    Args:
+        op, rhs, output, boundary_values, projection: As for `greedy`.
+        bounds: `Bounds` for this operator. A function will not do here.
+        basis: Functions (a list of them for block forms) or PETSc vectors. Their values at
+            Dirichlet dofs are ignored, they are orthonormalised, and dependent ones are dropped.
+        petsc_options, petsc_options_prefix: As for `certify`.
+
+    Returns:
+        The `ReducedModel`.
+
+    Raises:
+        InputError: If the bounds or a functional belong to another operator, or the load is not
+            compatible with the null space.
+
+    Example:
+        >>> rb.project(op, source, bounds, [model.reconstruct(1.0)]).size
+        1
     """
     with working_on(op) as operator:
         problem = Problem(operator, rhs, bounds, output, projection, boundary_values)

@@ -35,7 +35,14 @@ class Functional:
 
 
 class AffineFunctional:
-    """Σ θ_q(μ) f_q on an operator's unknowns, as `assemble_functional` and its kin return it."""
+    """A right-hand side or an output, as `assemble_functional` returns it.
+
+    It is a sum Σ θ_q(μ) f_q on one operator's unknowns, and has no members of its own.
+
+    Example:
+        >>> isinstance(source, rb.AffineFunctional)
+        True
+    """
 
     def __init__(self, functional: Functional) -> None:
         self._functional = functional
@@ -69,6 +76,15 @@ def assemble_functional(
         forms: Parameter-free linear forms, whole or as lists of blocks; for an operator made from
             matrices, PETSc vectors or arrays (flat, a row or a column). An empty list is zero.
         theta: Expression strings in `mu[i]`, or a callable.
+
+    Returns:
+        The `AffineFunctional`.
+
+    Raises:
+        InputError: If a form is not linear, or not on the operator's space.
+
+    Example:
+        >>> mean = rb.assemble_functional(op, [inner(1, v) * dx], ["1"])
     """
     with working_on(op) as operator:
         with together(op.comm):

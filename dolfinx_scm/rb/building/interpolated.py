@@ -33,6 +33,16 @@ def interpolate_functional(
         parameters: A `fem.Constant` of any shape, or a list of them. μ is their entries in order.
         tol: The remainder to reach, as a share of the size of the form.
         box: The ranges of the parameters. By default it is that of `interpolate_operator`.
+
+    Returns:
+        The `AffineFunctional`.
+
+    Raises:
+        InputError: If there is no box, or as for `interpolate_operator`.
+
+    Example:
+        >>> moving = inner(exp(-((x[0] - mu) ** 2)), v) * dx
+        >>> heat = rb.interpolate_functional(op, moving, mu, box=box)
     """
     with working_on(op) as operator:
         with together(op.comm):

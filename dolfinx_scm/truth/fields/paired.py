@@ -1,4 +1,4 @@
-"""The operator PA, where P swaps fields and changes their signs (docs/mathematics.md).
+"""The operator PA, where P swaps fields and changes their signs.
 
 If PXPᴴ = X, then PAw has the same dual norm as Aw. So PA has the β of A, but another α.
 """

@@ -41,6 +41,14 @@ class AffineOperator:
         fields: For each unknown the number of its field, such as 0 for velocity and 1 for pressure.
             Each rank may give all, or just its own. `certify` and `rb` use them.
         comm: The ranks to work on: by default those of the PETSc matrices, or else all.
+
+    Raises:
+        InputError: If the matrices do not fit together, or θ cannot be read.
+
+    Example:
+        >>> tiny = scm.AffineOperator([np.diag([1.0, 4.0]), np.eye(2)], ["1", "-mu[0]"])
+        >>> round(scm.inf_sup_constant(tiny, 3.5), 6)
+        0.5
     """
 
     def __init__(
@@ -106,6 +114,19 @@ class AffineOperator:
         """δ(μ), a bound on the norm of what the terms leave out of the form. Not collective.
 
         It is 0 unless `interpolate_operator` had to interpolate, and then infinite outside its box.
+
+        Args:
+            mu: One point, or an `(n, P)` array or a table of n points.
+
+        Returns:
+            A float for one point, and an array for several.
+
+        Raises:
+            InputError: If `mu` has too few parameters.
+
+        Example:
+            >>> op.remainder(1.0)
+            0.0
         """
         op = self._operator
         count = len(op.box.ranges) if op.box else op.theta.num_parameters
@@ -115,7 +136,13 @@ class AffineOperator:
         return values if points.ndim == 2 else float(values[0])
 
     def destroy(self) -> None:
-        """Free the matrices and X's factorisation now, instead of at collection. Collective."""
+        """Free the matrices and X's factorisation now, instead of at collection. Collective.
+
+        Any later call with the operator raises an `InputError`.
+
+        Example:
+            >>> scm.AffineOperator([np.eye(2)], ["1"]).destroy()
+        """
         self._operator.destroy()
 
     def __repr__(self) -> str:

@@ -1,4 +1,16 @@
-"""The least-squares inverse of a tall A(θ), on the complement of the declared null space."""
+"""The least-squares inverse of a tall A(θ), on the complement of the declared null space.
+
+A wide operator is transposed, which keeps its singular values and its θ. So let A be m × n with m >
+n. Its smaller space is padded with m − n dummy unknowns, on which A is zero and which no iterate
+holds, so that all matrices still share one pattern.
+
+Every floor holds as it stands, with the pseudo-inverse Ā⁺ = (ĀᴴY⁻¹Ā)⁻¹ĀᴴY⁻¹ for Ā⁻¹, and with v in
+the range of Y⁻¹Ā. The proofs' matrices are the same too, with Y in the blocks of the test space.
+Without the dummies, β > s takes n positive pivots, and both γ < s and β̄ > s take m + n.
+
+Ā⁺ is a solve with [[0, Āᴴ], [Ā, −cY]]. Any c > 0 gives the same result, but rounding moves a
+singular value σ by about ε‖Ā‖c/σ. So c starts at ‖Ā‖, and falls towards σ if that is far smaller.
+"""
 
 import numpy as np
 
