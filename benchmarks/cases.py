@@ -112,7 +112,7 @@ def online_figures(bounds, fresh):
 
 
 def interpolation(problem, n):
-    """`interpolate_operator` beside one LU; then the bounds' `lower`, and the size of their file."""
+    """`interpolate_operator` beside one LU; then `lower`, and the size of the bounds' file."""
     given = getattr(curved, f"{problem}_form")(n)
     case, seconds = timed(given.interpolated)
     result = {"dofs": case.op.size, "terms": len(case.op.matrices), "gigabytes": peak_gigabytes()}
@@ -158,11 +158,11 @@ def outputs(problem):
     return {"medians": medians, "sizes": [dual.size, *dual.dual_sizes]}
 
 
-def beside_greedy(problem, build, tol):
+def beside_greedy(problem, build):
     """`certify`, and `rb.greedy` to a relative 1e-6 on the same operator and points."""
     case = getattr(problems, problem)(**build)
     certify = scm.certify
-    bounds, ours = timed(lambda: certify(case.op, case.train, tol=tol, progress=False))
+    bounds, ours = timed(lambda: certify(case.op, case.train, progress=False))
     rhs, _ = functionals(case)
     model, greedy = timed(
         lambda: scm.rb.greedy(

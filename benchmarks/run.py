@@ -22,6 +22,12 @@ def measure(case, *, ranks=1, **arguments):
     return json.loads(output.splitlines()[-1])
 
 
+def fastest(case, *variants, **shared):
+    """Each variant's best of three runs. They take turns, since a machine's speed drifts."""
+    runs = [[measure(case, **shared, **own) for own in variants] for _ in range(3)]
+    return [min(own, key=lambda x: x["seconds"]) for own in zip(*runs, strict=True)]
+
+
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -89,15 +95,10 @@ def waves():
 def large_waves():
     header("Dofs", "`certify`", "`rb.greedy`", "Basis", "Ratio")
     for n in (99, 315):
-        found = measure("beside_greedy", problem="impedance", build={"n": n}, tol=0.5)
-        ours, theirs = found["certify"], found["greedy"]
-        row(
-            f"{found['dofs']:,}",
-            f"{ours:.1f} s",
-            f"{theirs:.1f} s",
-            found["size"],
-            f"{ours / theirs:.2f}",
-        )
+        runs = [measure("beside_greedy", problem="impedance", build={"n": n}) for _ in range(3)]
+        ours, theirs = (min(x[key] for x in runs) for key in ("certify", "greedy"))
+        times = f"{ours:.1f} s", f"{theirs:.1f} s"
+        row(f"{runs[0]['dofs']:,}", *times, runs[0]["size"], f"{ours / theirs:.2f}")
 
 
 def geometry():
@@ -126,9 +127,8 @@ def saddles():
     ]:
         found = measure("offline", problem=problem, online=True, **keywords)
         sizes, times = found["subspace"] or "––", (micro(found[key]) for key in ("one", "linprog"))
-        row(
-            name, found["dofs"], cost(found), *sizes, f"{found['fresh']:.1%}", found["zero"], *times
-        )
+        met = f"{found['fresh']:.1%}", found["zero"]
+        row(name, f"{found['dofs']:,}", cost(found), *sizes, *met, *times)
 
 
 def large_saddles():
@@ -267,10 +267,8 @@ def solids():
 def ranks():
     header("Problem", "Dofs", "One rank", "Two ranks", "Ratio", "With `groups=1`", "Ratio")
     for problem, n in [("diffusion", 101), ("diffusion", 317), ("impedance", 315)]:
-        one, *others = (
-            measure("offline", problem=problem, build={"n": n}, **keywords)
-            for keywords in ({}, {"ranks": 2}, {"ranks": 2, "groups": 1})
-        )
+        variants = {}, {"ranks": 2}, {"ranks": 2, "groups": 1}
+        one, *others = fastest("offline", *variants, problem=problem, build={"n": n})
         cells = [x for two in others for x in (cost(two), f"{one['seconds'] / two['seconds']:.2f}")]
         row(problem, f"{one['dofs']:,}", cost(one), *cells)
 
