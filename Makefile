@@ -1,5 +1,5 @@
 # Each target uses the active environment if it has DOLFINx, and otherwise builds .venv.
-.PHONY: demo demo-complex test test-complex test-debian lint bench
+.PHONY: demo demo-complex test test-complex test-debian lint docs figures bench
 
 export OMP_NUM_THREADS ?= 1
 
@@ -28,6 +28,16 @@ test-debian:
 lint:
 	@$(call within,auto,lint) python3 -m ruff check . && python3 -m ruff format --check . && \
 		python3 -m mypy
+
+# The site goes to build/docs. A warning or a broken internal link fails the build.
+docs:
+	@$(call within,auto,docs) python3 -m sphinx -W --keep-going -E -q docs build/docs && \
+		echo "Open build/docs/index.html"
+
+# `make figures ARGS="tutorial duct"` redraws only those pictures of the manual.
+figures:
+	@complex=$$(.ci/environment complex plot) && $(call within,auto,plot) \
+		python3 docs/figures.py "$$complex/python3" $(ARGS)
 
 # `make bench ARGS="counts online"` prints only those tables.
 bench:

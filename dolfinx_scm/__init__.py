@@ -48,7 +48,7 @@ if _typing.TYPE_CHECKING:
     )
     from .truth.operator.affine import AffineOperator
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AffineOperator",

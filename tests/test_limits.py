@@ -52,7 +52,7 @@ for call in [
 
 
 def test_the_manual_states_the_limits():
-    table = (ROOT / "docs" / "api.md").read_text().partition("## Limits")[2]
+    table = (ROOT / "docs" / "reference" / "limits.md").read_text()
     stated = [limits.MAX_PARAMETERS, limits.MAX_TERMS, limits.MAX_REAL_TERMS, limits.MAX_NUMBERS]
     stated += [projection.MAX_WIDTH, projection.MAX_IMAGES, expressions.MAX_CHAIN]
     assert all(f"{number:,}" in table for number in [*stated, expressions.MAX_LENGTH])
