@@ -9,13 +9,20 @@ os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")  # All ranks are on this machine.
+# The tests compile a thousand forms for tiny meshes, so DOLFINx is told not to optimise them.
+os.environ["XDG_CONFIG_HOME"] = os.path.join(os.path.dirname(__file__), "config")
 
 import pytest
 
 pytest.register_assert_rewrite("helpers")
 
 import problems  # noqa: E402
-from helpers import COMM  # noqa: E402
+from helpers import COMM, complex_only  # noqa: E402
+
+COMPLEX_TOO = [
+    f"test_{name}"
+    for name in ("constants", "mpi", "proofs", "solvers", "subspace", "two_norms", "varying_floor")
+]
 
 # Importing pyMOR would send all ranks but the first into its event loop.
 collect_ignore = ["interop/test_pymor.py"] if COMM.size > 1 else []
@@ -41,6 +48,14 @@ def diffusion():
 @pytest.fixture(scope="session")
 def convection():
     return problems.convection()
+
+
+def pytest_collection_modifyitems(items):
+    """The eigensolvers and proofs differ most between the builds."""
+    for item in items:
+        is_own = complex_only.mark in item.iter_markers("skipif")
+        if is_own or item.path.stem in COMPLEX_TOO:
+            item.add_marker("complex")
 
 
 @pytest.hookimpl(wrapper=True)

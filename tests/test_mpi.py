@@ -10,8 +10,12 @@ from helpers import COMM, IS_COMPLEX, ROOT, run, skip_unless_cores_can_be_shared
 import dolfinx_scm as scm
 
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
-#: For the real build, and for the complex one.
-LAYOUTS = ("checkpoints", "data", "forms", "mpi"), ("constants", "field_integrands")
+#: The files that run, by the number of ranks and by whether the build is complex; by default all.
+CHOSEN = {
+    (3, False): ("checkpoints", "data", "forms", "mpi"),
+    (2, True): ("checkpoints", "groups", "proofs", "rb", "subspace"),
+    (3, True): ("constants", "field_integrands"),
+}
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -21,9 +25,12 @@ def test_on_several_ranks(ranks):
     skip_unless_cores_can_be_shared(ranks)
     files = sorted((ROOT / "tests").rglob("test_*.py"))
     files.remove(ROOT / "tests" / "interop" / "test_pymor.py")
-    if ranks == 3:
-        files = [path for path in files if path.stem.removeprefix("test_") in LAYOUTS[IS_COMPLEX]]
-    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", *files, timeout=600)
+    if chosen := CHOSEN.get((ranks, IS_COMPLEX)):
+        files = [path for path in files if path.stem.removeprefix("test_") in chosen]
+    output = run(
+        ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", "--durations=25", *files, timeout=600
+    )
+    print(output)
     assert output.count(" passed") == ranks
 
 

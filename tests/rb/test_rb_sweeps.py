@@ -36,9 +36,9 @@ def test_the_history_is_that_of_all_points_though_few_are_solved(relative, monke
     (op, rhs, terms, load), train, solved = indefinite(), BOX.sample(300), []
 
     class Counted(sweep.Solutions):
-        def __init__(self, reduced, theta, weights):
+        def __init__(self, reduced, theta, *others):
             solved.append(len(theta) * (reduced.size > 0))
-            super().__init__(reduced, theta, weights)
+            super().__init__(reduced, theta, *others)
 
     monkeypatch.setattr(sweep, "Solutions", Counted)
     model = built(op, rhs, train, max_size=20, relative=relative, projection="minres")

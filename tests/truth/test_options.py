@@ -89,16 +89,22 @@ def test_an_eigenvector_on_one_dof():
     assert bounds.lower(train).max() <= 0.95 <= bounds.upper(train).min()
 
 
-@complex_only  # Its seeded start vector misses that eigenvector; the real build's does not.
 def test_without_the_proof_a_contradiction_is_raised_and_then_left_out(tmp_path):
-    op, train = hidden_inclusion(100), np.geomspace(100, 1000, 20)
+    op = scm.AffineOperator([np.diag(np.arange(1.0, 21)), np.eye(20)], ["mu[0]", "mu[1]"])
+    train, path = scm.ParameterBox([(1, 2), (-0.5, 0.5)]).grid(3), tmp_path / "run.npz"
+    scm.coercive_scm(op, train, proof=False, checkpoint=path, max_eigensolves=1)
+    # This is the file of an eigensolver that took the second eigenpair for the first.
+    arrays = dict(np.load(path))
+    assert arrays["rayleigh"] == pytest.approx(np.ones((1, 2)), 1e-3)
+    second = {"value": 2 * arrays["value"], "rayleigh": [[2.0, 1.0]]}
+    np.savez(path, **arrays | second | {"factor": arrays["factor"] * [2, 1]})
+
     with pytest.raises(scm.SolverError, match=r"contradict.*proof=True"):
-        scm.certify(op, train, proof=False, checkpoint=tmp_path / "run.npz")
-    saved = scm.load(tmp_path / "run.npz")
-    assert (saved.lower(train) <= saved.upper(train)).all()
-    bounds = scm.certify(op, train, checkpoint=tmp_path / "run.npz")
+        scm.coercive_scm(op, train, proof=False, checkpoint=path)
+    assert (scm.load(path).lower(train) <= train.sum(axis=1)).all()
+    bounds = scm.coercive_scm(op, train, checkpoint=path)
     assert bounds.converged
-    assert (bounds.lower(train) <= bounds.upper(train)).all()
+    assert (bounds.lower(train) <= train.sum(axis=1)).all()
 
 
 @complex_only
