@@ -185,6 +185,15 @@ def test_a_full_subspace_ends_the_run_with_valid_bounds(monkeypatch):
     Dense.of(problem.op).assert_enclosed(bounds, problem.train[:20])
 
 
+def test_patches_can_finish_what_a_full_subspace_leaves(monkeypatch):
+    monkeypatch.setattr(projection, "MAX_WIDTH", 9)
+    problem = problems.maxwell(5, dim=2)
+    with pytest.warns(scm.SCMWarning, match="valid, and complete. The subspace reached its limit"):
+        bounds = scm.certify(problem.op, problem.train[:20], tol=0.1)
+    assert bounds.converged
+    Dense.of(problem.op).assert_enclosed(bounds, problem.train[:20])
+
+
 def test_a_run_can_stop_after_any_eigenproblem(tmp_path):
     problem, path = problems.cavity(8), tmp_path / "run.npz"
     train, values = problem.train[:100], []
