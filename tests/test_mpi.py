@@ -8,6 +8,7 @@ import pytest
 from helpers import COMM, IS_COMPLEX, ROOT, run, skip_unless_cores_can_be_shared
 
 import dolfinx_scm as scm
+from dolfinx_scm.truth.algebra.sparse import totals_by
 
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
 #: The files that run, by the number of ranks and by whether the build is complex; by default all.
@@ -104,3 +105,11 @@ def test_dropped_operators_are_freed():
 def resident_bytes():
     with open("/proc/self/statm") as file:
         return 4096 * int(file.read().split()[1])
+
+
+@several_ranks
+@pytest.mark.parallel
+def test_sums_by_label_reach_a_rank_without_entries():
+    labels = np.array([0, 2, 2] if COMM.rank else [], int)
+    sums = totals_by(COMM, labels, np.full(len(labels), 0.5), 3) / (COMM.size - 1)
+    assert COMM.allgather(sums.tolist()) == [[0.5, 0.0, 1.0]] * COMM.size

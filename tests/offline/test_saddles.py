@@ -8,9 +8,11 @@ import pytest
 import random_saddles
 import saddles
 import scipy.linalg
+import scipy.sparse
 import ufl
 from dolfinx import fem, mesh
 from helpers import COMM, ROOT, Dense, gathered, run
+from petsc4py import PETSc
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
@@ -86,6 +88,23 @@ def test_any_signs_and_either_order_as_bare_matrices(channel, signs, first):
     op = scm.AffineOperator(
         matrices, theta, inner_product=gram[np.ix_(order, order)], fields=labels
     )
+    bounds = scm.certify(op, channel.train[:20])
+    assert bounds.converged
+    assert floors(bounds) == {"BrezziFloor"}
+    Dense.of(op).assert_enclosed(bounds, channel.train[:40])
+
+
+@pytest.mark.parallel
+def test_a_rank_without_unknowns(channel):
+    def on_first_rank(matrix):
+        rows = scipy.sparse.csr_matrix(gathered(matrix)[own])
+        sizes, csr = [(rows.shape[0], rows.shape[1])] * 2, (rows.indptr, rows.indices, rows.data)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=COMM)
+
+    given, own = channel.op._operator, slice(0 if COMM.rank else None)
+    *matrices, gram = map(on_first_rank, (*channel.op.matrices, channel.op.inner_product))
+    fields = np.concatenate(COMM.allgather(given.fields))[own]
+    op = scm.AffineOperator(matrices, given.theta.expressions, inner_product=gram, fields=fields)
     bounds = scm.certify(op, channel.train[:20])
     assert bounds.converged
     assert floors(bounds) == {"BrezziFloor"}

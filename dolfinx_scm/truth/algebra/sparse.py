@@ -165,10 +165,16 @@ def scaled_norm(comm: MPI.Intracomm, rows: Rows, diagonal: Array) -> float:
 
 
 def total(comm: MPI.Intracomm, local: Any) -> Any:
-    """The sum of a number or an array over the ranks."""
+    """The sum of a number or an array over the ranks, which must all give it the same type."""
     values = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, values)
     return values[()]
+
+
+def totals_by(comm: MPI.Intracomm, labels: Array, weights: Array, count: int) -> Array:
+    """For each of `count` labels, the sum of its real weights over the ranks."""
+    # On a rank without entries, `bincount` would give integers.
+    return np.asarray(total(comm, np.bincount(labels, weights, count).astype(float)))
 
 
 def with_values(rows: Rows, values: Array) -> Rows:

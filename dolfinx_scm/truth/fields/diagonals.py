@@ -11,7 +11,7 @@ import scipy.optimize
 import scipy.sparse
 
 from ...support.arrays import Array
-from ..algebra.sparse import total
+from ..algebra.sparse import total, totals_by
 from ..operator.operator import Operator
 from .paired import Numbering
 
@@ -61,7 +61,7 @@ def _mean_diagonals(op: Operator, numbering: Numbering) -> tuple[Array, Array]:
     entries = scales[at] / sizes[trials[at]], (count * trials[at] + tests[at], at)
     means = scipy.sparse.csr_matrix(entries, (count**2, len(rows))) @ op.values
     # This tells most norms apart, so that a swap which X rules out hides no other.
-    marks = total(op.comm, np.bincount(tests, abs(scales * op.gram_values) ** 2, count))
+    marks = totals_by(op.comm, tests, abs(scales * op.gram_values) ** 2, count)
     alike = (sizes == sizes[:, None]) & np.isclose(marks, marks[:, None], rtol=1e-8, atol=0)
     return total(op.comm, means.toarray()).reshape(count, count, -1), alike
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...online.saddle.structure import Roles
 from ...support.arrays import EPS, Array
-from ..algebra.sparse import total, with_values
+from ..algebra.sparse import total, totals_by, with_values
 from ..operator.operator import Operator
 from ..solvers.inner_product import InnerProduct
 from ..solvers.orthogonal import Complement
@@ -78,9 +78,7 @@ class Partition:
 
     def multiplier_fields(self) -> Array:
         """Flags for the fields that are multipliers; none if there is one field. Collective."""
-        counts = total(
-            self.op.comm, np.bincount(self.op.fields, self.multipliers, self.op.num_fields)
-        )
+        counts = totals_by(self.op.comm, self.op.fields, self.multipliers, self.op.num_fields)
         return np.asarray(counts[: len(counts) * (len(counts) > 1)] > 0)
 
     def signature(self) -> Array:
@@ -126,9 +124,7 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
     diagonal = op.spread(op.identity) != 0
     is_empty = (abs(op.values) @ np.ones(len(theta)))[diagonal] == 0
     fields, count = (op.fields, op.num_fields) if op.num_fields > 1 else (is_empty * 1, 2)
-    sizes, filled = total(
-        op.comm, [np.bincount(fields, x, count) for x in (1 + 0 * fields, ~is_empty)]
-    )
+    sizes, filled = (totals_by(op.comm, fields, x, count) for x in (1 + 0 * fields, ~is_empty))
     if np.count_nonzero(sizes) < 2:
         return None
     values, chosen = op.values @ theta, (filled == 0) & (sizes > 0)  # Multipliers have no diagonal.
@@ -140,8 +136,8 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
     rows, columns = _on_pattern(op, multipliers)
     weights = np.prod(_on_pattern(op, 1 / op.diagonal), axis=0) * (rows & ~columns)
     products = weights * (values * (op.adjoint_values @ theta.conj()).conj()).real
-    likeness = total(op.comm, np.bincount(_on_pattern(op, fields)[0], products, count))
-    traces = total(op.comm, np.bincount(fields, values[diagonal].real / op.diagonal, count))
+    likeness = totals_by(op.comm, _on_pattern(op, fields)[0], products, count)
+    traces = totals_by(op.comm, fields, values[diagonal].real / op.diagonal, count)
     signs = np.where(chosen & (likeness < 0), -1.0, 1.0) * (-1 if traces[~chosen].sum() < 0 else 1)
     # Two diagonal blocks of one sign are no saddle point, unless the second is negligible.
     k, c = (
@@ -160,7 +156,7 @@ def _likeliest_multiplier(op: Operator, fields: Array, sizes: Array, values: Arr
     """
     rows, columns = _on_pattern(op, fields)
     parts = (values * (rows == columns)).real, abs(values) * (rows == columns)
-    signed, moduli = total(op.comm, [np.bincount(rows, x, len(sizes)) for x in parts])
+    signed, moduli = (totals_by(op.comm, rows, x, len(sizes)) for x in parts)
     is_small = (sizes > 0) & (sizes <= 1.5 * sizes[sizes > 0].min())
     return int(np.where(is_small, abs(signed) / np.where(moduli, moduli, 1.0), np.inf).argmin())
 
