@@ -275,7 +275,7 @@ def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, n
         arrays = dict(file)
     fields = list(json.loads(arrays.pop("header").tobytes()))
     oddities = [None, -1, 1e300, "x", [], ["mu[5]"] * 2, [1, 2], {}, True, "squared_scm"]
-    tries = 80 if name == "bounds-v3" else 160  # A saddle point takes far longer to load.
+    tries = 120 if name == "bounds-v3" else 400  # A saddle point takes far longer to load.
     for _ in range(tries):
         name = rng.choice(list(arrays))
         array = arrays[name]
