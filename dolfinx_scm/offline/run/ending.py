@@ -41,7 +41,8 @@ def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outc
     run.report.end_round(worst_gap, coverage, keep=True)
     run.save(coverage=coverage, **outcome)
     if advice:
-        rest = f"but their coverage is {percent(coverage, 4)}" if coverage < 1 else "and complete"
+        is_complete = outcome["converged"] and coverage == 1  # Tiny open cells can round away.
+        rest = "and complete" if is_complete else f"but their coverage is {percent(coverage, 4)}"
         warn(run.comm, f"The bounds are valid, {rest}. {advice}".strip())
     return Bounds(run.result(coverage=coverage, **outcome))
 
