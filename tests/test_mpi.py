@@ -28,10 +28,7 @@ def test_on_several_ranks(ranks):
     files.remove(ROOT / "tests" / "interop" / "test_pymor.py")
     if chosen := CHOSEN.get((ranks, IS_COMPLEX)):
         files = [path for path in files if path.stem.removeprefix("test_") in chosen]
-    output = run(
-        ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", "--durations=25", *files, timeout=600
-    )
-    print(output)
+    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", *files, timeout=600)
     assert output.count(" passed") == ranks
 
 

@@ -191,6 +191,7 @@ def _weights(grams: Array) -> Array:
     scaled = scales * (grams + adjoint(grams)) / 2 * scales.swapaxes(1, 2)
     least = np.linalg.eigvalsh(scaled + (diagonals == 0)[..., None] * np.eye(size))[:, :1]
     least -= 64 * size * EPS
+    # A row that is not zero needs a positive diagonal, or D is not semidefinite.
     is_sound = (least > 0).all() and not (abs(grams).sum(axis=2) * (diagonals <= 0)).any()
     return np.asarray((least * diagonals).min(axis=0) * is_sound)
 
