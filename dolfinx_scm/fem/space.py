@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 import ufl
-from dolfinx import fem, la, mesh
+from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix
 
 from ..separation.blocks import leaves
@@ -20,6 +20,7 @@ from ..truth.operator.user_matrices import as_scalars
 from .check import check_sum, shared_origin
 from .compat import compile_form, contains, has_value
 from .forms import BlockForm, as_blocks, check_spaces
+from .labels import identifying_loads, keep_their_signs, position_labels
 
 
 class Dofs(Space):
@@ -110,44 +111,10 @@ class Dofs(Space):
             )
 
     def labels(self) -> tuple[Array, bool]:
-        """A rough function of position, summed over the cells around each dof."""
-        labels = []
-        for number, space in enumerate(self.spaces):
-            domain, size = space.mesh, space.dofmap.index_map_bs
-            dim = domain.topology.dim
-            cells = np.arange(domain.topology.index_map(dim).size_local, dtype=np.int32)
-            domain.topology.create_connectivity(dim, dim)
-            extent = max(self.comm.allgather(abs(domain.geometry.x).max(initial=0.0)))
-            midpoints = mesh.compute_midpoints(domain, dim, cells) / extent
-            marks = np.sin(midpoints @ [61.0, 37.0, 23.0] + number)
-            sums = la.vector(space.dofmap.index_map, 1)
-            np.add.at(sums.array, space.dofmap.list[cells], marks[:, None])
-            sums.scatter_reverse(la.InsertMode.add)
-            own = sums.array[: space.dofmap.index_map.size_local]
-            labels.append((own[:, None] + np.arange(size)).ravel())
-        signed = not any(space.element.needs_dof_transformations for space in self.spaces)
-        return np.concatenate(labels)[self.free], signed
+        return position_labels(self.spaces)[self.free], keep_their_signs(self.spaces)
 
     def identities(self) -> Array:
-        """The integrals of the basis functions against a rough function of position."""
-        loads = []
-        for number, space in enumerate(self.spaces):
-            v, x = ufl.TestFunction(space), ufl.SpatialCoordinate(space.mesh)
-            corners = space.mesh.geometry.x[:, : len(x)]
-            low = np.min(self.comm.allgather(corners.min(axis=0, initial=np.inf)), axis=0)
-            extent = max(self.comm.allgather((corners - low).max(initial=0.0)))
-            place = (x - fem.Constant(space.mesh, low.astype(SCALAR))) / fem.Constant(
-                space.mesh, SCALAR.type(extent)
-            )
-            phase = sum(np.sqrt(3701 - 1531 * i) * place[i] + place[i] ** 2 for i in range(len(x)))
-            loads.append(
-                sum(
-                    ufl.inner(2 + ufl.sin(phase + k + number / 7), v[index] if index else v)
-                    for k, index in enumerate(np.ndindex(v.ufl_shape))
-                )
-                * ufl.dx(degree=2 * space.ufl_element().embedded_superdegree + 2)
-            )
-        return self._vector(loads).real
+        return self._vector(identifying_loads(self.spaces)).real
 
     def takes(self, functional: Any) -> bool:
         forms = [form for _, form in leaves(functional) if isinstance(form, ufl.Form)]
