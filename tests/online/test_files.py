@@ -2,19 +2,18 @@
 
 import io
 import json
-import pickle
 import tracemalloc
 import zipfile
 
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import ROOT, run
+from frozen_values import DATA, unpickled
+from helpers import run
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 
-DATA = ROOT / "tests" / "data"
 BOUNDS, MODEL = DATA / "bounds-v1.npz", DATA / "reduced-model-v1.npz"
 # Both files are for A(μ) = diag(−1, 1, 2) + μ diag(1, 1, 0) on [−0.5, 4], which is singular at 1,
 # and hold every kind of entry. The model has the load (1, 1, 1) and the output u₀ + u₁ + u₂.
@@ -51,7 +50,7 @@ def chain():
 def test_files_and_pickles_of_format_version_2():
     """The bounds are for a thermal block, and the model for `chain` with u₀ = μ and unit loads."""
     files = scm.load(DATA / "bounds-v2.npz"), rb.load(DATA / "reduced-model-v2.npz", op=chain())
-    pickled = pickle.loads((DATA / "all-v2.pickle").read_bytes())
+    pickled = unpickled(DATA / "all-v2.pickle")
     points, steps = pickled[3].sample(100), np.diff(np.eye(6), axis=0)
     matrix = steps.T @ steps + 0.7 * np.diag(np.arange(6.0))
     u = np.append(0.7, np.linalg.solve(matrix[1:, 1:], 1 - 0.7 * matrix[1:, 0]))

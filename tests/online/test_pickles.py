@@ -5,7 +5,7 @@ import pickletools
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from frozen_values import DATA, unpickled
 
 import dolfinx_scm as scm
 
@@ -15,7 +15,7 @@ BETA = np.minimum(abs(abs(MU) - 1), 2)
 
 
 def released(name):
-    return pickle.loads((ROOT / "tests" / "data" / f"{name}-v1.pickle").read_bytes())
+    return unpickled(DATA / f"{name}-v1.pickle")
 
 
 def test_released_bounds(tmp_path):

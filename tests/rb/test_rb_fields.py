@@ -7,7 +7,8 @@ import pytest
 import saddles
 import scipy.linalg
 import ufl
-from helpers import COMM, IS_COMPLEX, ROOT, gathered
+from frozen_values import DATA, unpickled
+from helpers import COMM, IS_COMPLEX, gathered
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
@@ -104,7 +105,7 @@ def test_files_and_pickles_keep_the_fields(plain, tmp_path):
     model.save(tmp_path / "model.npz")
     for copy in (rb.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(model))):
         np.testing.assert_allclose(copy.error_bound(TRAIN, 0), model.error_bound(TRAIN, 0), 1e-9)
-    old = pickle.loads((ROOT / "tests" / "data" / "reduced-model-v1.pickle").read_bytes())
+    old = unpickled(DATA / "reduced-model-v1.pickle")
     old.save(tmp_path / "old.npz")
     for copy in (old, rb.load(tmp_path / "old.npz")):
         with pytest.raises(scm.InputError, match="knows no fields"):
