@@ -10,6 +10,7 @@ os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")  # All ranks are on this machine.
 # The tests compile a thousand forms for tiny meshes, so DOLFINx is told not to optimise them.
+# It is also told to be patient while another test process compiles the same form.
 os.environ["XDG_CONFIG_HOME"] = os.path.join(os.path.dirname(__file__), "config")
 
 import pytest
@@ -18,11 +19,6 @@ pytest.register_assert_rewrite("helpers")
 
 import problems  # noqa: E402
 from helpers import COMM, complex_only  # noqa: E402
-
-COMPLEX_TOO = [
-    f"test_{name}"
-    for name in ("constants", "mpi", "proofs", "solvers", "subspace", "two_norms", "varying_floor")
-]
 
 # Importing pyMOR would send all ranks but the first into its event loop.
 collect_ignore = ["interop/test_pymor.py"] if COMM.size > 1 else []
@@ -51,10 +47,9 @@ def convection():
 
 
 def pytest_collection_modifyitems(items):
-    """The eigensolvers and proofs differ most between the builds."""
+    """A test that needs the complex build is also one that CI runs there."""
     for item in items:
-        is_own = complex_only.mark in item.iter_markers("skipif")
-        if is_own or item.path.stem in COMPLEX_TOO:
+        if complex_only.mark in item.iter_markers("skipif"):
             item.add_marker("complex")
 
 

@@ -202,8 +202,9 @@ def check(seed):
     solved = np.array([entry.mu for entry in bounds._result.ledger.entries])
     points = np.vstack([train, solved, 1.5 * box.sample(15, seed + 1)])
     dense.assert_enclosed(bounds, points, "alpha" if method is scm.coercive_scm else "beta")
-    if bounds.converged and bounds.tol:
-        assert bounds.gap(train).max() <= bounds.tol
+    if bounds.converged:
+        assert bounds.lower(train).min() > 0  # This is all that nnscm promises.
+        assert bounds.tol is None or bounds.gap(train).max() <= bounds.tol
     return outcome(bounds, points)
 
 

@@ -137,8 +137,9 @@ def check(seed):
     points = np.vstack([train, solved, 1.5 * box.sample(15, seed + 1)])
     dense.assert_enclosed(bounds, points)
     dense.assert_enclosed(bounds.history[len(bounds.history) // 2].bounds, train)
-    if bounds.converged and bounds.tol:
-        assert bounds.gap(train).max() <= bounds.tol
+    if bounds.converged:
+        assert bounds.lower(train).min() > 0  # This is all that nnscm promises.
+        assert bounds.tol is None or bounds.gap(train).max() <= bounds.tol
     return outcome(bounds, points) + " with a subspace" * bool(bounds._result.ledger.depth)
 
 

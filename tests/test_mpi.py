@@ -5,18 +5,14 @@ import gc
 import numpy as np
 import problems
 import pytest
-from helpers import COMM, IS_COMPLEX, ROOT, run, skip_unless_cores_can_be_shared
+from helpers import COMM, IS_COMPLEX, run, skip_unless_cores_can_be_shared
 
 import dolfinx_scm as scm
 from dolfinx_scm.truth.algebra.sparse import totals_by
 
+pytestmark = [pytest.mark.complex, pytest.mark.three_ranks]
+
 several_ranks = pytest.mark.skipif(COMM.size == 1, reason="needs several ranks")
-#: The files that run, by the number of ranks and by whether the build is complex; by default all.
-CHOSEN = {
-    (3, False): ("checkpoints", "data", "forms", "mpi"),
-    (2, True): ("checkpoints", "groups", "proofs", "rb", "subspace"),
-    (3, True): ("constants", "field_integrands"),
-}
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -24,11 +20,12 @@ CHOSEN = {
 def test_on_several_ranks(ranks):
     """Three ranks are slow on two cores, so they get only the tests of how unknowns are split."""
     skip_unless_cores_can_be_shared(ranks)
-    files = sorted((ROOT / "tests").rglob("test_*.py"))
-    files.remove(ROOT / "tests" / "interop" / "test_pymor.py")
-    if chosen := CHOSEN.get((ranks, IS_COMPLEX)):
-        files = [path for path in files if path.stem.removeprefix("test_") in chosen]
-    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", "parallel", *files, timeout=600)
+    markers = ["parallel"]
+    if IS_COMPLEX:
+        markers.append("complex")
+    if ranks == 3:
+        markers.append("three_ranks")
+    output = run(ranks, "-m", "pytest", "-q", "-s", "-m", " and ".join(markers), timeout=600)
     assert output.count(" passed") == ranks
 
 

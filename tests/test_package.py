@@ -13,7 +13,8 @@ import dolfinx_scm as scm
 @real_only
 def test_the_tests_in_the_sdist_have_all_that_they_need(tmp_path):
     pytest.importorskip("setuptools", minversion="77")
-    unwanted = shutil.ignore_patterns(".venv*", ".git", ".*_cache", "*.egg-info", "results")
+    products = ["*.egg-info", ".*_cache", "__pycache__", "build", "results"]
+    unwanted = shutil.ignore_patterns(".venv*", ".git", *products)
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=unwanted)
     run(1, "-c", "from setuptools import build_meta; build_meta.build_sdist('..')", cwd=source)
     (archive,) = tmp_path.glob("*.tar.gz")

@@ -24,6 +24,8 @@ def pointwise_range(integrands, theta):
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
+@pytest.mark.three_ranks
 @pytest.mark.parametrize("layout", ["mixed", "blocks"])
 def test_only_the_chosen_block_needs_to_be_readable(layout):
     domain = mesh.create_unit_square(COMM, 3, 3)

@@ -15,6 +15,8 @@ from ufl import curl, div, dS, ds, dx, grad, inner
 import dolfinx_scm as scm
 from dolfinx_scm.parameters.theta import Theta
 
+pytestmark = pytest.mark.three_ranks
+
 
 def arguments(domain, element):
     space = fem.functionspace(domain, element)

@@ -140,7 +140,7 @@ def test_certify_keeps_the_leading_terms_and_bounds_the_form_itself(spot, folder
     given, op, truth = spot
     bounds = scm.certify(op, given.box.sample(100), progress=False)
     assert bounds.converged
-    assert bounds.num_eigensolves <= 10
+    assert bounds.num_eigensolves <= 7
     assert bounds._result.ledger.num_terms < len(op.matrices) / 2
     points = given.box.sample(10, seed=2)
     truth.assert_enclosed(bounds, points)

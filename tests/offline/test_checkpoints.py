@@ -109,6 +109,8 @@ def inclusion(centre, n=12, theta=("1", "mu[0]"), weight=1.0):
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
+@pytest.mark.three_ranks
 def test_a_checkpoint_of_something_else_is_refused_and_left_untouched(folder):
     path, train = folder / "run.npz", [-1.0, 1.0]
     scm.certify(op := inclusion(0), train, checkpoint=path, max_eigensolves=1)
@@ -136,6 +138,8 @@ def test_matrices_with_the_same_entries_are_told_apart(change, tmp_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
+@pytest.mark.three_ranks
 def test_a_foreign_file_or_a_missing_folder_fails_on_every_rank(folder):
     op = scm.AffineOperator([np.eye(2)], ["1"])
     if op.comm.rank == 0:

@@ -31,6 +31,7 @@ def in_groups(method, op, where, **keywords):
 
 @several_ranks
 @pytest.mark.parallel
+@pytest.mark.complex
 @pytest.mark.parametrize("method", [scm.certify, scm.coercive_scm])
 def test_the_next_points_are_foreseen(method):
     problem = problems.diffusion(6)
@@ -45,6 +46,7 @@ def test_the_next_points_are_foreseen(method):
 
 @several_ranks
 @pytest.mark.parallel
+@pytest.mark.complex
 def test_weak_modes_beside_the_box_and_a_checkpoint(folder):
     (op, beta), train = modes(), np.linspace(1.3, 3.6, 40)
     first = in_groups(scm.certify, op, train, max_eigensolves=2, checkpoint=folder / "a.npz")
@@ -58,6 +60,7 @@ def test_weak_modes_beside_the_box_and_a_checkpoint(folder):
 
 @several_ranks
 @pytest.mark.parallel
+@pytest.mark.complex
 @pytest.mark.parametrize(("rows", "nullity"), [(14, 1), (17, 0), (11, 0)])
 def test_natural_patches_with_a_null_space_or_between_two_spaces(rows, nullity):
     random, columns = np.random.default_rng(rows), 14
@@ -78,6 +81,7 @@ def test_natural_patches_with_a_null_space_or_between_two_spaces(rows, nullity):
 
 @several_ranks
 @pytest.mark.parallel
+@pytest.mark.complex
 def test_an_error_in_one_group_ends_all():
     op = scm.AffineOperator([np.eye(8)], ["1"])._operator
 
@@ -95,6 +99,7 @@ def test_an_error_in_one_group_ends_all():
 
 @several_ranks
 @pytest.mark.parallel
+@pytest.mark.complex
 def test_large_problems_get_groups_by_themselves(caplog):
     terms = [scipy.sparse.diags(x) for x in (np.ones(2000), np.linspace(1, 2, 2000))]
     with caplog.at_level(logging.INFO, "dolfinx_scm.truth.groups"):
@@ -104,6 +109,7 @@ def test_large_problems_get_groups_by_themselves(caplog):
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
 def test_the_keyword_is_checked():
     op = scm.AffineOperator([np.eye(4)], ["mu[0]"])
     for groups in (0, 1.5, True, "2"):

@@ -30,7 +30,7 @@ def check(problem, bounds, constant="beta", count=15):
         assert bounds.gap(problem.train).max() <= bounds.tol
 
 
-@pytest.mark.parametrize(("name", "most"), [("wave", 30), ("diffusion", 60)])
+@pytest.mark.parametrize(("name", "most"), [("wave", 15), ("diffusion", 33)])
 def test_the_papers_two_algorithms(request, name, most):
     problem = request.getfixturevalue(name)
     # An operator's first call checks X, and so draws other random vectors than later ones do.
@@ -67,7 +67,7 @@ def test_a_threshold_gives_more_subdomains(diffusion, threshold):
     assert strict.lower(train).min() > 0.6 * 0.97 * min(controls)
 
 
-@pytest.mark.parametrize(("name", "most"), [("wave", 40), ("diffusion", 200), ("convection", 150)])
+@pytest.mark.parametrize(("name", "most"), [("wave", 21), ("diffusion", 110), ("convection", 115)])
 def test_certify_reaches_a_tenth_within_its_target(request, name, most):
     problem = request.getfixturevalue(name)
     bounds = scm.certify(problem.op, problem.train, tol=0.1)
@@ -97,7 +97,7 @@ def test_impedance():
     problem = problems.impedance()
     bounds = scm.certify(problem.op, problem.train)
     check(problem, bounds)
-    assert bounds.num_eigensolves <= 280
+    assert bounds.num_eigensolves <= 12
 
 
 @pytest.mark.parametrize("method", [scm.certify, scm.coercive_scm])
@@ -108,7 +108,7 @@ def test_thermal_block_against_its_closed_form(method):
     assert (bounds.lower(points) <= points.min(axis=1)).all()
     assert (bounds.upper(points) >= points.min(axis=1)).all()
     assert bounds.gap(problem.train).max() <= 0.5
-    assert bounds.num_eigensolves <= 45
+    assert bounds.num_eigensolves <= 13
 
 
 @pytest.mark.parallel

@@ -71,7 +71,7 @@ def test_any_order_signs_and_units(seed):
         case.fields = case.fields[order]
     bounds = certified(case.operator(), BOX if seed == 0 else TRAIN)
     assert pairing_of(bounds) == (tests, signs)
-    assert bounds.num_eigensolves <= 14
+    assert bounds.num_eigensolves <= 12
 
 
 @pytest.mark.parametrize("amount", [1e-9, 0.3])

@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, ROOT, Dense, gathered, run
+from helpers import COMM, IS_COMPLEX, ROOT, Dense, gathered, run
 from petsc4py import PETSc
 from ufl import div, dx, grad, inner
 
@@ -30,10 +30,10 @@ def floors(bounds):
 @pytest.mark.parametrize(
     ("name", "most", "floor"),
     [
-        ("tee", 100, "BrezziFloor"),
-        pytest.param("channel", 25, "BrezziFloor", marks=pytest.mark.parallel),
-        pytest.param("darcy", 30, "MinThetaFloor", marks=pytest.mark.parallel),
-        ("rubber", 50, "BrezziFloor"),
+        ("tee", 42, "BrezziFloor"),
+        pytest.param("channel", 16, "BrezziFloor", marks=pytest.mark.parallel),
+        pytest.param("darcy", 12, "MinThetaFloor", marks=pytest.mark.parallel),
+        ("rubber", 34, "BrezziFloor"),
     ],
 )
 def test_reference_problems(name, most, floor):
@@ -159,7 +159,7 @@ def test_a_checkpoint_continues_from_anywhere(channel, folder):
         before, values = values, [x.value for x in saddle.parts[-1].entries] if saddle else []
         assert values[: len(before)] == before
     assert bounds.converged
-    assert bounds.num_eigensolves <= 25
+    assert bounds.num_eigensolves <= 16
     for state in bounds.history:
         Dense.of(channel.op).assert_enclosed(state.bounds, train[:5])
 
@@ -194,14 +194,24 @@ def test_a_released_checkpoint_gains_the_new_floor(channel, tmp_path):
     Dense.of(channel.op).assert_enclosed(bounds, channel.train[:30])
 
 
+#: The seeds that run out of eigenproblems before they converge. Each build draws other matrices.
+UNFINISHED = {0, 5, 11} if IS_COMPLEX else {0, 5, 12}
+#: The floor that a seed must have found, for the kinds of operator that one is made for.
+FLOORS = dict.fromkeys([0, 1, 2, 10], "BrezziFloor") | dict.fromkeys([3, 12], "MinThetaFloor")
+
+
+@pytest.mark.complex
 @pytest.mark.parametrize("seed", range(len(random_saddles.KINDS)), ids=random_saddles.KINDS)
 def test_random_saddles(seed):
-    random_saddles.check(seed)
+    ending, *found = random_saddles.check(seed).split()
+    assert ending == "converged" or (ending == "partial" and seed in UNFINISHED)
+    assert seed not in FLOORS or found == [FLOORS[seed]]
 
 
+@pytest.mark.complex
 @pytest.mark.parametrize("seed", [146, 207], ids=["tiny pivots", "alpha far below the diagonal"])
 def test_a_floor_that_cannot_be_built_fails_no_call(seed):
-    assert random_saddles.check(seed) != "refused"
+    assert random_saddles.check(seed) == "converged MinThetaFloor"
 
 
 @pytest.mark.parallel

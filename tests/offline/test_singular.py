@@ -41,8 +41,17 @@ def test_the_other_points_are_certified(method, dirichlet):
     Dense.of(op).assert_enclosed(bounds, train)
 
 
-@pytest.mark.parametrize("method", [*METHODS, scm.coercive_scm])
-def test_a_whole_edge_of_singular_points_is_cheap(method):
+@pytest.mark.parametrize(
+    ("method", "most"),
+    [
+        (scm.certify, 9),
+        (scm.cnnscm, 27),
+        (scm.nnscm, 13),
+        (scm.squared_scm, 7),
+        (scm.coercive_scm, 7),
+    ],
+)
+def test_a_whole_edge_of_singular_points_is_cheap(method, most):
     op = scm.AffineOperator(
         [np.diag([1.0] * 5 + [0] * 5), np.diag([0] * 5 + [1.0] * 5)], ["mu[0]", "mu[1]"]
     )
@@ -50,7 +59,7 @@ def test_a_whole_edge_of_singular_points_is_cheap(method):
     with pytest.warns(scm.SCMWarning, match="111 more"):
         bounds = method(op, train)
     assert bounds.coverage == pytest.approx((59 / 60) ** 2)
-    assert bounds.num_eigensolves < 60
+    assert bounds.num_eigensolves <= most
 
 
 @pytest.mark.parametrize("method", METHODS)

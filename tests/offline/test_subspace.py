@@ -18,13 +18,15 @@ from dolfinx_scm.truth.solvers.orthogonal import Complement, OrthonormalBasis
 from dolfinx_scm.truth.spectra.eigenproblems import Coercivity, InfSup, NaturalNorm
 from dolfinx_scm.truth.workspace import Workspace
 
+pytestmark = pytest.mark.complex
+
 
 @pytest.mark.parametrize(
     ("build", "tol", "most"),
     [
-        pytest.param(lambda: problems.cavity(12), 0.1, 20, marks=pytest.mark.parallel, id="cavity"),
-        pytest.param(lambda: problems.maxwell(7, dim=2), 0.3, 30, id="maxwell"),
-        pytest.param(problems.impedance, 0.01, 20, marks=complex_only, id="impedance"),
+        pytest.param(lambda: problems.cavity(12), 0.1, 12, marks=pytest.mark.parallel, id="cavity"),
+        pytest.param(lambda: problems.maxwell(7, dim=2), 0.3, 22, id="maxwell"),
+        pytest.param(problems.impedance, 0.01, 13, marks=complex_only, id="impedance"),
     ],
 )
 def test_a_sweep_takes_few_eigenproblems(build, tol, most):
@@ -48,7 +50,7 @@ def test_a_whole_box_keeps_its_promise():
     problem, box = problems.impedance(8), scm.ParameterBox([(3, 7), (0.5, 1)])
     bounds = scm.certify(problem.op, box, tol=0.2)
     assert bounds.converged
-    assert bounds.num_eigensolves <= 15
+    assert bounds.num_eigensolves <= 10
     assert bounds.gap(np.vstack([box.sample(2000, seed=3), box.grid(9)])).max() <= 0.2
     Dense.of(problem.op).assert_enclosed(bounds, box.sample(40, seed=4))
 
@@ -155,11 +157,13 @@ def test_nothing_is_deflated_without_resonances(diffusion, convection):
         assert not scm.certify(problem.op, problem.box.sample(300), tol=0.1)._result.ledger.depth
 
 
-@pytest.mark.parametrize("options", [None, {"ksp_type": "gmres", "pc_type": "lu"}])
-def test_without_the_proof(options):
+@pytest.mark.parametrize(
+    ("options", "most"), [(None, 7), ({"ksp_type": "gmres", "pc_type": "lu"}, 28)]
+)
+def test_without_the_proof(options, most):
     (op, beta), k = modes(), np.linspace(0.55, 8.55, 200)
     bounds = scm.certify(op, k, tol=0.1, proof=False, petsc_options=options)
-    assert bounds.num_eigensolves <= 40
+    assert bounds.num_eigensolves <= most
     assert (0.9 * beta(k) <= bounds.lower(k)).all()
     assert (bounds.lower(k) <= beta(k)).all()
 
@@ -246,13 +250,13 @@ def test_vectors_that_do_not_fit_are_refused(tmp_path):
         scm.certify(op, [1.5, 3.5], checkpoint=path)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_released_checkpoints_continue(version, tmp_path):
+@pytest.mark.parametrize(("version", "most"), [(1, 16), (2, 7)])
+def test_released_checkpoints_continue(version, most, tmp_path):
     (op, beta), k, path = modes(40), np.linspace(0.55, 4.55, 41), tmp_path / "run.npz"
     path.write_bytes((ROOT / "tests" / "data" / f"checkpoint-v{version}.npz").read_bytes())
     before = [entry.value for entry in scm.load(path)._result.ledger.entries]
     bounds = scm.certify(op, k, tol=0.1, checkpoint=path)
     assert [entry.value for entry in bounds._result.ledger.entries[: len(before)]] == before
-    assert bounds.num_eigensolves <= 20
+    assert bounds.num_eigensolves <= most
     assert (0.9 * beta(k) <= bounds.lower(k)).all()
     assert (bounds.lower(k) <= beta(k)).all()

@@ -24,9 +24,9 @@ def check(op, bounds, count=100_000, constant="beta"):
 @pytest.mark.parametrize(
     ("name", "tol", "most"),
     [
-        ("wave", 0.1, 40),
-        ("diffusion", 0.1, 200),
-        ("convection", 0.5, 150),
+        ("wave", 0.1, 24),
+        ("diffusion", 0.1, 150),
+        ("convection", 0.5, 12),
         ("convection", 0.1, 150),
     ],
 )

@@ -117,7 +117,7 @@ def test_a_round_trip_changes_nothing(wave, method, tmp_path):
     assert (loaded.upper(points) == bounds.upper(points)).all()
     assert (repr(loaded), loaded.history) == (repr(bounds), bounds.history)
     with np.load(tmp_path / "no_suffix", allow_pickle=False) as file:
-        assert max(file[name].size for name in file) < wave.op.size * 2
+        assert max(file[name].size for name in file) < wave.op.size * 1.5
 
 
 def test_a_callable_is_passed_again_and_checked(tmp_path):

@@ -15,6 +15,8 @@ BETA = np.minimum(abs(abs(MU) - 1), 2)
 
 
 def released(name):
+    if name.startswith("pymor"):
+        pytest.importorskip("pymor")
     return unpickled(DATA / f"{name}-v1.pickle")
 
 

@@ -18,7 +18,7 @@ def from_the_start(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [pytest.param("hole", 40, marks=pytest.mark.parallel), ("brick", 80)]
+    ("name", "most"), [pytest.param("hole", 27, marks=pytest.mark.parallel), ("brick", 75)]
 )
 def test_mapped_domains(name, most):
     problem = getattr(problems, name)()

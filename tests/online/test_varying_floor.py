@@ -14,6 +14,8 @@ import dolfinx_scm as scm
 from dolfinx_scm.online.integrands.differences import Differences
 from dolfinx_scm.online.solved_eigenproblems import POINTWISE, Kind
 
+pytestmark = pytest.mark.complex
+
 
 def drawn(seed):
     """Rough or smooth fields in a tensor and a mass term, in any units, in a norm or seminorm."""

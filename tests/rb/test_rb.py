@@ -136,6 +136,7 @@ def test_the_residual_norm_is_accurate_far_below_the_square_root_of_rounding(coe
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
 @pytest.mark.parametrize("kind", ["indefinite", pytest.param("complex", marks=complex_only)])
 def test_on_any_number_of_ranks(kind):
     case, alone, mu = Case(kind, n=3), Case(kind, MPI.COMM_SELF, n=3), (1.2, 1.1)
@@ -218,6 +219,7 @@ def diagonal_problem(theta=("1", "-mu[0]")):
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
 def test_points_without_a_lower_bound_are_reported():
     op, rhs = diagonal_problem()
     train = [0.0, 0.5, 1.0, 1.5]
@@ -283,6 +285,7 @@ def test_callables_are_passed_again(tmp_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.complex
 def test_parts_that_do_not_belong_together_are_refused():
     op, rhs = diagonal_problem()
     other, other_rhs = diagonal_problem(["1", "-2*mu[0]"])

@@ -42,7 +42,7 @@ def test_the_history_is_that_of_all_points_though_few_are_solved(relative, monke
 
     monkeypatch.setattr(sweep, "Solutions", Counted)
     model = built(op, rhs, train, max_size=20, relative=relative, projection="minres")
-    assert COMM.allreduce(sum(solved)) < 0.05 * 20 * len(train)
+    assert sum(solved) <= 30  # On each rank, of 6000 pairs of a size and a point in all.
 
     basis = np.hstack(COMM.allgather(model._vectors.rows[1:])).T
     images = np.tensordot(op._operator.theta(train), terms @ basis, 1)

@@ -13,6 +13,8 @@ import dolfinx_scm as scm
 from dolfinx_scm.truth.spectra.safe_side import Accuracy
 from dolfinx_scm.truth.workspace import Workspace
 
+pytestmark = [pytest.mark.complex, pytest.mark.three_ranks]
+
 
 @pytest.mark.parametrize(
     ("name", "mu", "beta"),

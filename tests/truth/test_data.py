@@ -12,6 +12,8 @@ from helpers import COMM, Dense
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 
+pytestmark = pytest.mark.three_ranks
+
 
 @pytest.mark.parallel
 def test_a_periodic_problem_with_a_unit_row_for_the_slave():

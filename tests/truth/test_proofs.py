@@ -15,6 +15,8 @@ from dolfinx_scm.truth.spectra.eigenproblems import Coercivity
 from dolfinx_scm.truth.spectra.safe_side import Accuracy, Search
 from dolfinx_scm.truth.workspace import Workspace
 
+pytestmark = pytest.mark.complex
+
 #: With these SLEPc takes two Krylov steps, and reports whatever it has as converged.
 CRIPPLED = {"eps_ncv": 2, "eps_tol": 1e3, "eps_max_it": 1}
 

@@ -177,7 +177,7 @@ def test_a_sweep_across_resonances_deflates_and_continues_on_other_ranks(height,
     op, dense = resonances(COMM, height)
     bounds = scm.certify(op, train, checkpoint=path)
     assert bounds.converged
-    assert bounds.num_eigensolves <= 8
+    assert bounds.num_eigensolves <= 7
     for each in (bounds, scm.load(path), bounds.history[0].bounds):
         dense.assert_enclosed(each, [*train, 1, 2 + 1e-9, 3 - 1e-5, 7, 20.5])
 
@@ -221,6 +221,9 @@ def test_the_null_vector_of_a_shift(height):
     assert np.allclose(whole(scm.weakest_mode(op, 0.0)), np.eye(40)[0])
 
 
-@pytest.mark.parametrize("seed", [0, 3, 6, 8])
+@pytest.mark.complex
+@pytest.mark.parametrize("seed", [0, 2, 3, 5, 6, 8])
 def test_random_rectangles(seed):
-    random_rectangles.check(seed)
+    needs_a_subspace = random_rectangles.KINDS[seed % 7] in ("resonant", "weak modes")
+    expected = "converged with a subspace" if needs_a_subspace else "converged"
+    assert random_rectangles.check(seed) == expected

@@ -16,6 +16,8 @@ from dolfinx_scm.truth.solvers.linear_solver import Solver
 from dolfinx_scm.truth.solvers.options import Options
 from dolfinx_scm.truth.workspace import Workspace
 
+pytestmark = pytest.mark.complex
+
 SUPERLU = {"pc_factor_mat_solver_type": "superlu_dist"}
 GAMG = {"ksp_type": "gmres", "pc_type": "gamg"}
 SOR = {**GAMG, "mg_levels_pc_type": "sor"}

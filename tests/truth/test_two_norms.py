@@ -15,6 +15,8 @@ from ufl import dx, grad, inner
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 
+pytestmark = pytest.mark.complex
+
 
 def singular_values(a, x, y):
     left, right = np.linalg.cholesky(y), np.linalg.cholesky(x)
@@ -172,4 +174,4 @@ def test_a_shuffled_test_space_is_brought_back_beside_the_trial_space():
         [a[order] for a in terms], theta, inner_product=x, test_inner_product=x[order][:, order]
     )
     assert scm.inf_sup_constant(shuffled, 0.0) == pytest.approx(scm.inf_sup_constant(plain, 0.0))
-    assert shuffled._operator.pattern.rows.nnz <= 3 * plain._operator.pattern.rows.nnz
+    assert shuffled._operator.pattern.rows.nnz <= 2.4 * plain._operator.pattern.rows.nnz
