@@ -7,21 +7,20 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..online.integrands.integrands import MANY_TERMS
 from ..parameters.theta import ThetaLike
 from ..separation.blocks import leaves
-from ..support.arrays import Array
+from ..separation.origin import unedited_origin
 from ..support.errors import InputError
 from ..truth.algebra.collective import collective, require_same, settle, together
 from ..truth.algebra.sparse import Rows
 from ..truth.operator.affine import AffineOperator, face_of
 from ..truth.operator.free_matrices import Parts
 from ..truth.operator.operator import Operator, checked_theta
-from .check import check_sum, shared_origin
+from .comparison.separated import compare_far_and_wide, separated_form
 from .compat import contains
 from .forms import BlockForm, as_blocks, check_spaces
 from .integrands.reading import read_integrands
@@ -141,15 +140,18 @@ class Assembly:
             terms = [self.blocks(x, f"forms[{q}]") for q, x in enumerate(forms)]
         require_same(comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
         trial.note_parameters(forms)
-        parts = self.parts(trial.matrix(form, test) for form in terms)
-        if origin := shared_origin(comm, forms, theta):
-
-            def whole(form: Any) -> Rows:
-                return trial.free_matrix(as_blocks(form, 2, "the form"), test)
-
-            check_sum(comm, origin, parts.terms, whole, self.scales())
+        self.assemble_norms()
+        whole_form = separated_form(forms, theta, [test, trial])
+        rows = (trial.matrix(form, test) for form in terms)
+        parts = self.parts(rows if whole_form is None else whole_form.recorded(rows))
+        if whole_form is not None:
+            compare_far_and_wide(whole_form)
         op = Operator(parts, coefficients)
-        op.separated_parameters = origin.num_parameters if origin else None
+        op.whole_form = whole_form
+        origin = unedited_origin(forms, theta)
+        if comm.allreduce(origin is not None, MPI.LAND) and origin is not None:
+            op.separated_parameters = origin.num_parameters
+            op.may_miss_parameters = origin.may_miss_parameters
         if len(self.grams) == 1:
             op.reader = partial(read_integrands, dofs=trial, forms=[*terms, *self.grams])
         if len(terms) >= MANY_TERMS:
@@ -168,12 +170,9 @@ class Assembly:
         pairs = zip((self.trial, self.test), self._whole_grams.values(), strict=False)
         return [(dofs, dofs.split(rows[dofs.free])[0]) for dofs, rows in pairs]
 
-    def scales(self) -> tuple[Array, Array]:
-        """Factors that take the units away, for each own free row and for every free column."""
-        _, trial, test = self._whole_grams, self.trial, self.test
-        return test.scales[test.free], np.concatenate(
-            self._comm.allgather(trial.scales[trial.free])
-        )
+    def assemble_norms(self) -> None:
+        """Assemble the inner products now, which gives the dofs their `scales`."""
+        _ = self._whole_grams
 
     @cached_property
     def _whole_grams(self) -> dict[str, Rows]:

@@ -1,6 +1,6 @@
 """The degrees of freedom of one or several DOLFINx function spaces."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,18 @@ import scipy.sparse
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
 
 from ..separation.blocks import leaves
 from ..separation.origin import origins
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.algebra.collective import together
-from ..truth.algebra.sparse import SCALAR, Rows, own_rows
+from ..truth.algebra.sparse import SCALAR, Rows, column, own_rows
 from ..truth.operator.unknowns import Space
 from ..truth.operator.user_matrices import as_scalars
-from .check import check_sum, shared_origin
+from ..truth.operator.whole_form import WholeForm
+from .comparison.separated import compare_far_and_wide, separated_form
 from .compat import compile_form, contains, has_value
 from .forms import BlockForm, as_blocks, check_spaces
 from .labels import identifying_loads, keep_their_signs, position_labels
@@ -72,17 +74,28 @@ class Dofs(Space):
 
     def matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
         """This rank's rows, constrained ones too, with the columns of all these dofs."""
+        return self.joined(self._block_matrices(form), test)
+
+    def joined(
+        self, blocks: Iterable[tuple[tuple[int, ...], PETSc.Mat]], test: "Dofs | None" = None
+    ) -> Rows:
+        """The `matrix` that is made of these assembled blocks, each with its row and column."""
         heights = [block.stop - block.start for block in (test or self)._blocks]
         rows = [scipy.sparse.csr_matrix((height, self._whole_size)) for height in heights]
-        for (i, j), block in form.items():
-            assembled = assemble_matrix(self._compile(block), bcs=[])
-            assembled.assemble()
+        for (i, j), assembled in blocks:
             part = own_rows(assembled)
-            assembled.destroy()
             owner = np.searchsorted(self._block_ends[:, j], part.indices, side="right")
             csr = (part.data, part.indices + self._shifts[owner, j], part.indptr)
             rows[i] = rows[i] + scipy.sparse.csr_matrix(csr, rows[i].shape)
         return scipy.sparse.vstack(rows, format="csr", dtype=SCALAR)
+
+    def _block_matrices(self, form: BlockForm) -> Iterator[tuple[tuple[int, ...], PETSc.Mat]]:
+        """One at a time; each is freed when the next is asked for."""
+        for place, block in form.items():
+            assembled = assemble_matrix(self.compile(block), bcs=[])
+            assembled.assemble()
+            yield place, assembled
+            assembled.destroy()
 
     def gram(self, form: BlockForm) -> Rows:
         """The `matrix` of the inner product, from which it takes its `scales`."""
@@ -121,13 +134,14 @@ class Dofs(Space):
         spaces = [x.ufl_function_space() for form in forms for x in form.arguments()]
         return all(space in self.spaces for space in spaces)
 
-    def functionals(self, given: Sequence[Any], theta: Any) -> list[Array]:
-        vectors = [self._vector(form) for form in given]
+    def functionals(self, given: Sequence[Any], theta: Any) -> tuple[Array, WholeForm | None]:
+        vectors = np.array([self._vector(form) for form in given])
         self.note_parameters(given)
-        if origin := shared_origin(self.comm, given, theta):
-            columns, scales = [*map(column, vectors)], (self.scales, np.ones(1))
-            check_sum(self.comm, origin, columns, lambda x: column(self._vector(x)), scales)
-        return vectors
+        whole_form = separated_form(given, theta, [self])
+        if whole_form is not None:
+            whole_form.record(map(column, vectors))
+            compare_far_and_wide(whole_form)
+        return vectors, whole_form
 
     def shown(self, whole: Array) -> Any:
         """A Function; a list of them for blocks."""
@@ -175,16 +189,22 @@ class Dofs(Space):
 
     def vector(self, form: BlockForm) -> Array:
         """This rank's entries of a linear form, constrained ones too."""
-        vector = np.zeros_like(self.values)
-        for (i,), block in form.items():
-            assembled = fem.assemble_vector(self._compile(block))
-            assembled.scatter_reverse(la.InsertMode.add)
-            vector[self._blocks[i]] = assembled.array[: len(vector[self._blocks[i]])]
+        vector = self.compiled_vector({place: self.compile(x) for place, x in form.items()})
         with together(self.comm):
             vector = as_scalars(vector, "a functional")
         return vector
 
-    def _compile(self, form: Any) -> fem.Form:
+    def compiled_vector(self, form: Mapping[tuple[int, ...], fem.Form]) -> Array:
+        """The `vector` of a form whose blocks are compiled. Its entries may not be finite."""
+        vector = np.zeros_like(self.values)
+        for (i,), block in form.items():
+            assembled = fem.assemble_vector(block)
+            assembled.scatter_reverse(la.InsertMode.add)
+            vector[self._blocks[i]] = assembled.array[: len(vector[self._blocks[i]])]
+        return vector
+
+    def compile(self, form: ufl.Form) -> fem.Form:
+        """`fem.form` with the user's settings."""
         with together(self.comm):  # DOLFINx tells every rank of a failure to compile.
             return compile_form(form, self._settings)
 
@@ -194,8 +214,3 @@ def fields_of(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     if not space.ufl_element().is_mixed:
         return [space]
     return [space.sub(i) for i in range(space.num_sub_spaces)]
-
-
-def column(vector: Array) -> Rows:
-    """A vector as a matrix."""
-    return scipy.sparse.csr_matrix(vector[:, None])

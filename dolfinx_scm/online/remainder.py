@@ -1,6 +1,5 @@
 """δ(μ), a bound on the norm of what interpolation leaves out of a form (docs/non-affine.md)."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -49,8 +48,8 @@ class Table:
                 theta = formulas.at_sites(points[own], self.sites, self.entries)
                 with np.errstate(all="ignore"):
                     sums = (theta @ basis).reshape(len(theta), len(self.weights), -1)
-                    for data in formulas.nudged(self.data[rows]):
-                        found = abs(formulas(points[own], data) - sums).max(axis=2)
+                    for values in formulas.variants(points[own], self.data[rows]):
+                        found = abs(values - sums).max(axis=2)
                         errors[own] = np.maximum(errors[own], found)
         return errors @ self.weights
 
@@ -68,6 +67,11 @@ class Part:
     count: int
     bound: float
     table: Table | None = None
+
+    @property
+    def factor_formula(self) -> Formulas:
+        """The `factor`, parsed."""
+        return Formulas([self.factor], self.formulas.num_parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +119,15 @@ class Remainder:
 
     def holds(self, other: "Remainder") -> bool:
         """Whether another belongs to the same formulas on the same box, with no more terms."""
-        own, theirs = ([(x.factor, x.formulas.texts) for x in y.parts] for y in (self, other))
-        is_same = own == theirs and np.array_equal(self.ranges, other.ranges)
-        return is_same and all(map(operator.ge, self.counts, other.counts))
+        if len(self.parts) != len(other.parts) or not np.array_equal(self.ranges, other.ranges):
+            return False
+        # Another release may have written the same formula in another way.
+        return all(
+            part.count >= theirs.count
+            and part.formulas.are_like(theirs.formulas, self.ranges)
+            and part.factor_formula.are_like(theirs.factor_formula, self.ranges)
+            for part, theirs in zip(self.parts, other.parts, strict=True)
+        )
 
     def pack(self, prefix: str = "") -> Archive:
         """The header and arrays of a file."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
-from .expressions import LOGIC, NUMPY, UNDECIDED, Node
+from .expressions import LOGIC, NUMPY, UNDECIDED, Node, plain_name
 
 #: Far more than the rounding of any one operation.
 _ROUNDING = 1e-12
@@ -35,6 +35,10 @@ def continued(node: Node, conjugated: bool = False) -> Node:
     """An expression with the same values for real arguments, but with no conj, real or imag."""
     if node.name == "number":
         return replace(node, value=np.conj(node.value)) if conjugated else node
+    if node.name == "complex":
+        unit = Node("number", value=np.complex128(1j), is_complex=True)
+        imaginary = Node("*", (unit, node.operands[1]), is_complex=True)
+        return continued(Node("+", (node.operands[0], imaginary), is_complex=True), conjugated)
     if node.name == "conj":
         return continued(node.operands[0], not conjugated)
     if node.name in ("real", "imag"):
@@ -43,7 +47,9 @@ def continued(node: Node, conjugated: bool = False) -> Node:
         if not node.operands[0].is_complex:
             return pair[0] if node.name == "real" else Node("number", value=np.float64(0.0))
         return Node("*", (Node("number", value=np.asarray(factor)), Node(sign, pair)))
-    return replace(node, operands=tuple(continued(x, conjugated) for x in node.operands))
+    # A disc that meets a cut has no finite radius, so it does not matter which side is meant.
+    operands = tuple(continued(x, conjugated) for x in node.operands)
+    return replace(node, name=plain_name(node.name), operands=operands)
 
 
 def as_disc(x: Any) -> Disc:

@@ -311,6 +311,39 @@ def _bessel(kind: str) -> Callable[..., Enclosure]:
     return apply
 
 
+def _either_side(x: Any) -> Enclosure:
+    """An argument that may lie on either side of a cut, as the sign of a zero decides."""
+    x = _lift(x)
+    return replace(x, on_axis=x.on_axis and not np.iscomplexobj(x.centre))
+
+
+def _c_power(x: Any, p: Any) -> Enclosure:
+    """A complex power goes through the logarithm, so its rounding grows with that."""
+    is_whole = not isinstance(p, Enclosure) and p == round(p.real)
+    x = _lift(x) if is_whole else _either_side(x)
+    result = _power(x, p.real if is_whole else p)
+    exponent, far = _lift(p), _moduli(x)[1]
+    growth = (abs(exponent.centre) + exponent.radius) * (abs(np.log(far)) + np.pi)
+    error = _ROUNDING * growth * (abs(result.centre) + result.radius)
+    is_real = not np.iscomplexobj(result.centre)
+    return replace(result, error=result.error + error, on_axis=result.on_axis and is_real)
+
+
+def _c_arc(name: str) -> Callable[..., Enclosure]:
+    """asin, acos or atan of a complex type, which is enclosed only where its value is real."""
+
+    def apply(x: Enclosure) -> Enclosure:
+        real = _part(np.real)(x)
+        is_inside = (name == "atan") | (_moduli(real)[1] < 1)
+        return _either(is_inside & x.on_axis, _OPERATIONS[name](real), 0.0, np.inf)
+
+    return apply
+
+
+def _complex(x: Any, y: Any) -> Enclosure:
+    return _add(x, _multiply(1j, y) if isinstance(y, Enclosure) or y else 0j)
+
+
 def _jump(near: Array, _: Array) -> Array:
     return np.where(near > 0, 0.0, np.inf)
 
@@ -376,4 +409,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{f"bessel_{kind}": _bessel(kind) for kind in "JYIK"},
     "min": _extreme(-1.0),
     "max": _extreme(1.0),
+    "complex": _complex,
+    "cadd": _add,
+    "cmul": _multiply,
+    "cdiv": _divide,
+    "cpow": _c_power,
+    "csqrt": lambda x: _power(_either_side(x), 0.5),
+    "clog": lambda x: _log(_either_side(x)),
+    "catan2": lambda y, x: _part(np.imag)(_log(_either_side(_complex(x, y)))),
+    **{f"c{name}": _c_arc(name) for name in ("asin", "acos", "atan")},
 }

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.limits import MAX_PARAMETERS
+from . import c_arithmetic
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 100
@@ -67,8 +68,8 @@ _REAL_ARGUMENT: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-_TWO_ARGUMENTS = {"atan2", "min", "max", *BESSEL}
-_FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT
+_TWO_ARGUMENTS = {"atan2", "min", "max", *BESSEL, *c_arithmetic.TWO_ARGUMENTS}
+_FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT | c_arithmetic.FUNCTIONS
 _ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _REAL_ARGUMENT if f.startswith("a")}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _CHAINS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
@@ -80,6 +81,8 @@ _COMPARISONS = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
+
+COMPARISONS = frozenset(_COMPARISONS.values())
 
 #: A condition is 1 where it holds, 0 where it fails, and this where that cannot be told. So
 #: `mu[0] > 0 and log(mu[0]) < 1` fails for a negative parameter, whatever its second half is.
@@ -165,6 +168,11 @@ class Node:
             yield from flags[1:]
         for operand, own in zip(self.operands, flags, strict=True):
             yield from operand.branches(mu, own)
+
+
+def plain_name(name: str) -> str:
+    """The operation that differs from this one only in rounding, or on a branch cut."""
+    return c_arithmetic.PLAIN_NAMES.get(name, name)
 
 
 def parse(text: str) -> Node:
@@ -266,8 +274,9 @@ def _folded(node: Node) -> Node:
 def _apply(name: str, arguments: list[ast.expr], depth: int) -> Node:
     operands = tuple(_convert(argument, depth - 1) for argument in arguments)
     is_complex = any(x.is_complex for x in operands)
-    if is_complex and name in _REAL_ARGUMENT:
+    if is_complex and (name in _REAL_ARGUMENT or name in c_arithmetic.REAL_ARGUMENTS):
         raise InputError(f"{name} takes real arguments only")
+    is_complex |= name == "complex"
     if name in BESSEL and (operands[0].name != "number" or operands[0].is_complex):
         raise InputError(f"the order of {name} must be a real number")
     if name == "**" and operands[1].name == "number" and abs(operands[1].value) > MAX_POWER:

@@ -6,13 +6,20 @@ the parameters in μ, so with P parameters the first datum is written `mu[P]`.
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..support.arrays import EPS, Array, chunks
-from .expressions import parse
+from .expressions import COMPARISONS, NUMPY, parse
 from .program import Program
+
+#: DOLFINx's data, and the sides of its comparisons, may differ from ours by this share.
+_NUDGE = 8 * EPS
+#: A change of a formula by more than this share of its size is a jump, and not rounding.
+_JUMP = 1e-11
 
 
 class Formulas:
@@ -24,7 +31,9 @@ class Formulas:
         self.type = complex if any(node.is_complex for node in self.nodes) else float
         self._program = Program(self.nodes)
 
-    def __call__(self, mu: Array, data: Array) -> Array:
+    def __call__(
+        self, mu: Array, data: Array, operations: Mapping[str, Callable[..., Any]] = NUMPY
+    ) -> Array:
         """The `(n, E, r)` values at `(n, P)` points and `(r, k)` data. They may not be finite."""
         values = np.empty((len(mu), len(self.texts), len(data)), self.type)
         for part in chunks(len(data), 1, 2**14):
@@ -32,7 +41,7 @@ class Formulas:
             for points in chunks(len(mu), rows.shape[1], 2**14):
                 columns = [*mu[points, : self.num_parameters].T[..., None], *rows]
                 with np.errstate(all="ignore"):
-                    for number, value in enumerate(self._program(columns)):
+                    for number, value in enumerate(self._program(columns, operations)):
                         values[points, number, part] = value
         return values
 
@@ -55,10 +64,58 @@ class Formulas:
         numbers = {self.num_parameters + k: f"({float(x)!r})" for k, x in enumerate(site)}
         return substituted(self.texts[entry], numbers)
 
-    def nudged(self, data: Array) -> list[Array]:
-        """The data as rounding might also have left them, which matters at a jump."""
-        has_jumps = any("conditional" in text for text in self.texts)
-        return [data, *(data * (1 + step * EPS) for step in (-8, 8) if has_jumps)]
+    def variants(self, mu: Array, data: Array) -> Iterator[Array]:
+        """The values, and those that other rounding could give where a comparison nearly ties."""
+        values = self(mu, data)
+        yield values
+        if any("conditional" in text for text in self.texts):
+            for data_step, tilt in product((-_NUDGE, _NUDGE), repeat=2):
+                others = self(mu, data * (1 + data_step), _tilted(tilt))
+                yield np.where(np.isnan(others), values, others)  # NaN would be no matrix at all.
+
+    def ties(self, mu: Array, data: Array) -> Array:
+        """`(E, r)` flags for where rounding decides between values that differ, at one point."""
+        values, *others = self.variants(mu[None], data)
+        size = abs(values).max(axis=2, keepdims=True, initial=0.0)
+        is_tied = np.zeros(values.shape, bool)
+        for other in others:
+            is_tied |= ~(abs(other - values) <= _JUMP * size)
+        return is_tied[0]
+
+    def has_fixed_ties(self, data: Array) -> bool:
+        """Whether rounding decides a comparison that holds data only, and so does at every μ."""
+        comparisons = {x for node in self.nodes for x in node.walk() if x.name in COMPARISONS}
+        fixed = [x for x in comparisons if min(x.parameters()) >= self.num_parameters]
+        with np.errstate(all="ignore"):
+            for node, step in product(fixed, (-_NUDGE, _NUDGE)):
+                given = [*np.zeros(self.num_parameters), *data.T]
+                moved = [column * (1 + step) for column in given]
+                if (node.evaluate(given) != node.evaluate(moved)).any():
+                    return True
+        return False
+
+    def are_like(self, other: "Formulas", ranges: Array) -> bool:
+        """Whether both give the same values, for random data and for points of a box."""
+        if self.texts == other.texts:
+            return True
+        used = [i for node in (*self.nodes, *other.nodes) for i in node.parameters()]
+        random = np.random.default_rng(0)
+        mu = random.uniform(ranges[:, 0], ranges[:, 1], (16, len(ranges)))
+        data = random.uniform(0, 1, (16, max(used, default=0) + 1))
+        values, others = self(mu, data), other(mu, data)
+        if values.shape != others.shape:
+            return False
+        is_finite = np.isfinite(values) & np.isfinite(others)
+        return bool(is_finite.any() and np.allclose(values[is_finite], others[is_finite], 1e-9, 0))
+
+
+def _tilted(share: float) -> Mapping[str, Callable[..., Any]]:
+    """The operations, with the left side of each inequality raised by a share of its size."""
+
+    def tilted(name: str) -> Callable[[Any, Any], Any]:
+        return lambda left, right: NUMPY[name](left + share * abs(left), right)
+
+    return {**NUMPY, **{name: tilted(name) for name in ("<", "<=", ">", ">=")}}
 
 
 def substituted(text: str, entries: Mapping[int, str]) -> str:

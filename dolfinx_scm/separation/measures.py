@@ -18,7 +18,7 @@ from .blocks import split_parts
 def resolved_integrals(form: ufl.Form) -> Iterator[ufl.Integral]:
     """The integrals, one subdomain each, with derivatives applied and tensor algebra lowered."""
     for block in (split_parts(form) or {(): form}).values():
-        tags = _shared_tags(block)
+        tags = shared_tags(block)
         groups: dict[Any, list[ufl.Integral]] = {}
         for integral in expand_derivatives(block).integrals():
             kind, ids = (integral.ufl_domain(), integral.integral_type()), integral.subdomain_id()
@@ -31,7 +31,7 @@ def resolved_integrals(form: ufl.Form) -> Iterator[ufl.Integral]:
             yield from (integral.reconstruct(metadata=metadata) for integral in group)
 
 
-def _shared_tags(form: ufl.Form) -> dict[Any, Any]:
+def shared_tags(form: ufl.Form) -> dict[Any, Any]:
     """The one set of tags for each kind of integral. If there are several, each keeps its own."""
     tags = {}
     for domain, kinds in form.subdomain_data().items():

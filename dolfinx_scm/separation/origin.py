@@ -1,6 +1,6 @@
 """The form that terms came from. They carry it along, so that assembly can check their sum."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from ..support.arrays import Array
 from .blocks import Place, leaves, shaped_like
 
 _KEY = "dolfinx_scm.origin"
+#: UFL's numbers of the Constants that were parameters of a linear form, and occurred in it.
+_IN_LINEAR_FORMS: set[int] = set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Origin:
         others: The other Constants, and the values that they had.
         theta: The expressions that were returned.
         places: Where each returned form stood.
+        has_data: Whether the form holds a Function, or a Constant that is not a parameter.
     """
 
     form: Any
@@ -33,11 +36,20 @@ class Origin:
     others: tuple[tuple[Any, Array], ...]
     theta: tuple[str, ...]
     places: tuple[Place, ...]
+    has_data: bool
 
     @property
     def num_parameters(self) -> int:
         """The length of μ."""
         return sum(int(np.prod(constant.ufl_shape)) for constant in self.parameters)
+
+    def may_miss_parameters(self) -> bool:
+        """Whether it looks like a mistake if no parameter occurs in the form.
+
+        It does not if they are known to belong to a load, or if the form holds nothing that could
+        have been taken for them.
+        """
+        return self.has_data and all(x.count() not in _IN_LINEAR_FORMS for x in self.parameters)
 
     def is_stale(self) -> bool:
         """Whether a Constant has changed that may have entered θ by its value."""
@@ -49,9 +61,18 @@ def mark(forms: list[Any], theta: list[str], given: Any, parameters: Sequence[An
     blocks, terms = dict(leaves(given)), dict(leaves(forms))
     constants = {x for block in blocks.values() for x in block.constants()} - set(parameters)
     others = tuple((x, np.array(x.value)) for x in constants if hasattr(x, "value"))
-    origin = Origin(shaped_like(given, blocks), (*parameters,), others, (*theta,), (*terms,))
+    has_data = bool(constants) or any(block.coefficients() for block in blocks.values())
+    whole = shaped_like(given, blocks)
+    origin = Origin(whole, (*parameters,), others, (*theta,), (*terms,), has_data)
     for place, form in terms.items():
         form._cache[_KEY] = origin, place
+
+
+def note_linear_forms(blocks: Iterable[ufl.Form], parameters: Iterable[Any]) -> None:
+    """Remember which parameters occur in a load or an output."""
+    linear = (block for block in blocks if {x.number() for x in block.arguments()} == {0})
+    occurring = {constant for block in linear for constant in block.constants()}
+    _IN_LINEAR_FORMS.update(constant.count() for constant in occurring.intersection(parameters))
 
 
 def origins(forms: Sequence[Any]) -> list[Origin]:

@@ -21,7 +21,7 @@ from .blocks import listed_forms, shaped_like
 from .expansion import Expansion
 from .measures import resolved_integrals
 from .merging import Term, collect, merged
-from .origin import mark
+from .origin import mark, note_linear_forms
 
 
 class NotAffineError(InputError):
@@ -36,6 +36,7 @@ def separated(
     expansion = Expansion(offsets)
     pieces: dict[Any, Term] = {}
     blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
+    note_linear_forms(blocks.values(), offsets)
     for place, block in blocks.items():
         for integral in resolved_integrals(block):
             for own, part in _expanded(integral, block, offsets, expansion, normal_of).values():

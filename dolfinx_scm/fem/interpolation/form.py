@@ -1,6 +1,6 @@
 """A whole form as affine terms and interpolants, checked against what DOLFINx makes of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,8 +15,8 @@ from ...separation.separate import parameter_offsets
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import require_same, together
-from ...truth.algebra.sparse import Rows
-from ..check import MISFIT, relative_misfit, set_to
+from ..comparison.checked_form import CheckedForm
+from ..comparison.frozen_form import FrozenForm
 from ..forms import BlockForm
 from .coefficients import Coefficients
 from .interpolant import Interpolant
@@ -82,7 +82,7 @@ class InterpolatedForm:
                 self.theta += self.interpolants[-1].theta
         if not self.theta:
             raise InputError("the form is zero")
-        self._given = form, list(offsets)
+        self._given = FrozenForm(form, list(offsets), self._dofs)
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -93,9 +93,12 @@ class InterpolatedForm:
         """What so many terms of each interpolant leave out."""
         return Remainder(self.ranges, [*map(Interpolant.part, self.interpolants, counts)])
 
-    def terms(self) -> Iterator[Iterable[BlockForm]]:
-        """For each term, forms that add up to it. Only one term's values are held at a time."""
-        yield from ([form] for form in self.affine)
+    def checked_form(self) -> CheckedForm:
+        """The user's form, ready to record the `affine` terms and then to be compared."""
+        return CheckedForm(self._given, self.theta, self)
+
+    def interpolated_terms(self) -> Iterator[Iterable[BlockForm]]:
+        """For each term after the `affine` ones, forms that add up to it, one term at a time."""
         for own in self.interpolants:
             for row in own.lagrange(len(own.basis)):
                 yield self.forms(own, np.tensordot(row, own.basis, 1))
@@ -113,29 +116,19 @@ class InterpolatedForm:
                     )
             yield from self.forms(own, values)
 
+    def undecided(self, mu: Array) -> Iterator[BlockForm]:
+        """Forms on just the quadrature points where rounding decides which branch is taken."""
+        for own in self.interpolants:
+            is_tied = own.piece.formulas.ties(mu, own.piece.data)
+            yield from self.forms(own, is_tied * np.random.default_rng(0).random(is_tied.shape))
+
     def forms(self, own: Interpolant, values: Array) -> Iterator[BlockForm]:
         """Forms that add up to an interpolant's piece, with these `(E, r)` coefficients."""
         spaces = [dofs.spaces for dofs in self._dofs]
         return own.piece.quadrature.forms(spaces, own.piece.patterns, values)
 
-    def check(
-        self, affine: Sequence[Rows], assemble: Callable[[BlockForm], Rows], scales: Any
-    ) -> None:
-        """Raise unless the form is its `affine` terms plus `exact`, as `assemble` makes them.
-
-        That shows that the coefficients were read where, and as, DOLFINx reads them.
-        """
-        (form, constants), count = self._given, len(self.affine)
-        for mu in ParameterBox(self.ranges).sample(2, seed=7):
-            with set_to(constants, mu):
-                whole = assemble(form)
-            with together(self._comm):
-                theta = Theta(self.theta[:count], count)(mu) if count else np.zeros(0)
-            parts = [*map(assemble, self.exact(mu))]
-            parts += [weight * term for weight, term in zip(theta, affine, strict=False)]
-            if not (misfit := relative_misfit(self._comm, whole, parts, scales)) <= MISFIT:
-                raise InputError(
-                    f"The interpolated terms differ from the whole form by a relative {misfit:.1e} "
-                    f"at mu = {format_points(mu)}, which is not the error of interpolation. Give "
-                    "each integral its quadrature degree and its tags"
-                )
+    def compare(self, whole_form: CheckedForm) -> None:
+        """Raise unless the coefficients were read where, and as, DOLFINx reads them."""
+        whole_form.compare_around(self.ranges.T)
+        if not whole_form.num_comparisons:
+            raise InputError("the form, as DOLFINx assembles it, is not finite on the box")

@@ -173,9 +173,10 @@ class Interpolant:
     def _rounding(self, mu: Array, rows: Array) -> Array:
         """How far rounding may move each formula, as changes of the last digits show."""
         random, values = np.random.default_rng(0), self._formulas(mu, rows)
-        moved = (x * (1 + 4 * EPS * random.choice([-1, 1], x.shape)) for x in (mu, rows))
+        moved = [x * (1 + 4 * EPS * random.choice([-1, 1], x.shape)) for x in (mu, rows)]
         with np.errstate(all="ignore"):
-            changes, sizes = abs(self._formulas(*moved) - values), abs(values).max(axis=(0, 2))
+            changes = abs(self._formulas(moved[0], moved[1]) - values)
+            sizes = abs(values).max(axis=(0, 2))
         # A larger change is a jump or the edge of the formula's domain, and no rounding.
         changes = np.where(changes <= 1e-3 * sizes[:, None], changes, 0.0)
         return np.asarray(2 * changes.max(axis=(0, 2)) + 16 * EPS * sizes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -90,15 +91,17 @@ def _interpolated(
     with together(trial.comm):
         theta = checked_theta(form.theta, len(form.theta))
     trial.note_constants(parameters if isinstance(parameters, list | tuple) else [parameters])
-    parts = assembly.parts(sum(trial.matrix(x, test) for x in each) for each in form.terms())
-    assemble = partial(trial.free_matrix, test=test)
-    form.check(parts.terms, assemble, assembly.scales())
+    whole_form = form.checked_form()
+    affine = whole_form.recorded(trial.matrix(term, test) for term in form.affine)
+    others = (sum(trial.matrix(x, test) for x in term) for term in form.interpolated_terms())
+    parts = assembly.parts(chain(affine, others))
+    form.compare(whole_form)
     op = Operator(parts, theta)
+    op.whole_form = whole_form
     if form.interpolants:
         op.interpolation = Interpolation(
             [Hierarchy(x.piece.factor, x.choice.triangle, x.bounds) for x in form.interpolants],
             form.remainder,
-            lambda mu: sum(map(assemble, form.exact(mu))),
             partial(_read, assembly, form),
             form.reach,
         )

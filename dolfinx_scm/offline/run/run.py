@@ -90,6 +90,10 @@ class Run:
         probes = checked_probes(op, points, (tol, ratio_tol), settings)
         # A box has no index column, and may well hold parameters for the load.
         op.warn_of_mistakes(points.shape[1] if ranges is None else 0)
+        if op.whole_form is not None:
+            op.whole_form.compare_around(
+                points if ranges is None else np.vstack([points, ranges.T])
+            )
 
         with ExitStack() as stack:
             saved = None
@@ -209,6 +213,9 @@ class Run:
     def enter(self, entry: Entry, part: int | None = None) -> None:
         """Add a result to the ledger, or to a `part` of its saddle. All ranks take rank 0's."""
         ledger, entry = self.ledger, self.comm.bcast(entry)
+        whole_form = self._user_op.whole_form
+        if whole_form is not None and entry.theta.any() and not entry.is_made_up:
+            whole_form.compare_at(entry.mu)
         if self._saddle is not None:
             self._saddle.known.modes = self._saddle.vectors.modes
         if self._saddle is None or part is None:

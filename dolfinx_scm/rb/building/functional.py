@@ -15,6 +15,7 @@ from ...truth.algebra.sparse import SCALAR, Rows
 from ...truth.operator.affine import AffineOperator, working_on
 from ...truth.operator.operator import Operator, checked_theta
 from ...truth.operator.unknowns import Space
+from ...truth.operator.whole_form import WholeForm
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Functional:
     """The terms' whole arrays, one a row, on each space that the functional is one of.
 
     Attributes:
+        whole_form: The user's form, if the terms were separated from it or interpolate it.
         remainder: Bounds what the terms leave out of the form, if it is not affine.
         reach: Then the whole rows R for which the remainder is at most δ √(uᴴRu) on any u.
     """
@@ -30,6 +32,7 @@ class Functional:
     theta: Theta
     on_test: Array | None
     on_trial: Array | None
+    whole_form: WholeForm | None = None
     remainder: Remainder | None = None
     reach: Rows | None = None
 
@@ -97,10 +100,9 @@ def assemble_functional(
             on_test, on_trial = (np.zeros((1, len(x.free)), SCALAR) for x in (test, trial))
             return AffineFunctional(Functional(operator, coefficients, on_test, on_trial))
         space = space_for(operator, forms)
-        vectors = np.array(space.functionals(forms, theta))
-        return AffineFunctional(
-            Functional(operator, coefficients, *by_side(operator, space, vectors))
-        )
+        vectors, whole_form = space.functionals(forms, theta)
+        sides = by_side(operator, space, vectors)
+        return AffineFunctional(Functional(operator, coefficients, *sides, whole_form))
 
 
 def space_for(op: Operator, forms: Any) -> Space:

@@ -56,10 +56,10 @@ def interpolate_functional(
         space = space_for(operator, [form])
         assert isinstance(space, Dofs)
         norms = operator.norms_on(space)
-        vectors, texts, remainder, reach = interpolated_terms(
-            space, norms, form, parameters, ranges, tol
-        )
+        terms = interpolated_terms(space, norms, form, parameters, ranges, tol)
         with together(op.comm):
-            theta = checked_theta(texts, len(texts))
-        sides = by_side(operator, space, vectors)
-        return AffineFunctional(Functional(operator, theta, *sides, remainder, reach))
+            theta = checked_theta(terms.theta, len(terms.theta))
+        sides = by_side(operator, space, terms.vectors)
+        return AffineFunctional(
+            Functional(operator, theta, *sides, terms.whole_form, terms.remainder, terms.reach)
+        )

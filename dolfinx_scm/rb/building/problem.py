@@ -84,6 +84,13 @@ class Problem:
         self.loads = np.array([*map(op.aligned, [*forces, *lifted])])
         self._moduli = abs(np.array([*map(op.aligned, [*forces, *sums])]))
         self._coupled = coupled_fields(op)
+        whole_forms = [op.whole_form, *(x.whole_form for x in (self._rhs, *self.outputs))]
+        self._whole_forms = [form for form in whole_forms if form is not None]
+
+    def compare_at(self, mu: Array) -> None:
+        """Raise unless the terms of the operator and the functionals add up to their forms here."""
+        for whole_form in self._whole_forms:
+            whole_form.compare_at(mu)
 
     def _boundary(self, given: Any) -> tuple[list[Any] | None, Any]:
         if given is None:
@@ -113,7 +120,11 @@ class Problem:
 
     def basis(self, workspace: Workspace, points: Array) -> Basis:
         """An empty primal basis. Raises if the load is not compatible at some of these points."""
-        weights = self.weights(points := thinned(points, 256))[1]
+        all_points = points
+        points = thinned(points, 256)
+        weights = self.weights(points)[1]
+        for whole_form in self._whole_forms:
+            whole_form.compare_around(all_points)
         omitted = self.omitted(points, weights[:, :0])
         slack = np.where(omitted.known, omitted.load, np.inf)
         check_compatible(self.op, workspace, self.loads, self._moduli, points, weights, slack)

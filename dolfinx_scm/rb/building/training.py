@@ -149,6 +149,7 @@ class Trainer:
             worst = pick(self._comm, scores, mu, np.hstack([theta, weights]))
             assert worst is not None
             self._display.show(growth.state)
+            self._problem.compare_at(worst[0].mu)
             if not growth.basis.add_snapshot(*np.split(worst[0].theta, [theta.shape[1]])):
                 return
 

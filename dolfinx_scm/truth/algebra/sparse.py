@@ -127,6 +127,11 @@ def own_rows(mat: PETSc.Mat) -> Rows:
     return scipy.sparse.csr_matrix((values, indices, indptr), shape=shape)
 
 
+def column(vector: Array) -> Rows:
+    """This rank's entries of a vector, as the rows of a matrix."""
+    return scipy.sparse.csr_matrix(vector[:, None])
+
+
 def diagonal_rows(diagonal: Array, first: int, size: int) -> Rows:
     """The rows from `first` on of a diagonal matrix."""
     starts = np.arange(len(diagonal) + 1)

@@ -1,6 +1,5 @@
 """The affine operator A(μ) = Σ θ_q(μ) A_q, with its inner product."""
 
-import logging
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
@@ -14,7 +13,7 @@ from ...online.remainder import Remainder
 from ...parameters.box import ParameterBox
 from ...parameters.theta import Theta, ThetaLike
 from ...support.arrays import EPS, Array
-from ...support.errors import InputError
+from ...support.errors import InputError, SCMError
 from ..algebra.collective import agree, warn, watched
 from ..algebra.file_order import Portable
 from ..algebra.sparse import (
@@ -37,8 +36,7 @@ from .interpolated.hierarchy import Interpolation
 from .norm import Norm
 from .null_space import check_kernel
 from .unknowns import Space
-
-_log = logging.getLogger(__name__)
+from .whole_form import WholeForm
 
 PENALTY_ADVICE = (
     "If they are penalty rows for Dirichlet conditions, leave them out with constrained_dofs= "
@@ -59,6 +57,8 @@ class Operator:
         shown: The terms as the user gave them, and `shown_gram` the trial space's norm.
         fields: The field of each own unknown of the trial space, of which there are `num_fields`.
         separated_parameters: How many parameters `separate` was given, if the terms are its work.
+        may_miss_parameters: Whether it would look like a mistake if θ used none of those.
+        whole_form: The user's form, if the terms were separated from it or interpolate it.
         reader: Reads the integrands, if the terms come from forms.
         box: The one that `interpolate_operator` was given.
         remainder: Bounds what the terms leave out of the form, if it is not affine.
@@ -69,6 +69,8 @@ class Operator:
         self.theta, self.space, self.test_space = theta, parts.trial, parts.test
         self.couplings, self.gram_coupling = parts.couplings, parts.gram_coupling
         self.separated_parameters: int | None = None
+        self.may_miss_parameters: Callable[[], bool] = lambda: False
+        self.whole_form: WholeForm | None = None
         self.box: ParameterBox | None = None
         self.remainder: Remainder | None = None
         self.interpolation: Interpolation | None = None
@@ -176,6 +178,8 @@ class Operator:
             matrix.destroy()
         self.x.destroy()
         self.y.destroy()
+        if self.whole_form is not None:
+            self.whole_form.destroy()
 
     def aligned(self, load: Array) -> Array:
         """A load on the user's free test unknowns, for these rows."""
@@ -251,6 +255,7 @@ class Operator:
     def copied(self, split: Split) -> "Operator":
         """A copy for this rank's group. It serves eigenproblems, and knows no user's spaces."""
         other = copy(self)
+        other.whole_form = None
         other.x = self.x.copied(split)
         other.y = self.y.copied(split) if self.has_two_norms else other.x
         other.comm, other.diagonal = other.x.matrix.comm, other.x.diagonal
@@ -263,13 +268,15 @@ class Operator:
         """Warn if θ, or points with this many columns, do not suit what `separate` was given."""
         if (count := self.separated_parameters) is None:
             return
-        if not self.theta.used_parameters(count):
+        is_constant = not self.theta.used_parameters(count)
+        if is_constant and self.comm.bcast(self.may_miss_parameters()):
             warn(
                 self.comm,
                 "No parameter occurs in the bilinear form, so the operator is the same at every "
                 "mu. Perhaps the form holds another Constant than the one given to separate, as "
                 "when it is made twice; or the Constant was interpolated into a Function, which "
-                "does not follow it.",
+                "does not follow it. If the parameters occur only in the load, separate the load "
+                "first, and this warning goes away.",
             )
         if columns > count:
             warn(
@@ -304,7 +311,7 @@ class Operator:
 
     @cached_property
     def integrands(self) -> Integrands | None:
-        """What the pointwise floor needs. The methods can do without, so no failure is an error."""
+        """What the pointwise floor needs; `None` if the terms are not of a kind that it reads."""
         return self._read()
 
     def field_integrands(self, fields: Array, terms: Array) -> Integrands | None:
@@ -316,8 +323,12 @@ class Operator:
             with watched(self.comm):
                 found = self.reader(self, **selection)
                 agree(self.comm)
-        except Exception:
-            _log.debug("the integrands cannot be read", exc_info=True)
+        except (SCMError, MemoryError, np.linalg.LinAlgError) as error:
+            warn(
+                self.comm,
+                f"The integrands of the terms could not be read ({error}). The bounds are valid "
+                "without them, but may need many more eigenproblems.",
+            )
             return None
         return found
 

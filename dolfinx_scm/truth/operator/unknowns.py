@@ -14,6 +14,7 @@ from ...support.errors import InputError
 from ..algebra.collective import channel, together
 from ..algebra.sparse import SCALAR, Rows
 from .user_matrices import as_scalars
+from .whole_form import WholeForm
 
 _MAX_FIELDS = 64
 
@@ -97,9 +98,9 @@ class Space:
         """Whether a functional may be meant for this space. Not collective."""
         return True
 
-    def functionals(self, given: Sequence[Any], theta: Any) -> list[Array]:
-        """Each functional's whole array."""
-        return [self.whole(each) for each in given]
+    def functionals(self, given: Sequence[Any], theta: Any) -> tuple[Array, WholeForm | None]:
+        """Each term's whole array, one a row; and the form that they were read from, if any."""
+        return np.array([self.whole(each) for each in given]), None
 
     def check_fixed_values(self) -> None:
         """Raise if the Dirichlet values follow a parameter, though they were read only once."""

@@ -5,10 +5,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ....parameters.points import format_points
 from ....parameters.theta import Theta
 from ....support.arrays import Array
+from ....support.errors import InputError
 from ...algebra.collective import together
-from ...algebra.sparse import own_rows
+from ...algebra.sparse import total
 from ..operator import Operator, coefficients
 
 
@@ -30,11 +32,14 @@ def frozen_at(op: Operator, mu: Array) -> Iterator[tuple[Operator, Array]]:
     with together(op.comm):
         theta = coefficients(op.theta, mu)
     theta = op.comm.bcast(theta)
-    if op.interpolation is None:
+    if op.whole_form is not None and op.interpolation is None:
+        op.whole_form.compare_at(mu)
+    if op.whole_form is None or op.interpolation is None:
         yield op, theta
         return
-    count = op.theta.size - sum(op.interpolation.counts)
-    rows = [*(own_rows(term.mat) for term in op.shown[:count]), op.interpolation.exact(mu)]
-    other = op.with_terms(rows, Theta(["1"] * len(rows), len(rows)))
-    yield other, np.append(theta[:count], 1.0)
+    rows = op.space.split(op.whole_form.matrix(mu)[op.test_space.free])[0]
+    if total(op.comm, np.count_nonzero(~np.isfinite(rows.data))):
+        raise InputError(f"the form is not finite at mu = {format_points(mu)}")
+    other = op.with_terms([rows], Theta(["1"], 1))
+    yield other, np.ones(1, theta.dtype)
     other.destroy()

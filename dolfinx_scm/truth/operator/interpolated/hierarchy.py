@@ -35,14 +35,12 @@ class Interpolation:
 
     Attributes:
         remainder: That of some counts of terms, one for each hierarchy.
-        exact: At a point, the free rows of all that those terms stand for.
         read: Takes such counts, and then the arguments of an `Operator.reader`.
         reach: Whole rows R. With Dirichlet values, the remainder's image of u is below δ √(uᴴRu).
     """
 
     hierarchies: Sequence[Hierarchy]
     remainder: Callable[[Sequence[int]], Remainder]
-    exact: Callable[[Array], Rows]
     read: Callable[..., Integrands | None]
     reach: Rows
 
