@@ -1,5 +1,5 @@
 # Each target uses the active environment if it has DOLFINx, and otherwise builds .venv.
-.PHONY: demo demo-complex test test-complex test-debian lint docs figures bench
+.PHONY: demo demo-complex test test-complex test-debian fuzz lint docs figures bench
 
 export OMP_NUM_THREADS ?= 1
 
@@ -24,6 +24,11 @@ test-complex:
 # Needs root, mmdebstrap and buildah; see docs/installing.md.
 test-debian:
 	docker/debian.sh test
+
+# Random forms against a dense SVD. `make fuzz BUILD=complex SEEDS=0:100` runs other seeds in the
+# complex build, and `make fuzz SEEDS=17` prints and runs one. See tests/fuzz/__init__.py.
+fuzz:
+	@$(call within,$(or $(BUILD),auto),test) cd tests && python3 -m fuzz $(or $(SEEDS),0:5000) $(ARGS)
 
 lint:
 	@$(call within,auto,lint) python3 -m ruff check . && python3 -m ruff format --check . && \
