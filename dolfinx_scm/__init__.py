@@ -11,6 +11,7 @@ These names need FEniCSx, and load on first use:
     coercive_scm, cnnscm, nnscm, squared_scm       the methods of the literature
     inf_sup_constant, coercivity_constant, continuity_constant    truth values
     weakest_mode                                   the function that attains β
+    verify                                         a check of bounds against the truth
 """
 
 import typing as _typing
@@ -47,6 +48,7 @@ if _typing.TYPE_CHECKING:
         weakest_mode,
     )
     from .truth.operator.affine import AffineOperator
+    from .verification.bounds import verify
 
 __version__ = "0.3.0"
 
@@ -72,6 +74,7 @@ __all__ = [
     "nnscm",
     "separate",
     "squared_scm",
+    "verify",
     "weakest_mode",
 ]
 
@@ -88,6 +91,7 @@ _HOMES = {
     "nnscm": "offline.paper.nnscm",
     "separate": "fem.separate",
     "squared_scm": "offline.paper.squared",
+    "verify": "verification.bounds",
     "weakest_mode": "truth.constants",
     "interop": "interop",
     "plot": "plot",

@@ -1,6 +1,6 @@
 """Reduced models whose error bound ‖r‖_X′ / β_LB is certified (docs/reduced-basis.md).
 
-Loading and evaluating a model needs no FEniCSx; the names that build one load on first use.
+Loading and evaluating a model needs no FEniCSx; the other names load on first use.
 """
 
 import typing as _typing
@@ -10,6 +10,7 @@ from ..support.lazy import usable_names as _usable_names
 from .model import ReducedModel, load
 
 if _typing.TYPE_CHECKING:
+    from ..verification.models import verify
     from .building.build import greedy, project
     from .building.functional import AffineFunctional, assemble_functional
     from .building.interpolated import interpolate_functional
@@ -22,6 +23,7 @@ __all__ = [
     "interpolate_functional",
     "load",
     "project",
+    "verify",
 ]
 
 _HOMES = {
@@ -30,6 +32,7 @@ _HOMES = {
     "greedy": "building.build",
     "interpolate_functional": "building.interpolated",
     "project": "building.build",
+    "verify": ".verification.models",  # The dot leads out of this package, to the top layer.
 }
 
 
