@@ -74,6 +74,8 @@ def verify(
         for row, result in enumerate(_true_constants(operator, mus, is_coercivity, display)):
             if isinstance(result, NoTruthError):
                 problems.append(f"There is no truth at mu = {format_points(mus[row])}: {result}.")
+            elif result.value + result.rounding < 0:  # Then α is negative, whatever its digits.
+                truth[row] = accuracy[row] = 0.0
             else:
                 truth[row] = max(result.value, 0.0)
                 accuracy[row] = result.rounding + result.solver_error
@@ -153,7 +155,7 @@ def _describe_truth(op: Operator, is_coercivity: bool) -> str:
         dense_method = "eigenvalue decomposition"
     method = f"the shift-and-invert Lanczos iteration with sparse LU factors ({lu_package()})"
     if _is_small(op):
-        method = f"a dense {dense_method} (LAPACK)"
+        method = f"a dense {dense_method} (LAPACK), or by Lanczos where that was too inaccurate"
     return (
         f"The truth is {constant} of {describe_matrix(op)}. It was computed by {method}, and "
         "evaluated again as the quotient of the vector found. Its accuracy is an estimate of its "

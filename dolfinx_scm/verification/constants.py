@@ -33,6 +33,9 @@ class Constant(ABC):
         test_factors: The LU factors of Y.
     """
 
+    #: Whether no eigenvalue λ can be negative, so that every negative shift lies below them all.
+    is_never_negative = False
+
     def __init__(
         self, matrix: Sparse, moduli: Sparse, trial: Norm, test: Norm, test_factors: Factors
     ) -> None:
@@ -78,6 +81,8 @@ class Constant(ABC):
 
 class InfSup(Constant):
     """β, the least value of ‖Aw‖_Y′ / ‖w‖_X."""
+
+    is_never_negative = True
 
     def quotient(self, mode: Array) -> tuple[float, float]:
         supremizer = self._riesz(self.matrix @ mode)

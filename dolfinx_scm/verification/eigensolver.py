@@ -47,7 +47,11 @@ class Estimate:
 
 
 class DenseSolver:
-    """Finds constants between two norms by LAPACK, which computes the whole spectrum."""
+    """Finds constants between two norms by LAPACK, which computes the whole spectrum.
+
+    Its error is relative to the largest eigenvalue. Where a few huge rows leave the least one too
+    few digits, `solve_sparse` takes over.
+    """
 
     def __init__(self, trial: Norm, test: Norm) -> None:
         self._trial = trial
@@ -66,8 +70,9 @@ class DenseSolver:
             raise NoTruthError(f"LAPACK failed: {error}") from None
         mode = trial_basis[own_range(constant.comm, constant.matrix.width)] @ coordinates
         value, rounding = constant.quotient(mode / self._trial(mode))
-        rounding += 4 * EPS * constant.comm.bcast(float(scipy.linalg.norm(whitened.ravel())))
-        return _accepted(Estimate(value, rounding, abs(value - proposed)))
+        lapack_error = 4 * EPS * constant.comm.bcast(float(scipy.linalg.norm(whitened.ravel())))
+        estimate = Estimate(value, rounding, abs(value - proposed) + lapack_error)
+        return estimate if estimate.is_within(_AIM) else solve_sparse(constant)
 
 
 def solve_sparse(constant: Constant) -> Estimate:
@@ -102,6 +107,8 @@ def solve_sparse(constant: Constant) -> Estimate:
         margin = max(4 * abs(eigenvalue - least_eigenvalue), (eigenvalue - shift) / 300)
         last_safe_shift = shift
         shift = eigenvalue - margin
+        if constant.is_never_negative:
+            shift = max(shift, -eigenvalue)
     return _accepted(estimate)
 
 

@@ -170,6 +170,13 @@ def test_a_square_operator_with_a_null_space(method, either_solver):
     assert_truth(scm.verify(bounds, op, [1.0]), 2 - 2 * np.cos(np.pi / size))
 
 
+def test_a_huge_row_hides_no_wrong_bound():
+    op = scm.AffineOperator([np.diag([1.0, 2.0, 3.0]), np.diag([0, 0, 1.0])], ["1", "mu[0]"])
+    bounds = scm.certify(op, [1.0], progress=False)
+    assert_truth(scm.verify(bounds, op, [1e20]), 1.0)
+    assert not scm.verify(Forged(bounds, lower=lambda mu: 1.01), op, [1e20]).passed
+
+
 def test_coercivity_is_not_the_inf_sup_constant(either_solver):
     skew = 3 * (np.eye(20, k=1) - np.eye(20, k=-1))
     op = scm.AffineOperator([np.diag(np.arange(1.0, 21)) + skew, np.eye(20)], ["1", "mu[0]"])

@@ -103,7 +103,7 @@ def test_each_size_is_the_model_that_the_greedy_had_then(chain):
 
 def test_no_false_alarm_where_the_error_is_rounding(chain):
     model = chain.greedy(tol=1e-11, dual=True)
-    report = chain.verify(model, 8)
+    report = chain.verify(model, BOX.grid(20)[::3])
     assert report.passed, str(report)
     assert report.solution.error.max() < 1e-10
 
