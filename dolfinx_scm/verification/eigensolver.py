@@ -100,7 +100,9 @@ def solve_sparse(constant: Constant) -> Estimate:
         ritz_value = summed(norm.comm, np.vdot(mode, norm.gram @ image)).real
         least_eigenvalue = shift + 1 / (ritz_value + norm(image - ritz_value * mode))
         value, rounding = constant.quotient(image / norm(image))
-        estimate = Estimate(value, rounding, abs(value - constant.from_eigenvalue(least_eigenvalue)))
+        estimate = Estimate(
+            value, rounding, abs(value - constant.from_eigenvalue(least_eigenvalue))
+        )
         if estimate.is_within(_AIM):
             break
         eigenvalue = constant.eigenvalue(value)

@@ -133,7 +133,9 @@ class _FullProblem:
             self.outputs = [functional_of(each, op, "output") for each in output]
             expected = internals.count_outputs(model)
             if len(output) not in (0, expected):
-                raise InputError(f"the model has {expected} output(s), but output= has {len(output)}")
+                raise InputError(
+                    f"the model has {expected} output(s), but output= has {len(output)}"
+                )
             functions, theta = _checked_boundary(boundary_values)
             self._boundary_theta = checked_theta(theta, len(functions) or 1)
         require_same(op.comm, the_outputs_or_boundary_values=(len(output), len(functions)))

@@ -87,7 +87,9 @@ def test_errors_of_the_solution_its_fields_and_its_outputs(chain):
         comparisons = [report.solution, *report.fields, *report.outputs]
         for comparison, error in zip(comparisons, expected, strict=True):
             assert abs(comparison.error[row] - error) <= comparison.accuracy[row] < 1e-11
-    assert np.allclose(report.solution.effectivity, model.error_bound(POINTS) / report.solution.error)
+    assert np.allclose(
+        report.solution.effectivity, model.error_bound(POINTS) / report.solution.error
+    )
     assert "Error of output 1" in str(report)
 
 
@@ -117,7 +119,9 @@ def test_a_bound_just_below_the_error(chain, quantity):
     if quantity == "output":
         forged.output_error_bound = lambda mu: [np.inf, 0.99 * honest.outputs[1].error[0]]
     else:
-        wrong, comparison = (1, honest.fields[1]) if quantity == "field" else (None, honest.solution)
+        wrong, comparison = (
+            (1, honest.fields[1]) if quantity == "field" else (None, honest.solution)
+        )
         forged.error_bound = lambda mu, field=None: (
             0.99 * comparison.error[0] if field == wrong else np.inf
         )
