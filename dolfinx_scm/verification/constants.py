@@ -45,6 +45,8 @@ class Constant(ABC):
         self.test = test
         self.test_factors = test_factors
         self.comm = matrix.comm
+        # A row of zeros has no rounding of its own, so something else must say what counts as 0.
+        self._negligible = EPS * max(self.comm.allgather(abs(moduli.rows.data).max(initial=0.0)))
 
     @abstractmethod
     def quotient(self, mode: Array) -> tuple[float, float]:
@@ -94,7 +96,7 @@ class InfSup(Constant):
         )
         of_norms = self._of_moduli(mode, self.trial.gram, mode)
         of_norms += self._of_moduli(supremizer, self.test.gram, supremizer)
-        return value, ENTRY_ERROR * (of_matrix + value * of_norms / 2)
+        return value, ENTRY_ERROR * (of_matrix + value * of_norms / 2 + self._negligible)
 
     def dense_minimum(self, whitened: Array) -> tuple[float, Array]:
         _, values, right = scipy.linalg.svd(whitened, full_matrices=False, lapack_driver="gesvd")
@@ -136,7 +138,7 @@ class Coercivity(Constant):
         value = float(summed(self.comm, np.vdot(mode, self.matrix @ mode)).real)
         of_matrix = self._of_moduli(mode, self.moduli, mode)
         of_norm = self._of_moduli(mode, self.trial.gram, mode)
-        return value, ENTRY_ERROR * (of_matrix + abs(value) * of_norm)
+        return value, ENTRY_ERROR * (of_matrix + abs(value) * of_norm + self._negligible)
 
     def dense_minimum(self, whitened: Array) -> tuple[float, Array]:
         values, vectors = scipy.linalg.eigh(whitened)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..support.arrays import EPS, Array
-from .algebra import NoTruthError, Norm, own_range, random_vector, summed
+from .algebra import Norm, NoTruthError, own_range, random_vector, summed
 from .constants import Constant, Solve
 
 #: Up to this many rows, a matrix is treated as a dense one.
@@ -100,9 +100,10 @@ def solve_sparse(constant: Constant) -> Estimate:
         ritz_value = summed(norm.comm, np.vdot(mode, norm.gram @ image)).real
         least_eigenvalue = shift + 1 / (ritz_value + norm(image - ritz_value * mode))
         value, rounding = constant.quotient(image / norm(image))
-        estimate = Estimate(
-            value, rounding, abs(value - constant.from_eigenvalue(least_eigenvalue))
-        )
+        solver_error = abs(value - constant.from_eigenvalue(least_eigenvalue))
+        if constant.is_never_negative:
+            solver_error = min(solver_error, value)
+        estimate = Estimate(value, rounding, solver_error)
         if estimate.is_within(_AIM):
             break
         eigenvalue = constant.eigenvalue(value)

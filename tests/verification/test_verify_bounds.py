@@ -170,6 +170,14 @@ def test_a_square_operator_with_a_null_space(method, either_solver):
     assert_truth(scm.verify(bounds, op, [1.0]), 2 - 2 * np.cos(np.pi / size))
 
 
+@pytest.mark.parametrize("method", [scm.certify, scm.coercive_scm])
+def test_a_row_and_a_column_of_zeros(method, either_solver):
+    stiffness = np.pad(2 * np.eye(7) - np.eye(7, k=1) - np.eye(7, k=-1), (0, 1))
+    gram = np.eye(8) + 0.1
+    op = scm.AffineOperator([stiffness, gram], ["1", "mu[0]"], inner_product=gram)
+    assert_truth(scm.verify(method(op, [1.0], progress=False), op, [0.0, 1e-9]), [0, 1e-9], 1e-14)
+
+
 def test_a_huge_row_hides_no_wrong_bound():
     op = scm.AffineOperator([np.diag([1.0, 2.0, 3.0]), np.diag([0, 0, 1.0])], ["1", "mu[0]"])
     bounds = scm.certify(op, [1.0], progress=False)
