@@ -75,7 +75,7 @@ def vector_at(functional: Functional, terms: Array | None, mu: Array) -> tuple[A
 
 
 def _combination(weights: Array, matrices: list[Any]) -> Any:
-    return sum(matrix * weight for weight, matrix in zip(weights, matrices, strict=True)).tocsr()
+    return sum(matrix * weight for weight, matrix in zip(weights, matrices, strict=True))
 
 
 def inner_products(op: Operator) -> tuple[Sparse, Sparse]:

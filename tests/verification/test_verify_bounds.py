@@ -2,19 +2,20 @@
 
 import dataclasses
 import pickle
+import re
 
 import numpy as np
 import pytest
 import scipy.sparse
 import ufl
-from helpers import COMM, IS_COMPLEX, Dense, constant, modes, unit_square
+from helpers import COMM, IS_COMPLEX, ROOT, Dense, constant, modes, unit_square
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
 from dolfinx_scm.online.bounds import result_of
 from dolfinx_scm.verification import eigensolver
 
-pytestmark = [pytest.mark.parallel, pytest.mark.complex]
+pytestmark = pytest.mark.complex
 
 
 @pytest.fixture(params=["dense", "sparse"])
@@ -90,6 +91,7 @@ def test_singular_points(resonator, either_solver):
 
 
 @pytest.mark.parametrize(("side", "factor"), [("lower", 1 + 1e-6), ("upper", 1 - 1e-6)])
+@pytest.mark.parallel
 def test_a_bound_just_on_the_wrong_side(resonator, either_solver, side, factor):
     op, bounds, beta = resonator
     report = scm.verify(Forged(bounds, **{side: lambda mu: factor * beta(mu)}), op, [1.3, 1.7])
@@ -121,6 +123,7 @@ def test_a_file_whose_eigensolver_missed_the_weakest_mode(folder, either_solver)
     assert_truth(scm.verify(scm.load(folder / "right.npz"), operators[0], [1.0]), 0.9)
 
 
+@pytest.mark.parallel
 def test_bounds_of_another_operator_fail_even_where_they_hold(resonator):
     report = scm.verify(resonator[1], modes(59)[0], 3)
     assert report.holds.all()
@@ -128,6 +131,7 @@ def test_bounds_of_another_operator_fail_even_where_they_hold(resonator):
     assert "another operator" in report.problems[0]
 
 
+@pytest.mark.parallel
 def test_a_solve_that_fails_does_not_pass(resonator, monkeypatch):
     op, bounds, _ = resonator
     for name, value in {"DENSE_LIMIT": 0, "_MAX_STEPS": 1, "_MAX_SHIFTS": 1}.items():
@@ -150,6 +154,7 @@ def test_two_norms_in_wild_units(height, width, either_solver):
 
 
 @pytest.mark.parametrize("is_wide", [False, True])
+@pytest.mark.parallel
 def test_a_rectangle_with_null_vectors(is_wide, either_solver):
     values = np.array([0, 0, 0.5, 1, 2, 3])
     matrix, small_gram, large_gram, vectors = with_singular_values(values, 10, 6, seed=2)
@@ -162,6 +167,7 @@ def test_a_rectangle_with_null_vectors(is_wide, either_solver):
 
 
 @pytest.mark.parametrize("method", [scm.certify, scm.coercive_scm])
+@pytest.mark.parallel
 def test_a_square_operator_with_a_null_space(method, either_solver):
     size = 30
     difference = np.diff(np.eye(size), axis=0)
@@ -203,6 +209,7 @@ def test_the_edge_of_a_dense_cluster_in_a_large_problem(method):
     assert "Lanczos" in report.method
 
 
+@pytest.mark.parallel
 def test_the_truth_of_a_separated_or_interpolated_form_is_the_whole_forms(either_solver):
     space, u, v = unit_square(4)
     mu = constant(space, 1.0)
@@ -248,3 +255,13 @@ def test_bad_points(resonator, points):
 def test_swapped_arguments(resonator):
     with pytest.raises(scm.InputError, match="AffineOperator"):
         scm.verify(*resonator[:2])
+
+
+def test_the_truth_shares_no_solver_with_certify():
+    solvers = {"workspace", "spectra", "solvers", "deflation", "saddle", "constants"}
+    paths = list((ROOT / "dolfinx_scm/verification").glob("*.py"))
+    imported = {
+        name for path in paths for name in re.findall(r"from \.\.truth\.(\w+)", path.read_text())
+    }
+    assert "operator" in imported
+    assert not imported & solvers

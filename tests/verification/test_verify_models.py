@@ -12,7 +12,7 @@ from ufl import dx, grad, inner
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 
-pytestmark = [pytest.mark.parallel, pytest.mark.complex]
+pytestmark = pytest.mark.complex
 
 SIZE = 24
 BOX = scm.ParameterBox([(0.5, 4.0)])
@@ -72,6 +72,7 @@ def whole(vector):
     return np.concatenate(vector.getComm().tompi4py().allgather(vector.array_r))
 
 
+@pytest.mark.parallel
 def test_errors_of_the_solution_its_fields_and_its_outputs(chain):
     model = chain.model
     report = chain.verify(model)
@@ -135,6 +136,7 @@ def test_another_load_fails(chain):
     assert not rb.verify(chain.model, chain.op, other, POINTS, **chain.keywords).passed
 
 
+@pytest.mark.parallel
 def test_what_is_left_out_or_does_not_fit(chain, folder):
     assert "outputs were not checked" in chain.verify(chain.model, output=None).method
     for keywords, message in [
@@ -153,6 +155,7 @@ def test_what_is_left_out_or_does_not_fit(chain, folder):
     assert chain.verify(rb.load(folder / "model.npz", op=chain.op)).passed
 
 
+@pytest.mark.parallel
 def test_a_null_space():
     difference = np.diff(np.eye(SIZE), axis=0)
     terms = [difference[part].T @ difference[part] for part in (slice(0, 9), slice(9, None))]
@@ -170,6 +173,7 @@ def test_a_null_space():
     assert report.solution.error[0] == pytest.approx((weights @ abs(error) ** 2) ** 0.5)
 
 
+@pytest.mark.parallel
 def test_a_singular_point_passes_only_with_an_infinite_bound():
     op = scm.AffineOperator([np.diag([1.0, 5.0, 6.0]), np.eye(3)], ["1", "-mu[0]"])
     rhs = rb.assemble_functional(op, [np.ones(3)], ["1"])
