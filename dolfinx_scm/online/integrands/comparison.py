@@ -12,6 +12,9 @@ _LEAST = 1e-8
 class Comparison:
     """Only some coordinates count, and only the blocks on which these are not zero.
 
+    On the other blocks 0 ⪯ TB must hold all the same, so B has to be semidefinite there. That is
+    not a given: a norm can be definite although its integrand is not. Callers raise T to zero.
+
     Args:
         integrands: The integrands.
         flags: The coordinates that count.
@@ -23,7 +26,11 @@ class Comparison:
         self._whitened = []
         for blocks in integrands.blocks:
             blocks = blocks * np.append(flags, True)[:, None, None]
-            if len(blocks := blocks[blocks[:, :-1].any(axis=(1, 2, 3))]):
+            has_terms = blocks[:, :-1].any(axis=(1, 2, 3))
+            without_terms = np.tensordot(references, blocks[~has_terms], (1, 1))
+            self._is_definite &= _are_semidefinite(without_terms).all(axis=1)
+            blocks = blocks[has_terms]
+            if len(blocks):
                 turn, is_definite = whitening(np.tensordot(references, blocks, (1, 1)))
                 terms = blocks[:, :-1].swapaxes(0, 1)[:, None]
                 unit = (len(flags) + 16 * blocks.shape[-1]) * EPS
@@ -66,9 +73,13 @@ class Comparison:
 
 
 def dominated(integrands: Integrands) -> Array:
-    """Flags for the coordinates that were read, and are zero wherever X is not definite."""
+    """Flags for the coordinates that were read, and are zero wherever X is not definite.
+
+    There are none unless the integrand of X is semidefinite everywhere.
+    """
     flags = integrands.read[:-1] & integrands.read[-1]
     for blocks in integrands.blocks:
+        flags = flags & _are_semidefinite(blocks[:, -1]).all()
         flags = flags & ~blocks[~whitening(blocks[:, -1])[1], :-1].any(axis=(0, 2, 3))
     return flags
 
@@ -80,6 +91,15 @@ def whitening(matrices: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(scales * matrices * scales.swapaxes(-2, -1))
     turn = scales * vectors / np.sqrt(np.maximum(values, _LEAST))[..., None, :]
     return turn, values[..., 0] > _LEAST
+
+
+def _are_semidefinite(matrices: Array) -> Array:
+    """Flags for the Hermitian matrices that are semidefinite, but for rounding in their entries."""
+    diagonals = np.diagonal(matrices, axis1=-2, axis2=-1).real
+    has_bad_row = ((diagonals <= 0) & matrices.any(axis=-1)).any(axis=-1)
+    scales = np.where(diagonals > 0, diagonals, 1.0)[..., None] ** -0.5
+    least = np.linalg.eigvalsh(scales * matrices * scales.swapaxes(-2, -1))[..., 0]
+    return np.asarray(~has_bad_row & (least >= -4 * matrices.shape[-1] * EPS))
 
 
 def _norms(matrices: Array) -> Array:

@@ -7,8 +7,9 @@ coordinates.
 
 The multipliers are the fields with no diagonal block, or else the smallest field. The rows of a
 field may change their sign, which leaves β as it is. Every term is then checked: all but its K must
-be Hermitian, X must not couple the two groups, and a null space must split between them. If a check
-fails, or no floor below can reach the gap at a point, the patches serve as before.
+be Hermitian, X must couple neither the two groups nor two fields of opposite signs, and a null
+space must split between the groups. If a check fails, or no floor below can reach the gap at a
+point, the patches serve as before.
 
 The Brezzi floor
 ----------------

@@ -21,9 +21,10 @@ _WRONG_SIGN = 0.1
 
 
 class Partition:
-    """The blocks of an operator whose rows are multiplied by signs, which changes no β.
+    """The blocks of an operator whose rows are multiplied by signs.
 
-    Making one is collective. A mask has a flag for each entry of the operator's pattern.
+    If `verify` accepts it, the signs change no β. Making one is collective. A mask has a flag for
+    each entry of the operator's pattern.
 
     Args:
         op: The operator.
@@ -90,7 +91,7 @@ class Partition:
     def verify(self, units: Array, x: InnerProduct) -> Roles | None:
         """The roles of these `(D, Q)` coordinates; `None` if the structure fails. Collective."""
         op, flags = self.op, []
-        if total(op.comm, np.count_nonzero(op.gram_values[self.constraint | self.transposed])):
+        if not self._splits_norm():
             return None
         for theta in units:
             a, negligible = self.block(theta, np.array(True)), EPS * abs(theta) @ op.term_sizes
@@ -103,6 +104,15 @@ class Partition:
         roles = Roles(*np.array(flags).T)
         is_whole = roles.hermitian.any() and roles.constraint.any()
         return roles if is_whole and self._splits_kernel(x) else None
+
+    def _splits_norm(self) -> bool:
+        """Whether X couples neither the two sides, nor two unknowns whose rows differ in sign.
+
+        With S the diagonal matrix of the signs, SA has the β of A only if SXS = X.
+        """
+        row_signs, column_signs = self._signs
+        between = self.constraint | self.transposed | (row_signs != column_signs)
+        return not total(self.op.comm, np.count_nonzero(self.op.gram_values[between]))
 
     def _exceeds(self, values: Array, negligible: float) -> bool:
         """What does not is left out, and is well within the allowance for rounding."""
