@@ -1,10 +1,11 @@
 """Why a factorisation cannot start or has failed, in words that say what to do."""
 
+import math
 from collections.abc import Mapping
 
 from petsc4py import PETSc
 
-from ...support.errors import SolverError
+from ...support.errors import InputError, SolverError
 
 _ITERATE = 'proof=False with petsc_options={"ksp_type": "gmres", "pc_type": "gamg"}'
 _MEMORY = f"ran out of memory. Use more nodes, or {_ITERATE}"
@@ -23,7 +24,7 @@ _MAX_WORKSPACE = 50_000
 
 
 def check_available(pc: PETSc.PC, default: str, options: Mapping[str, str | None]) -> None:
-    """Raise if the default package is missing, or if SuperLU_DIST would end the process."""
+    """Raise if the default package is missing, or if SuperLU_DIST cannot take its options."""
     package = pc.getFactorSolverType()
     if package == default and not PETSc.Sys.hasExternalPackage(package):
         raise SolverError(
@@ -32,6 +33,8 @@ def check_available(pc: PETSc.PC, default: str, options: Mapping[str, str | None
         )
     if "superlu_dist" not in (package, *options.values()):
         return
+    if package == "superlu_dist":
+        _check_grid(pc.getComm().getSize(), options)
     for key, value in options.items():
         word = str(value).lower()
         if key.endswith("superlu_dist_parsymbfact"):
@@ -41,6 +44,23 @@ def check_available(pc: PETSc.PC, default: str, options: Mapping[str, str | None
                 f"{key} asks SuperLU_DIST for ParMETIS, with which it can end the process: when "
                 "ParMETIS is not installed, for one. Leave the option out"
             )
+
+
+def _check_grid(ranks: int, options: Mapping[str, str | None]) -> None:
+    """Raise unless SuperLU_DIST's grid of processes has as many as there are `ranks`."""
+    # PETSc takes the squarest grid, and an option then changes one side alone.
+    rows = max(n for n in range(1, round(math.sqrt(ranks)) + 1) if ranks % n == 0)
+    defaults = {"mat_superlu_dist_r": rows, "mat_superlu_dist_c": ranks // rows}
+    sides = [str(options.get(key, default)) for key, default in defaults.items()]
+    if "mat_superlu_dist_3d" in options or not all(side.isdecimal() for side in sides):
+        return
+    if math.prod(map(int, sides)) != ranks:
+        raise InputError(
+            f"mat_superlu_dist_r and mat_superlu_dist_c ask for a grid of {' x '.join(sides)} "
+            f"processes, but this factorisation runs on {ranks}. With groups=, some run on all "
+            "ranks and others on one group, so no grid fits. Leave these options out, or pass "
+            "groups=1 and set both, so that their product is the number of ranks"
+        )
 
 
 def more_workspace(pc: PETSc.PC, size: int) -> int | None:

@@ -56,6 +56,7 @@ class InnerProduct:
             self.condition = max(1.0, self._diagonal_norm(x))
             if not self._diagonal_norm(x) < _MAX_CONDITION:
                 raise InputError(NOT_DEFINITE)
+            self.solver.check_every_solve()
             on_failure.pop_all()
 
     def __matmul__(self, x: Array) -> Array:

@@ -36,6 +36,8 @@ _OVERRULED = {
 _ASSEMBLY = 3
 #: It does about this many operations while a solve goes through one entry of the factors.
 _FLOPS_AN_ENTRY = 30
+#: A solve whose residual is too large is corrected at most this many times.
+_REFINEMENTS = 8
 
 
 class Solver:
@@ -71,6 +73,7 @@ class Solver:
         self._scaled = Scaled(matrix, scales, -100 * self._is_complex_hermitian)
         self._ksp: PETSc.KSP | None = None
         self.excess, self.count = 0.0, 0
+        self._checks_residuals = False
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -173,6 +176,14 @@ class Solver:
         self._options = self._options.sealed()
         return self.factor_checked(x)
 
+    def check_every_solve(self) -> None:
+        """From now on, hold each solve to the accuracy that `factor_checked` has found.
+
+        Bounds allow for that much error and no more. The default factors are as good for one load
+        as for another, but a user's options can make the accuracy depend on the load.
+        """
+        self._checks_residuals = not self._options.is_harmless
+
     def backward_error(
         self, solve: Callable[[Array], Array], product: Callable[[Array], Array], x: Array
     ) -> float:
@@ -188,11 +199,14 @@ class Solver:
 
     def solve(self, b: Array) -> Array:
         """A⁻¹b."""
-        return self._run(self.ksp.solve, b)
+        x = self._run(self.ksp.solve, b)
+        return self._refined(x, b) if self._checks_residuals else x
 
     def solve_all(self, rows: Array) -> Array:
         """A⁻¹b for each row b. MUMPS then reads its factors only once."""
-        if len(rows) < 3 or self.rtol or self.ksp.getPC().getFactorSolverType() != "mumps":
+        # Options need not act on a block as on one load: MUMPS refines no block, for instance.
+        is_plain = self._options.is_harmless and self.ksp.getPC().getFactorSolverType() == "mumps"
+        if len(rows) < 3 or not is_plain:
             return np.array([self.solve(b) for b in rows]).reshape(rows.shape)
         b, x = self.matrix.dense(rows * self._scaled.left), self.matrix.dense(rows)
         self.ksp.matSolve(b, x)
@@ -231,6 +245,22 @@ class Solver:
                 "choose another solver in petsc_options, or leave the default, MUMPS"
             )
         return x * self._scaled.right
+
+    def _refined(self, x: Array, b: Array) -> Array:
+        """The solution `x` for the load `b`, corrected until its residual is small enough."""
+        unit = max(EPS, self.rtol)
+        last_misfit = np.inf
+        for _ in range(_REFINEMENTS):
+            residual = b - self.matrix @ x
+            misfit, length = self.matrix.comm.bcast(self._norms([residual], [x]))
+            size = self._scaled.norm * length
+            # Rounding in the residual itself can keep it from falling all the way.
+            has_stalled = misfit > last_misfit / 2
+            if misfit <= max(self.excess, (100 if has_stalled else 2) * unit) * size:
+                return x
+            last_misfit = misfit
+            x = x + self._run(self.ksp.solve, residual)
+        raise self._refusal("It is less accurate for some loads than for others; tighten it")
 
     def _solves_for(self, b: Array) -> bool:
         """Whether the residual is small beside the load, or else no more than rounding."""
