@@ -16,6 +16,7 @@ import numpy as np
 
 from ..support.arrays import Array, Stack
 from ..support.errors import InputError
+from ..support.limits import are_ordinary, check_magnitude
 from .integrands.integrands import Integrands
 from .proved_cells import ProvedCells
 from .subspace.projection import Projection
@@ -175,7 +176,13 @@ class Ledger:
         return [self.entries[i] for i in self.positions(kind, index, away)]
 
     def coordinates(self, theta: Array) -> Array:
-        """The real coordinates of values of θ."""
+        """The real coordinates of values of θ. Raises if they are too large or too small."""
+        coordinates = self._real_parts(theta)
+        if coordinates.ndim > 1 or not are_ordinary(coordinates, self.noise):
+            check_magnitude(coordinates, self.noise)
+        return coordinates
+
+    def _real_parts(self, theta: Array) -> Array:
         if theta.dtype.kind != "c" and len(self.split) == 0:
             return theta
         imaginary = theta.imag.take(self.split, -1)

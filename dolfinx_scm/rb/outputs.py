@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..parameters.theta import Theta
-from ..support.arrays import Array
+from ..support.arrays import Array, lengths
 from .reduced import Reduced
 from .remainders import Omission, Omitted
 from .solutions import Solutions
@@ -57,7 +57,7 @@ class Dual:
         if self.reduced is not None:
             psi = Solutions(self.reduced, solved.theta.conj(), weights.conj())
         values = ((psi.coefficients.conj() @ self.pairing) * primal.residuals[0]).sum(axis=1)
-        return Correction(values, np.linalg.norm(psi.sizes, axis=1), psi.residual_norms)
+        return Correction(values, lengths(psi.sizes), psi.residual_norms)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Output:
     def bounds(self, solved: Solved, errors: Array) -> Array:
         """Its error bounds, from finite bounds on the error of the solution."""
         weights, riesz = self.theta(solved.points), solved.reduced.riesz_outputs[self._rows]
-        norms = np.linalg.norm(weights @ riesz, axis=1)
+        norms = lengths(weights @ riesz)
         norms += solved.reduced.rounding * abs(weights) @ np.linalg.norm(riesz, axis=1)
         primal, noise = solved.solutions, abs(weights) @ solved.reduced.output_noise[self._rows]
         rounding = (noise * np.hstack([abs(solved.boundary), primal.sizes])).sum(axis=1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..support.archive import Archive, require
-from ..support.arrays import Array
+from ..support.arrays import Array, row_scales
 from .remainders import Omission
 
 PROJECTIONS = ("galerkin", "minres")
@@ -58,8 +58,12 @@ class Reduced:
 
     def solution_norms(self, boundary: Array, solutions: Array) -> Array:
         """‖u‖_X, for the φ_k and the u_n."""
+        scales = row_scales(np.hstack([boundary, solutions]))
+        boundary = boundary / scales[:, None]
+        solutions = solutions / scales[:, None]
         products = (boundary @ self.lifting) * np.hstack([boundary, 2 * solutions]).conj()
-        return np.sqrt(abs(products.real.sum(axis=1) + (abs(solutions) ** 2).sum(axis=1)))
+        squares = products.real.sum(axis=1) + (abs(solutions) ** 2).sum(axis=1)
+        return np.asarray(scales * np.sqrt(abs(squares)))
 
     @cached_property
     def norms(self) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..online.remainder import Remainder
 from ..support.archive import Archive
-from ..support.arrays import EPS, Array
+from ..support.arrays import EPS, Array, row_scales
 
 #: Each product in a Gram matrix is a sum over the whole mesh.
 _ROUNDING = 1e4 * EPS
@@ -28,9 +28,11 @@ class Omission:
     def measure(self, boundary: Array, solutions: Array) -> Array:
         """Numbers above the measure of some solutions."""
         own = np.hstack([boundary, solutions])
+        scales = row_scales(own)
+        own = own / scales[:, None]
         squares = abs(((own.conj() @ self.gram) * own).sum(axis=1))
         rounding = _ROUNDING * (abs(own) @ abs(self.gram.diagonal()) ** 0.5) ** 2
-        return np.asarray(np.sqrt(squares + rounding))
+        return np.asarray(scales * np.sqrt(squares + rounding))
 
     def pack(self, prefix: str) -> Archive:
         """The header and arrays of a file."""

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..support.arrays import EPS, Array, chunks
+from ..support.arrays import EPS, Array, chunks, lengths
 from .reduced import Reduced
 from .remainders import Omitted
 
@@ -65,10 +65,10 @@ class Solutions:
 
     def norms_in(self, part: slice | Array) -> Array:
         """Likewise for the part of f − Au along some of the M Riesz vectors."""
-        norms = np.linalg.norm(self.residuals[0][:, part], axis=1) + self.residuals[1]
+        norms = lengths(self.residuals[0][:, part]) + self.residuals[1]
         for rows, rivals in self._rivals:
             residuals, hidden = self._measured(rows, rivals)
-            others = np.linalg.norm(residuals[:, part], axis=1) + hidden
+            others = lengths(residuals[:, part]) + hidden
             norms[rows] = np.maximum(norms[rows], others)
         return np.asarray(norms)
 

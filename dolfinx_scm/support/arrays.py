@@ -52,6 +52,22 @@ def square(x: Array) -> Array:
     return adjoint(x) @ x
 
 
+def row_scales(rows: Array) -> Array:
+    """For each row a power of two near its largest modulus. Dividing by it rounds nothing."""
+    exponents = np.frexp(abs(rows).max(axis=1, initial=0.0))[1]
+    return np.asarray(np.ldexp(1.0, np.clip(exponents, -1000, 1000)))
+
+
+def lengths(rows: Array) -> Array:
+    """The Euclidean norm of each row, even if its squares overflow or underflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        norms: Array = np.linalg.norm(rows, axis=1)
+    if len(norms) and not 1e-140 < norms.min() <= norms.max() < np.inf:
+        scales = row_scales(rows)
+        norms = scales * np.linalg.norm(rows / scales[:, None], axis=1)
+    return norms
+
+
 def padded(array: Array, shape: tuple[int, ...]) -> Array:
     """A copy that zeros fill up to a larger shape."""
     result = np.zeros(shape, array.dtype)

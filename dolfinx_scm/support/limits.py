@@ -1,5 +1,10 @@
 """The sizes beyond which a call is refused at once (docs/reference/limits.md)."""
 
+import math
+
+import numpy as np
+
+from .arrays import EPS, Array
 from .errors import InputError
 
 MAX_PARAMETERS = 10_000
@@ -8,6 +13,8 @@ MAX_TERMS = 10_000
 MAX_REAL_TERMS = 1_024
 #: Points times parameters, or times terms: 8 GB.
 MAX_NUMBERS = 10**9
+#: Bounds are made of squares, which a float holds for numbers between this and its reciprocal.
+MAX_MAGNITUDE = 1e145
 
 
 def check_limit(count: int, most: int, what: str, advice: str) -> None:
@@ -33,3 +40,36 @@ def check_points(count: int, width: int, of: str = "parameters") -> None:
     """For `count` points with `width` numbers each."""
     advice = "Take fewer points, such as box.sample(10_000); or pass the box, with coverage=0.999"
     check_limit(count * width, MAX_NUMBERS, f"points times {of}", advice)
+
+
+def are_ordinary(theta: Array, noise: Array) -> bool:
+    """Whether one real row is sure to pass `check_magnitude`, which takes far longer to tell."""
+    allowances = noise.tolist()
+    has_ordinary_terms = min(allowances) > 1e-50 and max(allowances) < 1e20
+    return has_ordinary_terms and 1e-50 < math.hypot(*theta.tolist()) < 1e50
+
+
+def check_magnitude(theta: Array, noise: Array) -> None:
+    """Raise if the squares of Σ θ_q A_q, or of its factors, could overflow or underflow.
+
+    Args:
+        theta: One row of coefficients, or several.
+        noise: Each term's allowance for rounding, which is at least `EPS` times its size.
+    """
+    moduli = abs(theta)
+    term_sizes = noise / EPS
+    largest_term = term_sizes.max()
+    with np.errstate(over="ignore"):
+        sizes = moduli @ term_sizes
+        coefficients = moduli @ (noise > 0).astype(float)
+    # A factor may be tiny if its square is lost beside the allowance for rounding.
+    factors = np.maximum(coefficients, max(largest_term, 1.0))
+    is_too_small = (coefficients > 0) & (sizes < factors / MAX_MAGNITUDE)
+    is_too_large = np.maximum(sizes, factors) > MAX_MAGNITUDE
+    wrong = np.flatnonzero(is_too_small | is_too_large)
+    if len(wrong):
+        raise InputError(
+            f"theta reaches {np.atleast_2d(moduli)[wrong[0]].max():.0e} at one of the points and "
+            f"the terms about {largest_term:.0e}, so the squares that a bound is made of would "
+            "overflow or underflow. Rescale the problem, so that theta and the terms are nearer 1"
+        )

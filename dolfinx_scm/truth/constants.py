@@ -85,6 +85,7 @@ def weakest_mode(
     """
     with _posed(op, mu, tol) as (operator, theta, accuracy):
         with Workspace(operator, proof, petsc_options, petsc_options_prefix) as workspace:
+            workspace.check_magnitude(theta)
             w = workspace.x.project(workspace.inf_sup(theta, accuracy).vector)
             w = w / workspace.x.norm(w)
         # With its peak real and positive, a real mode has no imaginary part in a complex build.
@@ -158,6 +159,7 @@ def _constant(
 ) -> float:
     with _posed(face, mu, tol) as (op, theta, accuracy):
         with Workspace(op, *settings) as workspace:
+            workspace.check_magnitude(theta)
             found = solve(workspace, theta, accuracy)
         noise = float(abs(theta) @ workspace.noise)
         value, safe, noise = op.comm.bcast((float(found.estimate), found.safe, noise))
@@ -183,6 +185,9 @@ def _posed(
             if mu is None and (op.theta.function or op.theta.num_parameters):
                 raise InputError("theta depends on the parameters, so pass the point mu")
             point = as_point(() if mu is None else mu)
+            if op.remainder is not None:
+                # The form reads all the parameters of its box, even if no term's θ does.
+                op.remainder.covers(point[None])
         require_same(op.comm, mu=point, tol=tol)
         op.warn_of_mistakes(len(point))
         with frozen_at(op, point) as (exact, theta):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..support.arrays import EPS, Array
 from ..support.errors import InputError, SolverError
+from ..support.limits import check_magnitude
 from .algebra.collective import require_same, settle, together, warn
 from .algebra.sparse import IS_COMPLEX, Matrix, total
 from .deflation.weak_modes import Deflation, deflate
@@ -42,6 +43,8 @@ _log = logging.getLogger(__name__)
 #: From this size on, the 3n factors and the smaller ones take turns: memory matters more than the
 #: time to analyse again.
 _LARGE = 20_000
+#: The search for β meets its fourth power, which a float holds for β up to about this size.
+_LARGEST_BETA = 1e75
 
 
 class Workspace:
@@ -130,6 +133,11 @@ class Workspace:
         self._check_definite(self._op.x, self.x, self._op.gram_values)
         self._check_definite(self._op.y, self.y, self._op.test_gram_values)
 
+    def check_magnitude(self, theta: Array) -> None:
+        """Raise if the operator is too large or too small for floats at these values of θ."""
+        with together(self._op.comm):
+            check_magnitude(theta, self.noise)
+
     def alike(self, op: Operator) -> "Workspace":
         """A workspace with the same proof and options, for a copy of the operator."""
         return Workspace(op, self.proof == "inertia", self._options, None)
@@ -163,7 +171,14 @@ class Workspace:
                     self._factor(theta)
                 problem = InfSup(a, self._matrix, self.norms, self._lu, is_hermitian)
                 return self.search(problem, accuracy, away)
-        except SolverError:
+        except SolverError as error:
+            size = self._op.comm.bcast(float(abs(theta) @ self._op.term_sizes))
+            if size > _LARGEST_BETA:
+                raise InputError(
+                    f"the operator has a size of about {size:.0e}, at which the eigensolver's "
+                    "numbers underflow. Rescale the problem, so that theta and the terms "
+                    "are nearer 1"
+                ) from error
             if self._options.is_harmless and (found := self._null_vector(a)):
                 return found
             raise

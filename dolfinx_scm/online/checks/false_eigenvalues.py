@@ -89,7 +89,7 @@ def _excess(ledger: Ledger, entries: list[Entry], among: slice, noise: Array) ->
             images, at_control = factors @ theta.T, factors @ bars.T
             lengths = np.maximum(np.linalg.norm(at_control, axis=1), scales)
             errors = np.linalg.norm(images, axis=1) * 3 * (abs(bars) @ noise)
-            seen = scales * ((images * at_control).sum(axis=1) + errors) / lengths**2
+            seen = scales * (((images * at_control).sum(axis=1) + errors) / lengths**2)
         else:
             seen = np.linalg.norm(factors @ theta.T, axis=1) * (-1 if kind == Kind.NORM else 1)
         if ledger.depth:

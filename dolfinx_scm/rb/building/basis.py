@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from ...support.arrays import EPS, Array, padded
+from ...support.arrays import EPS, Array, padded, row_scales
 from ...truth.algebra.sparse import SCALAR, total
 from ...truth.operator.operator import Operator
 from ...truth.solvers.orthogonal import OrthonormalBasis
@@ -74,12 +74,14 @@ class Basis:
     def add_snapshot(self, theta: Array, weights: Array) -> bool:
         """Add the truth solution. For the adjoint problem, θ is the conjugate of A's."""
         theta = theta.conj() if self.is_adjoint else theta
-        return self.extend(self._workspace.solve(theta, weights @ self._loads, self.is_adjoint))
+        # Only its direction matters, and the squares of a tiny or huge one would not fit a float.
+        load = self._near_one(weights @ self._loads)
+        return self.extend(self._workspace.solve(theta, load, self.is_adjoint))
 
     def extend(self, vector: Array) -> bool:
         """Add a vector, unless the basis already holds it."""
         size = self._basis.size
-        self._basis.extend(self._own.project(vector), _DEPENDENT)
+        self._basis.extend(self._own.project(self._near_one(vector)), _DEPENDENT)
         if self._basis.size == size:
             return False
         vectors, terms = self.vectors, self._op.terms
@@ -147,6 +149,11 @@ class Basis:
         errors += solver.rtol * np.linalg.norm(coefficients, axis=1)
         missed = np.sqrt(abs(self._total((rest.conj() * (norm @ rest)).sum(axis=1))))
         return self._op.comm.bcast((coefficients, errors * norm.condition**0.5 + missed))
+
+    def _near_one(self, vector: Array) -> Array:
+        """The vector times a power of two that brings its largest entry near one."""
+        peaks = self._op.comm.allgather(abs(vector).max(initial=0.0))
+        return np.asarray(vector / row_scales(np.array([peaks]))[0])
 
     def _merged(self, parts: list[Array]) -> Array:
         """Columns for each field's Riesz vectors, in the order in which those were made."""

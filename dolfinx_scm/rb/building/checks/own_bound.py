@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....parameters.points import format_points
-from ....support.arrays import Array, thinned
+from ....support.arrays import Array, lengths, thinned
 from ....support.errors import InputError
 from ....truth.algebra.collective import require_same, together
 from ....truth.operator.operator import Operator, coefficients
@@ -36,6 +36,7 @@ def check_against_truth(
         *thinned(np.arange(len(points)), 3).tolist(),
     }
     with Workspace(op, True, petsc_options, prefix) as workspace:
+        workspace.check_magnitude(theta)
         factors = []
         for row in sorted(chosen):
             found = workspace.inf_sup(theta[row], _ACCURACY)
@@ -61,7 +62,7 @@ def check_against_basis(
                 for x in theta
             ]
         )
-        noise = np.linalg.norm(abs(theta) @ reduced.term_noise, axis=1)
+        noise = lengths(abs(theta) @ reduced.term_noise)
         _require_below(op, claims, values[:, -1] * (1 + 1e-6 + reduced.rounding) + noise, points)
 
 
