@@ -24,8 +24,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.mpiexec
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpiexec)])
 def test_the_first_example(ranks, tmp_path):
     (script,) = code(PAGES[0])
     assert len(script.splitlines()) <= 30

@@ -343,7 +343,7 @@ def test_an_absorbing_layer_and_an_incoming_wave():
     bounds = scm.certify(op, train := box.sample(40), progress=False)
     assert bounds.converged
     truth.assert_enclosed(bounds, points)
-    rhs = rb.interpolate_functional(op, load, mu, tol=1e-3)
+    rhs = rb.interpolate_functional(op, load, mu, tol=1e-4)
     model = rb.greedy(op, rhs, bounds, train, tol=0.1, projection="minres", progress=False)
     for point in points:
         error = truth.error(model, point, truth.solution(point, load))

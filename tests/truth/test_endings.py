@@ -81,8 +81,7 @@ def test_a_full_disk_loses_only_the_progress():
     assert finished(start(2, "-c", SETUP + script), 60).count("True") == 2
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.mpiexec
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpiexec)])
 def test_ctrl_c_leaves_a_checkpoint(ranks, tmp_path):
     script = """
 import problems
