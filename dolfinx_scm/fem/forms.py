@@ -12,6 +12,7 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.comparison_checker import ComplexComparisonError, do_comparison_check
 
 from ..separation.blocks import split_parts
+from ..separation.linearity import HOW_TO_LINEARISE, require_linear
 from ..support.errors import InputError
 from ..truth.algebra.sparse import COMPLEX_ADVICE, IS_COMPLEX
 
@@ -62,8 +63,14 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
 
     FFCx would find these faults too, but on rank 0 only.
     """
-    if (plain := expand_derivatives(form)).empty():
+    plain = expand_derivatives(form)
+    if plain.empty():
         return False
+    if arity == 2 and _is_residual(form):
+        raise InputError(
+            f"{name} must be bilinear, but it has a Function in place of a trial function, as the "
+            f"residual of a nonlinear problem has. {HOW_TO_LINEARISE}"
+        )
     if len(form.arguments()) != arity:
         raise InputError(
             f"{name} must be {'bilinear' if arity == 2 else 'linear'}, "
@@ -77,16 +84,15 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
             "with dtype=np.float64, or pass matrices of your own to AffineOperator"
         )
     data = [c.value for c in form.constants()] + [f.x.array for f in form.coefficients()]
-    has_complex = extract_type(form, ufl.classes.ComplexValue) or any(map(np.iscomplexobj, data))
+    has_complex = extract_type(form, (ufl.classes.ComplexValue, ufl.classes.Imag))
+    has_complex = has_complex or any(map(np.iscomplexobj, data))
     if has_complex and not IS_COMPLEX:
         raise InputError(f"{name} is complex, {COMPLEX_ADVICE}")
+    require_linear(form, name)
     try:
         if IS_COMPLEX:
             check_form_arity(plain, form.arguments(), complex_mode=True)
             do_comparison_check(form)
-        else:
-            real = ufl.algorithms.remove_complex_nodes.remove_complex_nodes(plain)
-            check_form_arity(real, form.arguments())
     except ArityMismatch as error:
         raise InputError(
             f"{name} is not linear in its arguments; in a complex build the test function must "
@@ -95,3 +101,10 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
     except ComplexComparisonError:
         raise InputError(f"{name} compares values that may be complex; use ufl.real") from None
     return True
+
+
+def _is_residual(form: ufl.Form) -> bool:
+    """Whether it has a test function alone, and a Function that could be the unknown."""
+    arguments = form.arguments()
+    spaces = [function.ufl_function_space() for function in form.coefficients()]
+    return len(arguments) == 1 and arguments[0].ufl_function_space() in spaces

@@ -1,6 +1,6 @@
 """The quadrature points of one integral: values there, and forms that are made from such values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 from typing import Any
 
@@ -8,13 +8,13 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 from ..separation.jets import Jet, Unreadable
 from ..separation.nonaffine import Pattern
 from ..support.arrays import Array
 from ..truth.algebra.collective import together
-from ..truth.algebra.sparse import SCALAR
+from ..truth.algebra.sparse import IS_COMPLEX, SCALAR
 from .forms import BlockForm
 from .pieces import Entities
 
@@ -22,17 +22,41 @@ from .pieces import Entities
 class Quadrature:
     """This rank's points, entity by entity. Raises `Unreadable` for an integral of another kind.
 
+    Args:
+        integral: Gives the rule and the tags.
+        entities: The cells or the boundary facets of its mesh.
+        elements: Those of the form's arguments.
+        other_meshes: The submeshes, or the parent, on which some of the form's functions live.
+        compile_form: `fem.form`, with the maps between those meshes.
+
     Attributes:
         points: Those of the rule, on the reference cell or facet.
         weights: Theirs.
         chosen: The places among `entities` of the cells or facets that the integral covers.
     """
 
-    def __init__(self, integral: ufl.Integral, entities: Entities, elements: Sequence[Any]) -> None:
+    def __init__(
+        self,
+        integral: ufl.Integral,
+        entities: Entities,
+        elements: Sequence[Any],
+        other_meshes: Sequence[mesh.Mesh] = (),
+        compile_form: Callable[[ufl.Form], fem.Form] | None = None,
+    ) -> None:
         self._integral, self.entities, self.comm = integral, entities, entities.comm
         self.points, self.weights = _rule(entities.shape, integral.metadata(), elements)
         self.chosen = np.flatnonzero(entities.within(integral))
         self._space = cache(self._new_space)
+        self._has_other_meshes = bool(other_meshes)
+        self.compile = compile_form or self._compile_alone
+        # If a form has a function on a mesh of facets, DOLFINx turns each facet's points to suit
+        # that mesh. A factor of one from there makes all of our forms turn them in the same way.
+        self._one = ufl.as_ufl(1)
+        for other in other_meshes:
+            if other.topology.dim < entities.domain.topology.dim:
+                ones = fem.Function(fem.functionspace(other, ("DG", 0)))
+                ones.x.array[:] = 1
+                self._one *= ones
 
     def __len__(self) -> int:
         return len(self.chosen) * len(self.weights)
@@ -58,7 +82,9 @@ class Quadrature:
         own, x = self.entities, ufl.SpatialCoordinate(self.entities.domain)
         wanted = [*(x[i] for i in range(len(x))), *scalars]
         values = np.zeros((len(self.chosen), len(self.weights), len(wanted)), SCALAR)
-        if own.kind == "cell":
+        if own.kind == "cell" and self._has_other_meshes:
+            values[:] = self._on_cells(wanted)
+        elif own.kind == "cell":
             with together(self.comm):
                 compiled = fem.Expression(
                     ufl.as_vector(wanted), self.points, self.comm, dtype=SCALAR.type
@@ -72,6 +98,21 @@ class Quadrature:
                 values[np.isin(self.chosen, batch)] = self._on_facets(wanted, batch)
         values = values.reshape(len(self), len(wanted))
         return values[:, : len(x)].real, values[:, len(x) :]
+
+    def negative_zeros(self, scalars: Sequence[Any]) -> Array:
+        """Where the real and the imaginary part of each scalar, side by side, are −0. Collective.
+
+        Assembly loses that sign, but the reciprocal shows it.
+        """
+        flags = []
+        for scalar in scalars:
+            for part in (ufl.real(scalar), ufl.imag(scalar) if IS_COMPLEX else ufl.zero()):
+                if isinstance(part, ufl.classes.Zero):
+                    flags.append(ufl.as_ufl(0.0))
+                else:
+                    is_negative = ufl.And(ufl.eq(part, 0), ufl.lt(ufl.real(1.0 / part), 0))
+                    flags.append(ufl.conditional(is_negative, 1.0, 0.0))
+        return self.evaluate(flags)[1].real > 0.5
 
     def forms(
         self, sides: Sequence[Sequence[Any]], patterns: Sequence[Pattern], values: Array
@@ -98,7 +139,7 @@ class Quadrature:
             dofs = weights.function_space.dofmap.list[cells, 0]
             weights.x.array.reshape(-1, size, count)[dofs] = values[np.isin(self.chosen, batch)]
             for k, measure in enumerate(measures):
-                factors = [weights[k * count + e] for e in range(count)]
+                factors = [self._one * weights[k * count + e] for e in range(count)]
                 for at, x in _integrands(sides, patterns, factors).items():
                     form[at] = form.get(at, 0) + x * measure
             yield form
@@ -122,15 +163,27 @@ class Quadrature:
         (cells, measures), count = self._point_by_point(batch), len(scalars) + 1
         v = ufl.TestFunction(space := self._space(len(measures) * count))
         form = sum(
-            ufl.inner(x, v[k * count + e]) * measure
+            ufl.inner(self._one * x, v[k * count + e]) * measure
             for k, measure in enumerate(measures)
             for e, x in enumerate([1.0, *scalars])
         )
-        with together(self.comm):
-            compiled = fem.form(form)
-        sums = fem.assemble_vector(compiled).array.reshape(-1, len(measures), count)
+        sums = fem.assemble_vector(self.compile(form)).array.reshape(-1, len(measures), count)
         sums = sums[space.dofmap.list[cells, 0]]
         return np.asarray(sums[..., 1:] / sums[..., :1])
+
+    def _on_cells(self, scalars: Sequence[Any]) -> Array:
+        """Their values by assembly, since an `Expression` cannot read from another mesh."""
+        count = len(scalars) + 1
+        space = self._space(count)
+        integrand = ufl.inner(ufl.as_vector([1.0, *scalars]), ufl.TestFunction(space))
+        form = ufl.Form([self._integral.reconstruct(integrand)])
+        sums = fem.assemble_vector(self.compile(form)).array.reshape(-1, count)
+        sums = sums[space.dofmap.list[self.entities.cells[self.chosen]]]
+        return np.asarray(sums[..., 1:] / sums[..., :1])
+
+    def _compile_alone(self, form: ufl.Form) -> fem.Form:
+        with together(self.comm):
+            return fem.form(form)
 
     def _new_space(self, count: int) -> fem.FunctionSpace:
         domain = self.entities.domain

@@ -9,7 +9,7 @@ from dolfinx import fem
 from ..separation.separate import NotAffineError, separated
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..truth.algebra.sparse import SCALAR, total
+from ..truth.algebra.sparse import IS_COMPLEX, SCALAR, total
 
 #: How far the normal may vary on a straight side.
 _STRAIGHT = 1e-10
@@ -40,7 +40,7 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
         >>> theta
         ['1', 'mu[0]']
     """
-    return separated(form, parameters, _constant_normal)
+    return separated(form, parameters, IS_COMPLEX, _constant_normal)
 
 
 def separated_if_affine(form: Any, parameters: Any) -> tuple[list[Any], list[str]] | None:

@@ -79,3 +79,8 @@ PLAIN_NAMES = {
     "cpow": "**",
     **{f"c{name}": name for name in ("sqrt", "log", "asin", "acos", "atan", "atan2")},
 }
+
+
+def reads_signed_zeros(expression: str) -> bool:
+    """Whether the sign of a zero among its arguments may change its value."""
+    return "complex(" in expression or "catan2(" in expression

@@ -74,6 +74,7 @@ def _stacked(nodes: Sequence[Node]) -> Node:
     first = nodes[0]
     if first.name == "number":
         values = np.array([node.value for node in nodes])
-        return first if (values == first.value).all() else replace(first, value=values)
+        is_shared = values.tobytes() == values[:1].tobytes() * len(values)  # −0.0 is not 0.0.
+        return first if is_shared else replace(first, value=values)
     operands = zip(*(node.operands for node in nodes), strict=True)
     return replace(first, operands=tuple(map(_stacked, operands)))

@@ -12,6 +12,7 @@ from .algebra.coefficient import ONE, Coefficient
 from .algebra.components import Component, Components, Indices
 from .algebra.showing import SIGNS
 from .algebra.terms import (
+    FUNCTION_NAMES,
     NotAffine,
     Terms,
     add,
@@ -20,9 +21,11 @@ from .algebra.terms import (
     mapped,
     multiply,
     nonlinear,
+    pure,
     reciprocal,
     term,
 )
+from .transcript import Leaf, has_cut, number_text, transcribe
 
 #: The most combinations of conditions that are told apart.
 _MAX_CASES = 1024
@@ -36,14 +39,20 @@ class Expansion(Components[Terms]):
 
     Args:
         offsets: For each Constant that holds parameters, the index in μ of its first entry.
+        is_complex: Whether the form is compiled for complex numbers.
         assumed: Conditions that are taken to be true or false.
     """
 
     def __init__(
-        self, offsets: Mapping[Any, int], assumed: Mapping[Any, bool] | None = None
+        self,
+        offsets: Mapping[Any, int],
+        is_complex: bool,
+        assumed: Mapping[Any, bool] | None = None,
     ) -> None:
         super().__init__()
-        self._offsets, self._assumed = offsets, assumed or {}
+        self._offsets = offsets
+        self._is_complex = is_complex
+        self._assumed = assumed or {}
         self._contents: dict[Any, tuple[bool, bool]] = {}
         self._cases: dict[tuple[Any, bool], Expansion] = {}
         self._budget = [_MAX_CASES]
@@ -84,7 +93,7 @@ class Expansion(Components[Terms]):
             if self._budget[0] < 0:
                 raise NotAffine(condition)
             case = self._cases[condition, holds] = Expansion(
-                self._offsets, {**self._assumed, condition: holds}
+                self._offsets, self._is_complex, {**self._assumed, condition: holds}
             )
             case._budget, case._contents = self._budget, self._contents
         return self._cases[condition, holds]
@@ -116,8 +125,7 @@ class Expansion(Components[Terms]):
         if isinstance(node, c.Zero):
             return {}
         if node in self._offsets:
-            flat = np.ravel_multi_index(component, node.ufl_shape) if component else 0
-            return term(Coefficient.parameter(self._offsets[node] + int(flat)), ufl.as_ufl(1))
+            return pure(Coefficient.parameter(self._parameter_index(node, component)))
         if isinstance(node, c.Terminal) or (
             varies and not has_parameters and not indices and not self._is_assumed_in(node)
         ):
@@ -130,6 +138,10 @@ class Expansion(Components[Terms]):
         match node:
             case c.Product():
                 return multiply(terms(first), terms(others[0]))
+            case c.Division() if not has_parameters and terms(others[0], ()):
+                # A product with the reciprocal would round in another way.
+                ((_, divisor),) = terms(others[0], ()).values()
+                return mapped(terms(first), lambda part: part / divisor)
             case c.Division():
                 return multiply(terms(first), reciprocal(terms(others[0], ())))
             case c.Restricted():
@@ -141,13 +153,55 @@ class Expansion(Components[Terms]):
             case c.Conditional():
                 return self._selected(first, indices, *map(terms, others))
         if not has_parameters:
-            return term(ONE, self._plain(node, indices, component))
-        return nonlinear(node, [terms(operand) for operand in node.ufl_operands])
+            return term(ONE, self.plain(node, indices, component))
+        return self._function_of(node, [terms(x) for x in node.ufl_operands], indices)
 
-    def _plain(self, node: Any, indices: Indices, component: Component = ()) -> Any:
+    def _function_of(self, node: Any, operands: list[Terms], indices: Indices) -> Terms:
+        """A nonlinear function of parameters. It is transcribed if a branch cut is involved."""
+        may_leave_axis = self._is_complex and isinstance(node, c.Real | c.Imag | c.Abs)
+        may_leave_axis = may_leave_axis and self._has_root(node)
+        if not (may_leave_axis or isinstance(node, c.Atan2) or has_cut(node)):
+            return nonlinear(node, operands)
+        try:
+            arguments = [as_coefficient(operand) for operand in operands]
+        except NotAffine:
+            # Each θ counts as real, and is NaN where it is not. That must not go unseen.
+            parts = [part for theta, part in operands[0].values() if theta is not ONE]
+            if isinstance(node, c.Imag) and any(isinstance(c.Imag(x), c.Zero) for x in parts):
+                raise
+            return nonlinear(node, operands)
+        if has_cut(node) and all(argument.is_real for argument in arguments):
+            return nonlinear(node, operands)
+        if isinstance(node, c.Power):
+            function = arguments[0] ** arguments[1]
+        else:
+            function = Coefficient.call(FUNCTION_NAMES[type(node)], *arguments)
+        written = transcribe(node, indices, self.leaf_of, self._assumed)
+        return pure(function.transcribed(f"({written})"))
+
+    def _has_root(self, node: Any) -> bool:
+        """Whether a function with a cut is applied to parameters anywhere within."""
+        return any(has_cut(x) and self._holds(x)[0] for x in unique_pre_traversal(node))
+
+    def _parameter_index(self, constant: Any, component: Component) -> int:
+        flat = np.ravel_multi_index(component, constant.ufl_shape) if component else 0
+        return self._offsets[constant] + int(flat)
+
+    def leaf_of(self, node: Any, component: Component, indices: Indices) -> Leaf | None:
+        """What a transcript takes as given: a parameter, or another Constant by its value."""
+        if node in self._offsets:
+            text = f"mu[{self._parameter_index(node, component)}]"
+            return Leaf(text, "0" if self._is_complex else None)
+        if not isinstance(node, c.Constant) or not hasattr(node, "value"):
+            return None
+        value = complex(node.value[component])
+        imaginary = number_text(value.imag) if self._is_complex else None
+        return Leaf(number_text(value.real), imaginary, is_real=not value.imag)
+
+    def plain(self, node: Any, indices: Indices, component: Component = ()) -> Any:
         """A parameter-free scalar operator or condition, with its free indices set."""
         operands = [
-            self._plain(x, indices)
+            self.plain(x, indices)
             if isinstance(x, c.Condition)
             else sum((part for _, part in self.of(x, component, indices).values()), ufl.zero())
             for x in node.ufl_operands
@@ -158,7 +212,7 @@ class Expansion(Components[Terms]):
         """A condition on the parameters goes into θ, and any other into the forms."""
         if self._holds(condition)[0]:
             return branched(self._test(condition, indices), true, false)
-        plain = self._plain(condition, indices)
+        plain = self.plain(condition, indices)
         where = mapped(true, lambda part: ufl.conditional(plain, part, 0))
         return add([where, mapped(false, lambda part: ufl.conditional(plain, 0, part))])
 
@@ -167,4 +221,7 @@ class Expansion(Components[Terms]):
         if not isinstance(node, c.Condition):
             return as_coefficient(self.of(node, (), indices))
         operands = (self._test(x, indices) for x in node.ufl_operands)
-        return Coefficient.condition(_CONDITIONS[type(node)], *operands)
+        condition = Coefficient.condition(_CONDITIONS[type(node)], *operands)
+        if type(node) not in SIGNS:
+            return condition
+        return condition.transcribed(transcribe(node, indices, self.leaf_of, self._assumed))

@@ -1,6 +1,6 @@
 """Splits any form into its affine terms, and pieces whose coefficients must be interpolated."""
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ from .expansion import Expansion
 from .jets import Jet, jet_of
 from .measures import resolved_integrals
 from .merging import Term, collect, merged
+from .transcript import Leaf
 
 #: The constant numbers in front of products of jets: the test function's, and the trial function's.
 Pattern: TypeAlias = dict[tuple[Jet, ...], float]
@@ -34,26 +35,42 @@ class Piece:
     Attributes:
         integral: One of its integrals, for the measure and the quadrature rule.
         culprit: The part of it that is not affine, as the user wrote it.
+        elements: Those of the arguments in its first block, which have a say in the rule.
     """
 
     factor: Coefficient
     integral: ufl.Integral
     culprit: str
     offsets: Mapping[Any, int]
+    elements: Sequence[Any]
     integrands: list[tuple[Place, Any]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class DataTypes:
+    """What is known of the data, which are the parts of an integrand without μ and arguments.
+
+    Attributes:
+        is_complex: Whether the form is compiled for complex numbers.
+        complex_data: The numbers of the data that have an imaginary part.
+        has_conditions: Whether each condition on data alone is a datum, which is 1 or 0.
+    """
+
+    is_complex: bool
+    complex_data: Container[int] = ()
+    has_conditions: bool = False
 
 
 def read_coefficients(
     integrands: Sequence[tuple[Place, Any]],
     offsets: Mapping[Any, int],
-    complex_data: Container[int] = (),
+    types: DataTypes,
 ) -> tuple[list[str], list[Pattern], list[Any]]:
     """Integrands as Σ_e g_e b_e: the g_e as `Formulas`, the b_e, and the data as UFL expressions.
 
-    Datum k is written as the entries P + 2k and P + 2k + 1 of μ: its real part, and, if it is among
-    the `complex_data`, its imaginary part.
+    Datum k is written as the entries P + 2k and P + 2k + 1 of μ: its real and its imaginary part.
     """
-    formulas, monomials = _Formulas(offsets, complex_data), Monomials()
+    formulas, monomials = _Formulas(offsets, types), Monomials()
     entries: dict[tuple[Jet, ...], list[Coefficient]] = {}
     for place, integrand in integrands:
         try:
@@ -80,30 +97,37 @@ def read_coefficients(
 
 
 def split_off(
-    blocks: Mapping[Place, ufl.Form], offsets: Mapping[Any, int]
+    blocks: Mapping[Place, ufl.Form], offsets: Mapping[Any, int], is_complex: bool
 ) -> tuple[list[Term], list[Piece]]:
     """The terms and the pieces. `offsets` has the index in μ of each Constant's first entry."""
     scalars, tensors = _entry_by_entry(offsets)
     terms: dict[Any, Term] = {}
     pieces: dict[Any, Piece] = {}
     for place, block in blocks.items():
+        elements = [argument.ufl_element() for argument in block.arguments()]
         for integral in resolved_integrals(balanced(block)):
-            for theta, part, cause in _factored(
-                ufl.replace(integral.integrand(), tensors), scalars
-            ):
+            integrand = ufl.replace(integral.integrand(), tensors)
+            for theta, part, cause in _factored(integrand, scalars, is_complex):
                 if not _parameters(part, scalars):
                     collect(terms, place, integral, theta, part)
                     continue
-                rule = canonicalize_metadata(integral.metadata())
-                measure = integral.ufl_domain(), integral.integral_type(), integral.subdomain_id()
-                piece = pieces.setdefault(
-                    (theta.direction, measure, rule),
-                    Piece(theta, integral, shown(cause, scalars), scalars),
-                )
-                piece.integrands.append(
-                    (place, float(theta.value(0) / piece.factor.value(0)) * part)
-                )
+                key = theta.direction, _points_of(integral, elements)
+                if key not in pieces:
+                    pieces[key] = Piece(theta, integral, shown(cause, scalars), scalars, elements)
+                factor = float(theta.value(0) / pieces[key].factor.value(0))
+                pieces[key].integrands.append((place, factor * part))
     return merged(list(terms.values())), list(pieces.values())
+
+
+def _points_of(integral: ufl.Integral, elements: Sequence[Any]) -> Hashable:
+    """Equal for integrals that have the same quadrature points."""
+    tag = integral.subdomain_id()
+    # Each block may have MeshTags of its own, in which one number means other entities.
+    tags = None if tag == "everywhere" else id(integral.subdomain_data())
+    # FFCx splits each cell for a macro element, but only in the blocks that have one.
+    macro = frozenset(x.polyset_type.name for x in elements) - {"standard"}
+    rule = canonicalize_metadata(integral.metadata())
+    return integral.ufl_domain(), integral.integral_type(), tag, tags, rule, macro
 
 
 def _entry_by_entry(offsets: Mapping[Any, int]) -> tuple[dict[Any, int], dict[Any, Any]]:
@@ -118,7 +142,9 @@ def _entry_by_entry(offsets: Mapping[Any, int]) -> tuple[dict[Any, int], dict[An
     return scalars, tensors
 
 
-def _factored(integrand: Any, scalars: Mapping[Any, int]) -> Iterator[tuple[Coefficient, Any, Any]]:
+def _factored(
+    integrand: Any, scalars: Mapping[Any, int], is_complex: bool
+) -> Iterator[tuple[Coefficient, Any, Any]]:
     """Each θ, its part, and what keeps parameters in that part.
 
     A parameter that occurs in anything that does not separate stays in the parts throughout.
@@ -127,7 +153,7 @@ def _factored(integrand: Any, scalars: Mapping[Any, int]) -> Iterator[tuple[Coef
         free, cause = dict(scalars), None
         while True:
             try:
-                terms = Expansion(free).of(summand)
+                terms = Expansion(free, is_complex).of(summand)
                 break
             except NotAffine as error:
                 cause = cause if cause is not None else error.args[0]
@@ -145,9 +171,10 @@ def _parameters(node: Any, scalars: Mapping[Any, int]) -> set[Any]:
 class _Formulas(Expansion):
     """An expansion in which all that holds no parameter and no argument is one more parameter."""
 
-    def __init__(self, offsets: Mapping[Any, int], complex_data: Container[int]) -> None:
-        super().__init__(offsets)
-        self._complex_data, self._plain_parts = complex_data, Expansion({})
+    def __init__(self, offsets: Mapping[Any, int], types: DataTypes) -> None:
+        super().__init__(offsets, types.is_complex)
+        self._types = types
+        self._plain_parts = Expansion({}, types.is_complex)
         self._kinds: dict[Any, set[str]] = {}
         self.data: dict[Any, int] = {}
 
@@ -170,13 +197,45 @@ class _Formulas(Expansion):
     def terms_of(self, node: Any, component: Component, indices: Indices) -> Terms:
         if self._kinds_in(node) != {"datum"}:
             return super().terms_of(node, component, indices)
-        terms = self._plain_parts.of(node, component, indices)
-        datum = sum((part for _, part in terms.values()), ufl.zero())
+        datum = self._datum(node, component, indices)
         if not self._kinds_in(datum):
-            return terms
-        number = self.data.setdefault(datum, len(self.data))
-        real, imaginary = (
-            Coefficient.parameter(len(self._offsets) + 2 * number + i) for i in (0, 1)
-        )
-        is_complex = number in self._complex_data
-        return pure(real + Coefficient.number(1j) * imaginary if is_complex else real)
+            return self._plain_parts.of(node, component, indices)
+        real = self._real_index(datum)
+        value = Coefficient.parameter(real)
+        if self.data[datum] in self._types.complex_data:
+            value += Coefficient.number(1j) * Coefficient.parameter(real + 1)
+        return pure(value)
+
+    def leaf_of(self, node: Any, component: Component, indices: Indices) -> Leaf | None:
+        if self._kinds_in(node) != {"datum"}:
+            return super().leaf_of(node, component, indices)
+        if isinstance(node, c.Condition):
+            if not self._types.has_conditions:
+                return None
+            indicator = ufl.conditional(self._plain_parts.plain(node, indices), 1.0, 0.0)
+            return Leaf(f"mu[{self._real_index(indicator)}] > 0.5")
+        datum = self._datum(node, component, indices)
+        if not self._kinds_in(datum):
+            return None
+        real = self._real_index(datum)
+        if not (self._types.is_complex and _has_complex_type(datum)):
+            return Leaf(f"mu[{real}]")
+        is_real = self.data[datum] not in self._types.complex_data
+        return Leaf(f"mu[{real}]", f"mu[{real + 1}]", is_real)
+
+    def _datum(self, node: Any, component: Component, indices: Indices) -> Any:
+        """One component of a node, as a scalar with no free index."""
+        terms = self._plain_parts.of(node, component, indices)
+        return sum((part for _, part in terms.values()), ufl.zero())
+
+    def _real_index(self, datum: Any) -> int:
+        """Where in μ its real part stands. A new datum gets the next place."""
+        return len(self._offsets) + 2 * self.data.setdefault(datum, len(self.data))
+
+
+def _has_complex_type(node: Any) -> bool:
+    """Whether FFCx gives it a complex type in a complex build, whatever its value is."""
+    if isinstance(node, c.Real | c.Imag | c.Condition):
+        return False
+    is_complex = isinstance(node, c.Coefficient | c.Constant | c.ComplexValue)
+    return is_complex or any(map(_has_complex_type, node.ufl_operands))

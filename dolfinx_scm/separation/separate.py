@@ -19,6 +19,7 @@ from .algebra.terms import NotAffine, Terms
 from .balance import balanced
 from .blocks import listed_forms, shaped_like
 from .expansion import Expansion
+from .linearity import require_linear
 from .measures import resolved_integrals
 from .merging import Term, collect, merged
 from .origin import mark, note_linear_forms
@@ -29,11 +30,11 @@ class NotAffineError(InputError):
 
 
 def separated(
-    form: Any, parameters: Any, normal_of: Callable[[ufl.Integral], Array]
+    form: Any, parameters: Any, is_complex: bool, normal_of: Callable[[ufl.Integral], Array]
 ) -> tuple[list[Any], list[str]]:
     """The work of `separate`. `normal_of` gives a side's constant normal, or raises."""
     offsets = parameter_offsets(parameters)
-    expansion = Expansion(offsets)
+    expansion = Expansion(offsets, is_complex)
     pieces: dict[Any, Term] = {}
     blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
     note_linear_forms(blocks.values(), offsets)
@@ -74,6 +75,7 @@ def _expanded(
             advice = f"{error}. "
         except NotAffine as error:
             cause = error.args[0]
+    require_linear(block, "the form")
     culprit = next(_culprits(block, integral, expansion, known), cause)
     raise NotAffineError(
         f"the form is not affine in the parameters: {shown(culprit, offsets)} cannot be written as "

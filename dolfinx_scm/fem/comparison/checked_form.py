@@ -17,7 +17,7 @@ from ...truth.algebra.collective import warn
 from ...truth.algebra.sparse import Rows, total
 from ..forms import BlockForm
 from .culprit import describe_culprit
-from .frozen_form import FrozenForm, assembled
+from .frozen_form import FrozenForm
 from .probes import Probes
 
 #: The terms may differ from their form by this share of each row.
@@ -163,7 +163,7 @@ class CheckedForm:
             sizes = sizes + self._sizes @ abs(theta)
             allowed = self._sizes @ rounding
             for part in self._non_affine.exact(mu) if self._non_affine else ():
-                image, more = self._probes.images(assembled(part, self._form.sides))
+                image, more = self._probes.images(self._form.assemble_part(part, mu))
                 difference = difference - image
                 sizes = sizes + more
         sizes = np.where(np.isfinite(sizes), sizes, 0.0)
@@ -173,7 +173,7 @@ class CheckedForm:
         if self._non_affine and total(self.comm, np.count_nonzero(differs)):
             # The remainder allows for both branches at such points.
             for part in self._non_affine.undecided(mu):
-                differs &= self._probes.images(assembled(part, self._form.sides))[1] == 0
+                differs &= self._probes.images(self._form.assemble_part(part, mu))[1] == 0
         if total(self.comm, np.count_nonzero(differs)):
             with np.errstate(all="ignore"):
                 shares = np.nan_to_num(abs(difference) / scale, nan=1.0, posinf=1.0)

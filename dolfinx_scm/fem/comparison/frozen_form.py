@@ -63,7 +63,10 @@ class FrozenForm:
     def assemble_part(self, blocks: BlockForm, mu: Array) -> Rows:
         """The whole rows of another form with the same data, such as one of its integrals."""
         with self._set_to(mu):
-            return assembled(blocks, self.sides)
+            if len(self.sides) == 1:
+                compiled = {place: self.sides[0].compile(x) for place, x in blocks.items()}
+                return column(self.sides[0].compiled_vector(compiled))
+            return self.sides[1].matrix(blocks, self.sides[0])
 
     def destroy(self) -> None:
         """Free the PETSc matrices."""
@@ -88,13 +91,6 @@ class FrozenForm:
         finally:
             for array, values in before:
                 array[...] = values
-
-
-def assembled(blocks: BlockForm, sides: Sequence["Dofs"]) -> Rows:
-    """This rank's whole rows of a bilinear form, or a linear form as one column. Collective."""
-    if len(sides) == 1:
-        return column(sides[0].vector(blocks))
-    return sides[1].matrix(blocks, sides[0])
 
 
 def _data_of(blocks: BlockForm, parameters: Sequence[Any]) -> list[Array]:

@@ -1,5 +1,6 @@
 """The cell integrals whose coefficients vary in space, by their values at quadrature points."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ import ufl
 
 from ...parameters.formulas import Formulas
 from ...separation.jets import Jet, Unreadable
-from ...separation.nonaffine import Pattern, read_coefficients
+from ...separation.nonaffine import DataTypes, Pattern, read_coefficients
 from ...support.arrays import Array
 from ...support.errors import SCMError
 from ...support.memory import free_bytes
@@ -130,10 +131,11 @@ def sample(
 
 def _evaluated(others: Mapping[int, Sequence[Placed]], everywhere: Quadrature) -> list[Varying]:
     """Some terms' integrals at the points of one rule. Collective."""
-    comm, complex_data = everywhere.comm, range(2**31 * IS_COMPLEX)
+    comm = everywhere.comm
+    types = DataTypes(IS_COMPLEX, complex_data=range(sys.maxsize if IS_COMPLEX else 0))
     placed = [(q, place, x) for q, each in others.items() for place, x in each]
     with together(comm):
-        read = [read_coefficients([(at, x.integrand())], {}, complex_data) for _, at, x in placed]
+        read = [read_coefficients([(at, x.integrand())], {}, types) for _, at, x in placed]
     size = SCALAR.itemsize * len(everywhere) * sum(len(x[0]) + len(x[2]) for x in read)
     if comm.allreduce(size * comm.size > _SHARE_OF_MEMORY * free_bytes(), MPI.LOR):
         raise Unreadable

@@ -1,16 +1,21 @@
 """A piece of a form that is not affine, with its data read at the quadrature points."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_coefficients, extract_type
 
+from ...parameters.c_arithmetic import reads_signed_zeros
 from ...parameters.formulas import Formulas, substituted
 from ...separation.jets import Unreadable
-from ...separation.nonaffine import Piece, read_coefficients
+from ...separation.nonaffine import DataTypes, Piece, read_coefficients
 from ...support.errors import InputError
 from ...truth.algebra.collective import together
+from ...truth.algebra.sparse import IS_COMPLEX
 from ..cover import ranges_by_bin, reduced
 from ..pieces import Entities
 from ..quadrature import Quadrature
@@ -35,29 +40,48 @@ class Coefficients:
 
     def __init__(self, piece: Piece, sides: Sequence[Dofs]) -> None:
         self.factor, self.culprit = piece.factor.written, piece.culprit
-        comm, first = sides[0].comm, len(piece.offsets)
-        with together(comm):
-            texts, self.patterns, scalars = read_coefficients(piece.integrands, piece.offsets)
+        self._piece = piece
+        self._comm = sides[0].comm
+        types = DataTypes(IS_COMPLEX)
+        with together(self._comm):
+            texts, self.patterns, _ = read_coefficients(piece.integrands, piece.offsets, types)
         self.quadrature = _quadrature(piece, sides)
-        self.count: int = comm.allreduce(len(self.quadrature)) * bool(texts)
+        self.count: int = self._comm.allreduce(len(self.quadrature)) if texts else 0
         if not self.count:
             return
+        self._read(types)
+        if self._comm.allreduce(self.formulas.has_fixed_ties(self.data), MPI.LOR):
+            self._read(replace(types, has_conditions=True))  # Then DOLFINx decides them.
+
+    def _read(self, types: DataTypes) -> None:
+        """Evaluate the data, and write the formulas in those of them that vary."""
+        comm, piece = self._comm, self._piece
+        texts, self.patterns, scalars = read_coefficients(piece.integrands, piece.offsets, types)
         places, values = self.quadrature.evaluate(scalars)
         with together(comm):
             if not np.isfinite(values).all():
                 raise InputError(f"{self.culprit} holds something that is not finite on the mesh")
-        if complex_data := np.flatnonzero(reduced(comm, values.imag.any(axis=0), MPI.MAX)).tolist():
-            texts, self.patterns, _ = read_coefficients(
-                piece.integrands, piece.offsets, complex_data
-            )
-        columns = np.stack([values.real, values.imag], axis=2).reshape(
-            len(values), 2 * len(scalars)
-        )
+        complex_data = np.flatnonzero(reduced(comm, values.imag.any(axis=0), MPI.MAX)).tolist()
+        if complex_data:
+            types = replace(types, complex_data=complex_data)
+            texts, self.patterns, _ = read_coefficients(piece.integrands, piece.offsets, types)
+        columns = np.stack([values.real, values.imag], axis=2)
+        columns = columns.reshape(len(values), 2 * len(scalars))
+        reads_signs = any(map(reads_signed_zeros, texts))
+        if reads_signs:
+            columns = np.where(self.quadrature.negative_zeros(scalars), -0.0, columns)
+
         boxes = ranges_by_bin(comm, places, columns, _BINS)
         low, high = boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)
+        varies = low < high
+        if reads_signs:
+            has_minus = reduced(comm, np.signbit(columns).any(axis=0), MPI.MAX) > 0
+            has_plus = reduced(comm, (~np.signbit(columns)).any(axis=0), MPI.MAX) > 0
+            low = np.copysign(low, np.where(has_minus, -1.0, 1.0))
+            varies |= has_minus & has_plus
         # A datum that is the same everywhere, such as another Constant, enters as a number.
+        first, varying = len(piece.offsets), np.flatnonzero(varies)
         names = {first + k: f"({float(number)!r})" for k, number in enumerate(low)}
-        varying = np.flatnonzero(low < high)
         names |= {first + int(k): f"mu[{number}]" for number, k in enumerate(varying, first)}
         self.data, self.boxes = columns[:, varying], boxes[:, varying]
         with together(comm):
@@ -65,16 +89,25 @@ class Coefficients:
 
 
 def _quadrature(piece: Piece, sides: Sequence[Dofs]) -> Quadrature:
-    integral, spaces = piece.integral, [space for dofs in sides for space in dofs.spaces]
-    domain = next((x.mesh for x in spaces if x.ufl_domain() == integral.ufl_domain()), None)
+    integral = piece.integral
+    spaces = [space for dofs in sides for space in dofs.spaces]
+    for _, integrand in piece.integrands:
+        spaces += [function.function_space for function in extract_coefficients(integrand)]
+    meshes = {space.ufl_domain(): space.mesh for space in spaces}
+    used = {
+        function.ufl_function_space().ufl_domain()
+        for _, integrand in piece.integrands
+        for function in extract_type(integrand, ufl.classes.FormArgument)
+    }
     try:
-        if domain is None or integral.integral_type() not in KINDS:
+        if integral.ufl_domain() not in meshes or integral.integral_type() not in KINDS:
             raise Unreadable
-        elements = [space.ufl_element() for space in spaces if space.mesh is domain]
-        return Quadrature(integral, Entities(domain, integral.integral_type()), elements)
+        entities = Entities(meshes.pop(integral.ufl_domain()), integral.integral_type())
+        others = [mesh for domain, mesh in meshes.items() if domain in used]
+        return Quadrature(integral, entities, piece.elements, others, sides[-1].compile)
     except Unreadable:
         raise InputError(
             f"{piece.culprit} is not affine in the parameters, and stands in an integral of the "
-            f"kind {integral.integral_type()}. Only dx and ds on the spaces' own mesh can be "
-            "interpolated, whole or with MeshTags, and ds only if all facets have one shape"
+            f"kind {integral.integral_type()}. Only dx and ds on the mesh of one of the spaces can "
+            "be interpolated, whole or with MeshTags, and ds only if all facets have one shape"
         ) from None

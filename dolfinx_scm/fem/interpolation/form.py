@@ -15,6 +15,7 @@ from ...separation.separate import parameter_offsets
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import require_same, together
+from ...truth.algebra.sparse import IS_COMPLEX
 from ..comparison.checked_form import CheckedForm
 from ..comparison.frozen_form import FrozenForm
 from ..forms import BlockForm
@@ -64,7 +65,7 @@ class InterpolatedForm:
         self._dofs, self._comm, self.ranges = [x.dofs for x in sides], sides[0].dofs.comm, ranges
         with together(self._comm):
             offsets = parameter_offsets(parameters)
-            terms, found = split_off(form, offsets)
+            terms, found = split_off(form, offsets, IS_COMPLEX)
         self.affine, self.theta = [x.blocks() for x in terms], [x.theta.written for x in terms]
         factors = [x.factor.written for x in found]
         require_same(self._comm, the_form=(self.theta, factors), box=ranges, tol=tol)

@@ -100,8 +100,9 @@ class Interpolant:
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
         """The data of all ranks without each one's repetitions, and which own points those are."""
-        data, own = np.unique(self.piece.data, axis=0, return_index=True)
-        return np.vstack(self._comm.allgather(data)), own
+        bits = np.ascontiguousarray(self.piece.data).view(np.uint64)  # −0.0 is not 0.0.
+        own = np.unique(bits, axis=0, return_index=True)[1]
+        return np.vstack(self._comm.allgather(self.piece.data[own])), own
 
     def _fit(self, mu: Array, rows: Array, tol: float) -> tuple[Array, float]:
         """Set `choice` and `basis`. Returns the `(E, r)` errors, and the size of the piece."""

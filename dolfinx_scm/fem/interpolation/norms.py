@@ -1,11 +1,13 @@
 """How large a form can be, in the operator's norms, if its coefficients are at most one.
 
-The jets of one field and one order of derivative share their units, and form a *group*. By Cauchy
-and Schwarz, a product of two groups is bounded through the integrals of their squares. An
-eigenproblem compares each of those with the norm.
+The jets of one field and one order of derivative form a *group*. By Cauchy and Schwarz, a product
+of two groups is bounded through the integrals of their squares. An eigenproblem compares each of
+those with the norm. If the norm weighs a field's components very differently, each is first divided
+by its *unit*, the size that it can have in a function of norm one.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +31,9 @@ from .coefficients import Coefficients
 
 #: Stands in for a square that vanishes on all free unknowns.
 _LEAST = 1e-100
+#: Components get units only beyond this ratio. Below it, what rounding takes from a square is
+#: at most 1e-8 of its root, and the margin of the eigenproblems covers that.
+_CONTRAST = 1e6
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,12 @@ class Squares:
         """`numbers` are the arguments that it serves: 0 for the test and 1 for the trial one."""
         self._fields, dofs = Selection(side.dofs.spaces, None, None), side.dofs
         self._places: dict[tuple[Any, ...], int] = {}
+        self._units: dict[tuple[Coefficients, int], dict[Jet, float]] = {}
         known: dict[Any, int] = {}
         matrices: list[Rows] = []
         for piece, number in ((x, number) for x in pieces for number in numbers):
-            for group, square in self._projectors(piece.patterns, number).items():
+            units = self._units[piece, number] = self._find_units(piece, number, side)
+            for group, square in self._projectors(piece.patterns, number, units).items():
                 key = piece, *square.items()
                 if key not in known:
                     known[key], rule = len(matrices), piece.quadrature
@@ -73,14 +80,38 @@ class Squares:
         """The most that a group can be in the mean square, for a function of norm one."""
         return float(self._constants[self._places[piece, number, group]] ** 0.5)
 
-    def _projectors(self, patterns: Sequence[Pattern], number: int) -> dict[Any, Pattern]:
+    def unit(self, piece: Coefficients, number: int, jet: Jet) -> float:
+        """What a jet is divided by before it enters the square of its group."""
+        return self._units[piece, number][jet]
+
+    def _find_units(self, piece: Coefficients, number: int, side: Side) -> dict[Jet, float]:
+        """The unit of each jet, as a share of the largest in its group."""
+        jets = sorted({key[number] for pattern in piece.patterns for key in pattern})
+        units = dict.fromkeys(jets, 1.0)
+        for group in sorted({*map(self.group, jets)}):
+            by_component: dict[tuple[int, ...], list[Jet]] = {}
+            for jet in (jet for jet in jets if self.group(jet) == group):
+                _, order, indices = jet
+                by_component.setdefault(indices[: len(indices) - order], []).append(jet)
+            components = list(by_component.values())
+            if len(components) == 1:
+                continue
+            sizes = _component_sizes(piece.quadrature, components, side)
+            if (sizes[sizes > 0] * _CONTRAST < sizes.max()).any():
+                for members, size in zip(components, sizes / sizes.max(), strict=True):
+                    units |= dict.fromkeys(members, 2.0 ** np.round(np.log2(size or 1.0)).item())
+        return units
+
+    def _projectors(
+        self, patterns: Sequence[Pattern], number: int, units: Mapping[Jet, float]
+    ) -> dict[Any, Pattern]:
         """For each group, the square of just those combinations that occur, such as the curl."""
         vectors: dict[Any, dict[Any, dict[Jet, float]]] = {}
         for e, pattern in enumerate(patterns):
             for jets, value in pattern.items():
                 others = e, *jets[:number], *jets[number + 1 :]
                 own = vectors.setdefault(self.group(jets[number]), {}).setdefault(others, {})
-                own[jets[number]] = value
+                own[jets[number]] = value * units[jets[number]]
         squares: dict[Any, Pattern] = {}
         for group, each in sorted(vectors.items()):
             used = sorted({jet for vector in each.values() for jet in vector})
@@ -89,7 +120,10 @@ class Squares:
             # Rounded numbers give all ranks the same form, and keep its zeros.
             square = np.round(span @ span.T, 15)
             places = np.argwhere(abs(square) > 1e-14)
-            squares[group] = {(used[a], used[b]): float(square[a, b]) for a, b in places}
+            squares[group] = {
+                (used[a], used[b]): float(square[a, b]) / units[used[a]] / units[used[b]]
+                for a, b in places
+            }
         return squares
 
 
@@ -102,11 +136,28 @@ def weights_of(piece: Coefficients, squares: Sequence[Squares]) -> Array:
     for e, pattern in enumerate(piece.patterns):
         blocks: dict[tuple[Any, ...], Pattern] = {}
         for jets, value in pattern.items():
-            blocks.setdefault(tuple(map(Squares.group, squares, jets)), {})[jets] = value
+            units = [x.unit(piece, i, jets[i]) for i, x in enumerate(squares)]
+            groups = tuple(map(Squares.group, squares, jets))
+            blocks.setdefault(groups, {})[jets] = value * math.prod(units)
         for groups, block in blocks.items():
             roots = [x.root(piece, i, groups[i]) for i, x in enumerate(squares)]
             weights[e] += np.prod(roots) * _norm(block)
     return weights if len(squares) == 2 else weights * _measure(piece.quadrature) ** 0.5
+
+
+def _component_sizes(rule: Quadrature, components: Sequence[Sequence[Jet]], side: Side) -> Array:
+    """For each list of jets, its largest root mean square in a basis function of norm one."""
+    dofs = side.dofs
+    count = int(dofs.free.sum())
+    first = dofs.comm.scan(count) - count
+    norms = np.min([abs(gram.diagonal(first)) for gram in side.grams], axis=0)
+    squares: list[Pattern] = [{(jet, jet): 1.0 for jet in jets} for jets in components]
+    sizes = []
+    for selection in np.eye(len(squares)):  # All share one compiled form.
+        forms = rule.forms([dofs.spaces] * 2, squares, np.outer(selection, rule.signs))
+        rows: Rows = sum(map(dofs.free_matrix, forms))
+        sizes.append((abs(rows.diagonal(first)) / norms).max(where=norms > 0, initial=0.0))
+    return np.asarray(np.max(dofs.comm.allgather(sizes), axis=0) ** 0.5)
 
 
 def _largest_quotients(dofs: Dofs, squares: Sequence[Rows], gram: Rows) -> list[float]:
@@ -129,5 +180,5 @@ def _measure(rule: Quadrature) -> float:
     """The sum of the moduli of all weights: a linear form's stand-in for the trial function."""
     space = fem.functionspace(rule.entities.domain, ("DG", 0))
     forms = rule.forms([[space]], [{((0, 0, ()),): 1.0}], rule.signs[None])
-    sums = [fem.assemble_vector(fem.form(form[0,])).array.real.sum() for form in forms]
+    sums = [fem.assemble_vector(rule.compile(form[0,])).array.real.sum() for form in forms]
     return float(total(rule.comm, sum(sums)))

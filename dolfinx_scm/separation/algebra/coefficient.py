@@ -42,6 +42,11 @@ class _Factor:
     value: Callable[[int], Fraction] = field(compare=False)
     summands: tuple["Coefficient", ...] = field(default=(), compare=False)
     kept: tuple["Coefficient", ...] = field(default=(), compare=False)
+    #: The first value. It tells apart two transcripts that are the same when multiplied out.
+    identity: Fraction = field(init=False, hash=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "identity", self.value(0))
 
 
 class Coefficient:
@@ -118,6 +123,14 @@ class Coefficient:
         value = cache(lambda k: sum((x.value(k) for x in summands), Fraction(0)))
         texts = f"({_joined(summands, False)})", f"({_joined(own, True)})"
         return Coefficient(sign.scale, {_Factor(*texts, value, summands, own): 1})
+
+    def transcribed(self, written: str) -> "Coefficient":
+        """The same function, computed as `written` and equal to none that is written otherwise.
+
+        `written` must need no brackets as a factor.
+        """
+        factor = _Factor(self.text, written, cache(lambda k: _unknown(written, k)))
+        return Coefficient(Fraction(1), {factor: 1})
 
     def value(self, point: int) -> Fraction:
         """The value at the k-th point."""

@@ -14,7 +14,8 @@ from .coefficient import ONE, Coefficient
 #: The terms of a scalar, keyed by their coefficient's `direction`.
 Terms: TypeAlias = dict[tuple[str, ...], tuple[Coefficient, Any]]
 
-_FUNCTIONS = {
+#: The name of each UFL function in the language of θ.
+FUNCTION_NAMES = {
     **{getattr(c, name.title()): name for name in ("sqrt", "exp", "ln", "erf", "abs", "atan2")},
     **{getattr(c, name.title()): name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{getattr(c, name.title()): name for name in ("asin", "acos", "atan")},
@@ -99,7 +100,7 @@ def nonlinear(node: Any, operands: list[Terms]) -> Terms:
     if isinstance(node, c.Conj | c.Real | c.Imag) and all(x.is_real for x, _ in terms.values()):
         return mapped(terms, type(node))
     if isinstance(node, c.Conj) or (isinstance(node, c.Abs) and len(terms) == 1):
-        name = _FUNCTIONS[type(node)]
+        name = FUNCTION_NAMES[type(node)]
         return add(term(Coefficient.call(name, x), type(node)(part)) for x, part in terms.values())
     if isinstance(node, c.Power):
         exponent = as_coefficient(operands[1])
@@ -109,10 +110,10 @@ def nonlinear(node: Any, operands: list[Terms]) -> Terms:
             return reduce(multiply, [terms] * power, pure(ONE))
         coefficient, part = _single(terms)
         return term(coefficient**power, part ** float(power))
-    if type(node) not in _FUNCTIONS:
+    if type(node) not in FUNCTION_NAMES:
         raise NotAffine
     try:
-        return pure(Coefficient.call(_FUNCTIONS[type(node)], *map(as_coefficient, operands)))
+        return pure(Coefficient.call(FUNCTION_NAMES[type(node)], *map(as_coefficient, operands)))
     except NotAffine:
         return _factorised(node, terms)
 
@@ -144,4 +145,7 @@ def _value(part: Any) -> complex:
             raise NotAffine
         value = (constant.value if constant.value.imag.any() else constant.value.real).tolist()
         values[constant] = ufl.as_tensor(value) if constant.ufl_shape else ufl.as_ufl(value)
-    return complex(ufl.replace(part, values)(()))
+    try:
+        return complex(ufl.replace(part, values)(()))
+    except (ValueError, TypeError, OverflowError):  # As for the logarithm of a negative Constant.
+        raise NotAffine from None
