@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...support.arrays import EPS, Array, chunks
+from ...support.arrays import EPS, Array, chunks, lengths
 from ..reduced import Reduced
 from ..remainders import Omitted
 from ..solutions import Solutions, measured
@@ -127,7 +127,7 @@ class Sweep:
             solutions, misfits = self._normal.solve(reduced, theta, weights)
             residuals, hidden = measured(reduced, theta, weights, solutions, abs(solutions))
             hidden += self.sample.omitted(rows).of_residuals(reduced.omission, solutions)
-            bounds, lower = np.linalg.norm(residuals, axis=1) + hidden, self.sample.lower[rows]
+            bounds, lower = lengths(residuals) + hidden, self.sample.lower[rows]
             self._residuals[rows], self._hidden[rows] = bounds, hidden
             self.norms[rows] = reduced.solution_norms(self.sample.boundary[rows], solutions)
             self._distances[rows] = np.minimum(2 * bounds, misfits / lower) / lower

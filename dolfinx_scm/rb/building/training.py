@@ -10,7 +10,7 @@ import numpy as np
 from ...offline.box.sampling import fresh_points
 from ...offline.greedy.picking import pick
 from ...parameters.box import ParameterBox
-from ...support.arrays import Array
+from ...support.arrays import Array, lengths
 from ...support.errors import InputError
 from ...support.progress import Progress
 from ...truth.algebra.collective import together
@@ -100,7 +100,7 @@ class Trainer:
             weights = coefficients(self._problem.outputs[number].theta, mu).conj()
         sample = replace(self._sample, theta=theta, weights=weights, boundary=theta[:, :0])
         sample = replace(sample, of_load=np.zeros(len(mu)))
-        sizes = np.linalg.norm(weights @ basis.reduced().riesz_loads, axis=1)
+        sizes = lengths(weights @ basis.reduced().riesz_loads)
         share = primal.tol / (1.0 if self._relative else self._largest_norm or math.inf)
         growth = Growth(
             f"adjoint functions for output {number}", basis, float(np.clip(share, *_DUAL_SHARES))
