@@ -3,7 +3,6 @@
 import argparse
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 from .tally import FAILURES, complaints, summary
@@ -14,7 +13,6 @@ def main():
     parser = argparse.ArgumentParser(prog="fuzz", description="Try the package on random forms.")
     parser.add_argument("seeds", help="START:STOP or START:STOP:STEP; or one seed, to print it")
     parser.add_argument("--timeout", type=float, default=180, help="seconds allowed for one seed")
-    parser.add_argument("--cache", help="a folder in which to keep the compiled forms")
     arguments = parser.parse_args()
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).resolve().parents[1] / "config")
@@ -23,11 +21,10 @@ def main():
 
     seeds = range(*map(int, arguments.seeds.split(":")))
     found = []
-    with tempfile.TemporaryDirectory() as scratch:
-        for verdict in verdicts(seeds, arguments.timeout, arguments.cache or scratch):
-            found.append(verdict)
-            if verdict.outcome != "right":
-                print(verdict, flush=True)
+    for verdict in verdicts(seeds, arguments.timeout):
+        found.append(verdict)
+        if verdict.outcome != "right":
+            print(verdict, flush=True)
     print(f"\n{summary(found)}")
     reasons = complaints(found)
     print("\n".join(["\nFAILED", *reasons]) if reasons else "\nPASSED")

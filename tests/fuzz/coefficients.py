@@ -86,9 +86,11 @@ class Coefficients:
         self._parameters = parameters
         self._data_mesh = geometry.mesh
         self.has_added_kink = False
+        self.last_has_window = False
 
     def draw(self, is_affine, is_on_submesh=False):
-        """A coefficient that holds a parameter. `is_on_submesh` allows Functions that live there."""
+        """A coefficient that holds a parameter. Its Functions live on the submesh if it does."""
+        self.last_has_window = False
         self._data_mesh = self._geometry.submesh if is_on_submesh else self._geometry.mesh
         if is_affine:
             return self._affine()
@@ -209,6 +211,7 @@ class Coefficients:
     def _window(self):
         """One on an interval that moves with a parameter, and zero elsewhere."""
         number, mu = self._parameter()
+        self.last_has_window = True
         width = self._number(0.1, 0.9, adjust=_awkward)
         for position in [0.0, 1.0, self._data.choice(self._grid())]:
             self._parameters.ties[number] += [position - _value(width), position + _value(width)]

@@ -38,6 +38,9 @@ class Fields:
     Attributes:
         primal: The fields that are not multipliers.
         multipliers: The fields that enforce a constraint. With any, the problem is a saddle point.
+        has_like_fields: Whether the last two fields have the same element.
+        are_twins: Whether those also get the same equation, as the real and the imaginary part of
+            a wave do.
         spaces: The function space of each block.
         bcs: Homogeneous Dirichlet conditions.
         sizes: The number of dofs in each block.
@@ -61,6 +64,9 @@ class Fields:
         self.layout = dice.structure.pick(mixed=3, blocked=2)
         if len(self.all) == 1 or self.all[-1].is_on_submesh:
             self.layout = "blocked"
+        self.has_like_fields = len(self.all) > 1 and self.all[-1] == self.all[-2]
+        is_plain_pair = self.has_like_fields and not self.multipliers and not self.has_walls
+        self.are_twins = is_plain_pair and self.layout == "mixed"
         self._make_spaces()
         self._apply_units()
         self._make_conditions()

@@ -74,8 +74,7 @@ class Problem:
         self.form = self._no_blocks()
         self.inner_product = self._inner_product()
         self.mutations = ["sign"]
-        has_like_fields = len(self.fields.all) > 1 and self.fields.all[-1] == self.fields.all[-2]
-        if has_like_fields and dice.structure.chance(0.3):
+        if self.fields.has_like_fields and dice.structure.chance(0.3):
             self.mutations.append("swap")
         if mutation == "swap":
             self.fields.swap_last_two()
@@ -83,9 +82,7 @@ class Problem:
         self._add_principal_part()
         for number, multiplier in enumerate(self.fields.multipliers):
             self._add_constraint(number, multiplier)
-        amplitudes = [self._add_term(is_affine=self.is_affine)]
-        for _ in range(dice.structure.choice([0, 1, 1, 2])):
-            amplitudes.append(self._add_term(self.is_affine or dice.structure.chance(0.7)))
+        amplitudes = self._add_terms()
         self.may_be_smooth = not self._coefficients.has_added_kink
         flipped = dice.data.choice(amplitudes)
         if mutation == "sign":
@@ -156,16 +153,20 @@ class Problem:
     def _add_principal_part(self):
         """Diffusion, and a reaction that is sometimes negative, as in the Helmholtz equation."""
         die = self._structure
-        for each in self.fields.primal:
+        fields = self.fields.primal
+        for each in fields[:1] if self.fields.are_twins else fields:
+            alike = fields if self.fields.are_twins else [each]
             if each.has_gradient:
                 diffusivity = self.geometry.constant(self._data.magnitude(0.3, 3))
                 if die.chance(0.25):
                     diffusivity = diffusivity * (0.1 + die.choice(self.parameters.symbols) ** 2)
-                self._add(self.form, diffusivity, stiffness, each, each)
+                for field in alike:
+                    self._add(self.form, diffusivity, stiffness, field, field)
             if not self.fields.is_held(each) or die.chance(0.4):
                 sign = -3 if self._data.chance(0.15) else 1
                 reaction = self.geometry.constant(sign * self._data.magnitude(0.3, 3))
-                self._add(self.form, reaction, mass, each, each)
+                for field in alike:
+                    self._add(self.form, reaction, mass, field, field)
 
     def _add_constraint(self, number, multiplier):
         """A constraint and its transpose, whose rows may have either sign."""
@@ -196,10 +197,22 @@ class Problem:
             penalty = self.geometry.constant(self._data.magnitude(1e-4, 0.1))
             self._add(self.form, -sign * penalty, mass, multiplier, multiplier)
 
-    def _add_term(self, is_affine):
-        """Add a random term that holds a parameter, and return the Constant in front of it."""
+    def _add_terms(self):
+        """Add the terms that hold parameters, and return the Constant in front of each."""
         die = self._structure
-        places = self._places()
+        if self.fields.are_twins:  # A loss in a part of the domain, and an absorbing wall.
+            loss = self._add_term(self.is_affine, placement="skew", region=("dx", 1))
+            wall = self._add_term(True, placement="skew", region=("ds", 2))
+            return [loss, wall]
+        amplitudes = [self._add_term(self.is_affine)]
+        for _ in range(die.choice([0, 1, 1, 2])):
+            amplitudes.append(self._add_term(self.is_affine or die.chance(0.7)))
+        return amplitudes
+
+    def _add_term(self, is_affine, placement=None, region=None):
+        """Add one term. Its fields and its region are random, unless they are given."""
+        die = self._structure
+        places = self._places(placement)
         touched = [each for _, row, column in places for each in (row, column)]
         # Interior facets are rare in a form that is not affine, since they may be refused.
         kind = die.pick(dx=4, ds=4, dS=1.5 if is_affine else 0.2)
@@ -208,6 +221,7 @@ class Problem:
         if is_on_submesh or (self.geometry.submesh is not None and die.chance(0.4)):
             kind = self.geometry.submesh_measure
             tag = SUBMESH_TAG
+        kind, tag = region or (kind, tag)
 
         pairings = [mass, mass, sums]
         if all(each.has_gradient for each in touched):
@@ -224,12 +238,14 @@ class Problem:
         if kind == "dS":
             coefficient = coefficient("-") if die.chance(0.5) else ufl.avg(coefficient)
         degree = die.choice([1, 2, 3])
+        if self._coefficients.last_has_window and kind == "dx" and tag != SUBMESH_TAG:
+            kind = "ds"  # A whole side of the mesh can tie with the edge of the window.
         for sign, row, column in places:
             factor = sign * amplitude * coefficient
             self._add(self.form, factor, pairing, row, column, kind, tag, degree)
         return amplitude
 
-    def _places(self):
+    def _places(self, placement):
         """The sign, the test field and the trial field of each copy of a term."""
         if len(self.fields.primal) == 1:
             return [(1, self.fields.primal[0], self.fields.primal[0])]
@@ -240,7 +256,7 @@ class Problem:
             "one_way": [(1, first, second)],
             "symmetric": [(1, first, second), (1, second, first)],
             "skew": [(1, first, second), (-1, second, first)],
-        }[self._structure.pick(one=1, both=3, one_way=1, symmetric=1, skew=3)]
+        }[placement or self._structure.pick(one=1, both=3, one_way=1, symmetric=1, skew=3)]
 
     def _functional(self, name, coefficient):
         loaded = self.fields.primal[0]

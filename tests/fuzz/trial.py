@@ -2,6 +2,7 @@
 
 import traceback
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -79,7 +80,7 @@ class Trial:
         self._where = self._points
         if len(problem.parameters.ranges) == 1 and problem.may_be_smooth and die.chance(0.12):
             self._where = scm.ParameterBox(problem.parameters.ranges)
-        has_sibling = die.chance(0.2)
+        has_sibling = die.chance(0.8 if problem.fields.are_twins else 0.2)
         has_checkpoint = has_sibling and (problem.load is None or die.chance(0.5))
         checkpoint = folder / "checkpoint.npz" if has_checkpoint else None
 
@@ -91,7 +92,8 @@ class Trial:
         self._check_bounds(bounds, oracle, self._fresh_points)
         if problem.parameters.has_gain and not self._interpolates:
             self._begin("far point")
-            self._check_bounds(bounds, oracle, [problem.parameters.far_point(die)])
+            with suppress(scm.SCMError):  # A refusal is right here, and the other steps go on.
+                self._check_bounds(bounds, oracle, [problem.parameters.far_point(die)])
         if has_sibling:
             self._try_sibling(die.choice(problem.mutations), bounds, checkpoint)
         elif problem.load is not None and die.chance(0.7):

@@ -3,41 +3,41 @@
 import faulthandler
 import multiprocessing
 import os
-from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from .tally import Verdict
 
-#: A process never unloads a compiled form, so it is replaced after this many seeds.
-SEEDS_PER_PROCESS = 250
+#: A process never unloads a compiled form, and FFCx slows down as its cache grows. So both are
+#: replaced after this many seeds.
+SEEDS_PER_PROCESS = 100
 
 
-def verdicts(seeds, timeout, cache):
-    """Yield the `Verdict` on each seed.
-
-    Args:
-        seeds: The seeds, in order.
-        timeout: After so many seconds a seed counts as hung.
-        cache: A folder for the compiled forms, which no other run is using.
-    """
+def verdicts(seeds, timeout):
+    """Yield the `Verdict` on each seed. One that takes over `timeout` seconds counts as hung."""
     waiting = list(seeds)
-    context = multiprocessing.get_context("spawn")
     while waiting:
-        batch = waiting[:SEEDS_PER_PROCESS]
-        receiver, sender = context.Pipe(duplex=False)
-        _forget_unfinished_forms(cache)
-        process = context.Process(target=_work, args=(batch, sender, cache))
-        process.start()
-        sender.close()
-        try:
-            for seed in batch:
-                verdict = _receive(seed, receiver, process, timeout)
+        with TemporaryDirectory() as cache:
+            for verdict in _until_lost(waiting[:SEEDS_PER_PROCESS], timeout, cache):
                 waiting.pop(0)
                 yield verdict
-                if verdict.outcome in ("crashed", "hung"):
-                    break
-        finally:
-            process.kill()
-            process.join()
+
+
+def _until_lost(seeds, timeout, cache):
+    """Yield the verdicts of one process, up to the first seed on which it crashes or hangs."""
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(seeds, sender, cache))
+    process.start()
+    sender.close()
+    try:
+        for seed in seeds:
+            verdict = _receive(seed, receiver, process, timeout)
+            yield verdict
+            if verdict.outcome in ("crashed", "hung"):
+                return
+    finally:
+        process.kill()
+        process.join()
 
 
 def _receive(seed, receiver, process, timeout):
@@ -51,16 +51,9 @@ def _receive(seed, receiver, process, timeout):
 
 
 def _work(seeds, sender, cache):
-    os.environ["XDG_CACHE_HOME"] = str(cache)
+    os.environ["XDG_CACHE_HOME"] = cache
     from .trial import judge  # Only now, since DOLFINx reads the environment when it is imported.
 
     faulthandler.enable()
     for seed in seeds:
         sender.send(judge(seed))
-
-
-def _forget_unfinished_forms(cache):
-    """FFCx would wait for a form that a process was compiling when it died."""
-    for source in Path(cache).glob("fenics/*.c"):
-        if not source.with_suffix(".c.cached").exists():
-            source.unlink()
