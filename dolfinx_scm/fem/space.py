@@ -16,13 +16,14 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.algebra.collective import together
 from ..truth.algebra.sparse import SCALAR, Rows, column, own_rows
+from ..truth.operator.fingerprint import Labels
 from ..truth.operator.unknowns import Space
 from ..truth.operator.user_matrices import as_scalars
 from ..truth.operator.whole_form import WholeForm
 from .comparison.separated import compare_far_and_wide, separated_form
 from .compat import compile_form, contains, has_value
 from .forms import BlockForm, as_blocks, check_spaces
-from .labels import identifying_loads, keep_their_signs, position_labels
+from .labels import dof_labels, identifying_loads
 
 
 class Dofs(Space):
@@ -123,8 +124,8 @@ class Dofs(Space):
                 "once, when the operator is assembled. Pass boundary_values=(functions, theta)"
             )
 
-    def labels(self) -> tuple[Array, bool]:
-        return position_labels(self.spaces)[self.free], keep_their_signs(self.spaces)
+    def labels(self) -> Labels:
+        return dof_labels(self.spaces, self.identities).moved(lambda whole: whole[self.free])
 
     def identities(self) -> Array:
         return self._vector(identifying_loads(self.spaces)).real

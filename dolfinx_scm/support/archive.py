@@ -24,8 +24,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 #: The newest version of each format, and the function that opens it.
 FORMATS = {
-    "dolfinx_scm.bounds": (3, "dolfinx_scm.load"),
-    "dolfinx_scm.reduced_model": (3, "dolfinx_scm.rb.load"),
+    "dolfinx_scm.bounds": (4, "dolfinx_scm.load"),
+    "dolfinx_scm.reduced_model": (4, "dolfinx_scm.rb.load"),
 }
 #: Members with this prefix have the size of the mesh, and are read only on request.
 LARGE = "mesh_"

@@ -10,6 +10,9 @@ from helpers import COMM, complex_only
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 
+# These files cannot tell like fields apart, and a warning says so.
+pytestmark = pytest.mark.filterwarnings("ignore:An earlier release made")
+
 FOLDER = DATA / "0.3.0"
 #: How these are recognised depends on how the unknowns are numbered.
 FROM_FORMS = ("like-fields", "vector", "taylor-hood")

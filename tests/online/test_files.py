@@ -192,8 +192,8 @@ def test_truncated_foreign_and_newer_files_are_told_apart(tmp_path):
         write()
         with pytest.raises(scm.FileFormatError, match="is a foreign file"):
             scm.load(path)
-    with pytest.raises(scm.FileFormatError, match=r"version 4, newer.*upgrade"):
-        scm.load(altered(BOUNDS, path, {"version": 4}))
+    with pytest.raises(scm.FileFormatError, match=r"version 5, newer.*upgrade"):
+        scm.load(altered(BOUNDS, path, {"version": 5}))
     with pytest.raises(scm.FileFormatError, match=r"open it with dolfinx_scm\.rb\.load"):
         scm.load(MODEL)
 

@@ -19,7 +19,7 @@ from ...truth.algebra.collective import together, warn
 from ...truth.deflation.subspace_vectors import Span
 from ...truth.fields.paired import paired
 from ...truth.operator.operator import Operator
-from ...truth.operator.saved_terms import in_saved_terms
+from ...truth.operator.saved_terms import in_saved_terms, warn_if_unsure
 from ...truth.workspace import Workspace
 from .saddle import SaddleWork, resume_saddle
 
@@ -99,6 +99,9 @@ def read_checkpoint(
             _check_theta(record, op.theta, probes)
     if op.comm.bcast(vectors.keys() != _widths(record.ledger).keys()):
         record = _without_subspace(record, op)
+    # Vectors are checked against the terms when they are restored, which settles any doubt.
+    if not any(_widths(record.ledger).values()):
+        warn_if_unsure(op, record.fingerprint, "the checkpoint")
     return Saved(path, record, op, vectors)
 
 

@@ -25,6 +25,8 @@ FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck", "confidence")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
 _RUN = 6
+#: How many columns a fingerprint has in files of versions 1 and 2, and in those of version 3.
+_OLD_WIDTHS = (6, 15)
 
 
 @dataclass(frozen=True)
@@ -189,13 +191,19 @@ class Record:
         return {"converged": False, "coverage": 0.0, "confidence": None, "open_cells": cells}
 
 
+def is_coarse(fingerprint: Array) -> bool:
+    """Whether a fingerprint is from before version 4, and so cannot tell like fields apart."""
+    return fingerprint.shape[1] in _OLD_WIDTHS
+
+
 def are_alike(own: Array, other: Array) -> bool:
     """Whether two fingerprints are those of one operator.
 
-    Each run of six columns is led by its scale. Files before version 3 have only the first run.
+    Each run of six columns is led by its scale. Older files have only the first columns.
     """
-    if _RUN in (own.shape[1], other.shape[1]):
-        own, other = own[:, :_RUN], other[:, :_RUN]
+    if is_coarse(own) or is_coarse(other):
+        width = min(own.shape[1], other.shape[1])
+        own, other = own[:, :width], other[:, :width]
     scales = abs(own[:, np.arange(own.shape[1]) // _RUN * _RUN])
     return own.shape == other.shape and bool((abs(own - other) <= 1e-11 * scales).all())
 

@@ -15,6 +15,7 @@ from ...truth.algebra.file_order import Portable
 from ...truth.algebra.sparse import total
 from ...truth.operator.affine import working_on
 from ...truth.operator.operator import Operator
+from ...truth.operator.saved_terms import warn_if_unsure
 from ...truth.operator.unknowns import Space
 from ..content import FORMAT, Content
 
@@ -73,6 +74,7 @@ def load_with_basis(
                 whole = file.array(_NAME, "fc", content.reduced.lifting.shape[1], None)
         vectors = Vectors(space, Portable(op.comm, space.identities()).scatter(whole), from_bcs)
         _check_fit(op, content, vectors)
+        warn_if_unsure(op, content.fingerprint, "the model")
         return content, vectors
 
 

@@ -13,7 +13,7 @@ from ...support.errors import InputError
 from ...truth.algebra.collective import require_same, together
 from ...truth.algebra.sparse import IS_COMPLEX, Matrix, Rows, total
 from ...truth.operator.operator import Operator, checked_theta, coefficients
-from ...truth.operator.saved_terms import in_saved_terms
+from ...truth.operator.saved_terms import in_saved_terms, warn_if_unsure
 from ...truth.solvers.orthogonal import OrthonormalBasis
 from ...truth.workspace import Workspace
 from ..content import FIXED, Content, Training
@@ -66,6 +66,7 @@ class Problem:
             other = in_saved_terms(op, self.stability.record, "this Bounds object")
             if other is not op:
                 other.destroy()
+            warn_if_unsure(op, self.stability.record.fingerprint, "this Bounds object")
 
         # Between two spaces the only projection there is minimises the residual.
         self.projection = "minres" if op.has_two_norms else projection

@@ -2,9 +2,14 @@
 
 Sums of the entries as they are see only the field with the largest units. So the same sums are
 taken again with every row and column at one scale, and the scales enter by their logarithms.
+
+The weights of the sums come from labels of the unknowns. The first 15 columns use coarse labels,
+and are all that a file of version 3 has. The later columns use labels that differ for any two
+unknowns, so that they also change when two like fields are swapped.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -14,11 +19,31 @@ from ...support.arrays import Array
 from ..algebra.sparse import Pattern, Rows, own_rows, total
 
 
+@dataclass(frozen=True)
+class Labels:
+    """Numbers for each own unknown, which stay with it if the unknowns are renumbered.
+
+    Attributes:
+        coarse: Unknowns on one entity of a mesh may share these, even if their fields differ.
+        fine: Their moduli differ for any two unknowns, and their signs follow the basis functions.
+        keep_signs: Whether basis functions keep their signs, as those of H(curl) do not.
+        coarse_suffice: Whether the coarse labels tell the fields and their basis functions apart.
+    """
+
+    coarse: Array
+    fine: Array
+    keep_signs: bool = True
+    coarse_suffice: bool = True
+
+    def moved(self, move: Callable[[Array], Array]) -> "Labels":
+        """The labels after `move` has selected or rearranged the entries of a vector."""
+        return replace(self, coarse=move(self.coarse).real, fine=move(self.fine).real)
+
+
 def fingerprint(
     comm: MPI.Intracomm,
     groups: Sequence[Sequence[Rows]],
-    labels: tuple[Array, Array],
-    signed: bool,
+    labels: tuple[Labels, Labels],
     diagonals: tuple[Array, Array],
     shortest: float = 0.0,
 ) -> Array:
@@ -27,25 +52,32 @@ def fingerprint(
     Args:
         comm: The communicator.
         groups: The matrices. Those of a group, such as the terms, are scaled together.
-        labels: A number for each own row and column, which stays with it if they are renumbered.
-        signed: Whether basis functions keep their signs then, as those of H(curl) do not.
+        labels: Those of the rows and of the columns.
         diagonals: Those of the norms of the rows and of the columns.
         shortest: The least length that a row or column counts with, if some hold only rounding.
     """
     pattern = Pattern(comm, [own for group in groups for own in group])
-    entries, size = _Entries(comm, pattern, labels, signed), float(pattern.rows.shape[1])
+    size = float(pattern.rows.shape[1])
+    coarse_labels = [side.coarse for side in labels]
+    fine_labels = [abs(side.fine) for side in labels]
+    # Where the signs of the basis functions are unknown, a sum that depends on them is left at 0.
+    coarse_signs = [np.full(len(side.coarse), float(side.keep_signs)) for side in labels]
+    coarse = _Entries(comm, pattern, coarse_labels, coarse_signs)
+    fine = _Entries(comm, pattern, fine_labels, [np.sign(side.fine) for side in labels])
     given = [[pattern.spread([own]) @ np.ones(1) for own in group] for group in groups]
-    plain, scaled = entries.sums([values for group in given for values in group]), []
+    plain = coarse.sums([values for group in given for values in group])
+    scaled = []
     for group in given:
-        units = entries.units(group, diagonals, shortest)
-        scales = entries.outer(*(x**-0.5 for x in units))
+        units = coarse.units(group, diagonals, shortest)
+        scales = coarse.outer(*(x**-0.5 for x in units))
         for values in group:
             values *= scales
         logarithms = [
             total(comm, ((2 + np.sin(x)) * np.log(y)).sum())
-            for x, y in zip(labels, units, strict=True)
+            for x, y in zip(coarse_labels + fine_labels, units + units, strict=True)
         ]
-        scaled += [[*row, size, *logarithms] for row in entries.sums(group)]
+        for coarse_sums, fine_sums in zip(coarse.sums(group), fine.sums(group), strict=True):
+            scaled.append([*coarse_sums, size, *logarithms, 0.0, *fine_sums])
     rows = np.hstack([plain, scaled])
     return np.vstack([size * np.eye(rows.shape[1])[0], rows])
 
@@ -54,13 +86,13 @@ class _Entries:
     """Arithmetic on the values of matrices with one pattern. All methods are collective."""
 
     def __init__(
-        self, comm: MPI.Intracomm, pattern: Pattern, labels: tuple[Array, Array], signed: bool
+        self, comm: MPI.Intracomm, pattern: Pattern, labels: list[Array], signs: list[Array]
     ) -> None:
         self._comm, self._pattern = comm, pattern
         sines, cosines = [np.sin(x) for x in labels], [np.cos(1.7 * x) for x in labels]
         self._positive = self.outer(2 + sines[0], 2 + cosines[1])
         self._swapped = self.outer(2 + cosines[0], 2 + sines[1])
-        self._signed = self.outer(sines[0], cosines[1]) * signed
+        self._signed = self.outer(signs[0] * sines[0], signs[1] * cosines[1])
 
     def outer(self, left: Array, right: Array) -> Array:
         """left_i right_j at each entry."""

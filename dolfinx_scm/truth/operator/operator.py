@@ -113,16 +113,16 @@ class Operator:
         moved = Alignment.of_layouts(comm, padding.count, grams[1].shape[0])
         rows = [padding.term(own, moved) for own in parts.terms]
         given = Norm(comm, moved.gram(padding.turned(grams[1])))
-        (right, signed), (left, also) = (space.labels() for space in self._sides)
-        right, left = padding.padded(right), moved.load(left).real
+        right = self._sides[0].labels().moved(padding.padded)
+        left = self._sides[1].labels().moved(moved.load)
         x, y = self.x.diagonal, given.diagonal
         # A regular tall operator can have rows whose integrals all vanish, but for rounding.
         shortest = EPS**0.5 * self.is_rectangular
         self._given_fingerprint = np.vstack(
             [
-                fingerprint(comm, [[self.x.rows]], (right, right), signed, (x, x)),
-                fingerprint(comm, [rows], (left, right), signed and also, (y, x), shortest)[1:],
-                fingerprint(comm, [[given.rows]], (left, left), also, (y, y))[1:],
+                fingerprint(comm, [[self.x.rows]], (right, right), (x, x)),
+                fingerprint(comm, [rows], (left, right), (y, x), shortest)[1:],
+                fingerprint(comm, [[given.rows]], (left, left), (y, y))[1:],
             ]
         )
         shared = self.x.kernel[:0] if self.is_rectangular else self.x.kernel
@@ -347,9 +347,9 @@ class Operator:
         if self.has_two_norms:
             rows = self._given_fingerprint
         else:
-            labels, signed = self.space.labels()
+            labels = self.space.labels()
             groups = [[self.x.rows], [own_rows(term.mat) for term in self.terms]]
-            rows = fingerprint(self.comm, groups, (labels, labels), signed, (self.diagonal,) * 2)
+            rows = fingerprint(self.comm, groups, (labels, labels), (self.diagonal,) * 2)
         nullity = len(self.x.kernel)
         return np.vstack([rows, np.full((min(nullity, 1), rows.shape[1]), nullity)])
 

@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...online.files.run_record import Record
+from ...online.files.run_record import Record, is_coarse
 from ...parameters.probes import scattered
 from ...parameters.theta import Theta
 from ...support.arrays import Array, thinned
 from ...support.errors import InputError
-from ..algebra.collective import together
+from ..algebra.collective import together, warn
 from .interpolated.approximations import truncated
 from .operator import Operator
 
@@ -44,6 +44,21 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
                 return other
             other.destroy()
     raise error
+
+
+def warn_if_unsure(op: Operator, saved_fingerprint: Array, what: str) -> None:
+    """Warn if a fingerprint that fits `op` is too old to show that it is its own. Collective."""
+    if not op.comm.bcast(is_coarse(saved_fingerprint)):
+        return
+    spaces = [op.space] if op.test_space is op.space else [op.space, op.test_space]
+    if not all(space.labels().coarse_suffice for space in spaces):
+        warn(
+            op.comm,
+            f"An earlier release made {what}, and recorded too little to tell this operator from "
+            "a similar one: with two like fields swapped, say, or with another sign in a term "
+            "that couples them. If the forms are unchanged, all is well. Otherwise the bounds may "
+            "be wrong, so compute them anew.",
+        )
 
 
 def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:

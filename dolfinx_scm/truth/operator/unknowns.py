@@ -13,6 +13,7 @@ from ...support.arrays import Array
 from ...support.errors import InputError
 from ..algebra.collective import channel, together
 from ..algebra.sparse import SCALAR, Rows
+from .fingerprint import Labels
 from .user_matrices import as_scalars
 from .whole_form import WholeForm
 
@@ -83,9 +84,10 @@ class Space:
         """All ranks' constrained entries, in the order of `split`'s columns."""
         return np.concatenate(self.comm.allgather(whole[~self.free]))
 
-    def labels(self) -> tuple[Array, bool]:
-        """For `fingerprint`: a number for each own free unknown, and whether signs are kept."""
-        return np.arange(self._own.start, self._own.stop)[self.free] ** 1.5, True
+    def labels(self) -> Labels:
+        """Those of the own free unknowns, for `fingerprint`."""
+        numbers = np.arange(self._own.start, self._own.stop)[self.free] ** 1.5
+        return Labels(numbers, 1 + numbers)
 
     def identities(self) -> Array:
         """A whole array that is the same on any number of ranks.

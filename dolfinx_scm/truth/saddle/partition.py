@@ -84,7 +84,7 @@ class Partition:
 
     def signature(self) -> Array:
         """Numbers that tell it from other partitions, on any number of ranks. Collective."""
-        weights = 2 + np.sin(self.op.space.labels()[0])
+        weights = 2 + np.sin(self.op.space.labels().coarse)
         sums = [weights.sum(), weights @ self.multipliers, weights @ self.signs]
         return np.asarray(total(self.op.comm, sums))
 
