@@ -24,7 +24,10 @@ with explain_missing_imports(__name__):
 
 __all__ = ["convergence", "rounds", "subdomains"]
 
-_LOWER, _SURFACE, _UPPER, _OPEN = "tab:blue", "lightskyblue", "tab:orange", "tab:red"
+_LOWER = "tab:blue"
+_SURFACE = "lightskyblue"
+_UPPER = "tab:orange"
+_OPEN = "tab:red"
 _MAX_COLUMNS = 4
 
 
@@ -101,7 +104,8 @@ def subdomains(
     view = _Slice(bounds, axes, at, (2000, 240))
     figure, panel = plt.subplots(figsize=(7.2, 5.4), layout="constrained")
     result = result_of(bounds)
-    lower, keys = np.asarray(bounds.lower(view.points)), [floor.key for floor in result.away.floors]
+    lower = np.asarray(bounds.lower(view.points))
+    keys = [floor.key for floor in result.away.floors]
     colours = np.ones((len(lower), 4))
     if keys:
         _, winners = result.away(result.coordinates(view.points))
@@ -185,7 +189,8 @@ class _Slice:
         if len(self.at) != len(ranges):
             raise InputError(f"at must have {len(ranges)} entries, one for each parameter")
         self.is_2d = len(self.axes) == 2
-        self.ranges, self.labels = ranges[self.axes], [rf"$\mu_{{{i}}}$" for i in self.axes]
+        self.ranges = ranges[self.axes]
+        self.labels = [rf"$\mu_{{{i}}}$" for i in self.axes]
         # A saddle point's bounds are far dearer, and have no small patches to show.
         coarser = 3 if result_of(bounds).ledger.saddle else 1
         self.shape = (counts[self.is_2d] // coarser,) * len(self.axes)
@@ -201,7 +206,8 @@ class _Slice:
 
 
 def _draw_bounds(panel: Any, view: _Slice, bounds: Bounds, top: float) -> None:
-    lower, upper = bounds.lower(view.points), bounds.upper(view.points)
+    lower = bounds.lower(view.points)
+    upper = bounds.upper(view.points)
     if view.is_2d:
         x, y, lower, upper = (np.reshape(z, view.shape) for z in (*view.grid.T, lower, upper))
         panel.plot_surface(x, y, lower, color=_SURFACE, alpha=0.9, linewidth=0, label="lower")

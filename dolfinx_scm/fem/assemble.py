@@ -73,7 +73,8 @@ def assemble_operator(
         >>> scm.assemble_operator(forms, ["1", "mu[0]"], inner_product=h1).size
         21
     """
-    with collective(comm := communicator_of(inner_product, forms)):
+    comm = communicator_of(inner_product, forms)
+    with collective(comm):
         settings = entity_maps, form_compiler_options, jit_options
         assembly = Assembly(comm, inner_product, test_inner_product, bcs, nullspace, *settings)
         return face_of(assembly.operator(forms, theta))
@@ -117,23 +118,27 @@ class Assembly:
             bcs = _checked_conditions(bcs, [*sides[0], *sides[-1]])
         require_same(comm, the_number_of_inner_products=len(sides))
         named = dict(zip(_SETTINGS, settings, strict=True))
-        self._comm, self._nullspace, self.grams = comm, nullspace, list(self._grams.values())
+        self._comm = comm
+        self._nullspace = nullspace
+        self.grams = list(self._grams.values())
         self.trial = Dofs(sides[0], bcs, named)
         self.test = self.trial if sides[-1] == sides[0] else Dofs(sides[-1], bcs, named)
 
     def blocks(self, form: Any, name: str) -> BlockForm:
         """A user's bilinear form, if it is one on these spaces. Not collective."""
-        check_spaces(
-            blocks := as_blocks(form, 2, name), [self.test.spaces, self.trial.spaces], name
-        )
+        blocks = as_blocks(form, 2, name)
+        check_spaces(blocks, [self.test.spaces, self.trial.spaces], name)
         return blocks
 
     def operator(self, forms: Any, theta: ThetaLike | None) -> Operator:
         """That of an affine expansion."""
-        comm, trial, test = self._comm, self.trial, self.test
+        comm = self._comm
+        trial = self.trial
+        test = self.test
         with together(comm):
             if theta is None:
-                forms, theta = [_only_form(forms)], ["1"]
+                forms = [_only_form(forms)]
+                theta = ["1"]
             if not isinstance(forms, list | tuple) or not forms:
                 raise InputError("forms must be a list with one bilinear form for each term")
             coefficients = checked_theta(theta, len(forms))

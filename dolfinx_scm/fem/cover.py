@@ -45,7 +45,8 @@ def cover(
     linear along each axis, whose values at the corners of the bin's bounding box are kept. For
     smooth values, what the fit misses is of second order.
     """
-    count, signs = most >> places.shape[1], np.array([*product((-1, 1), repeat=places.shape[1])])
+    count = most >> places.shape[1]
+    signs = np.array([*product((-1, 1), repeat=places.shape[1])])
     # Bins are made narrow along the axes on which the values bend most.
     coarse = _Bins(comm, places, labels, count // 4)
     squares = [np.hstack([np.ones((len(x), 1)), x, x**2]) for x in coarse.places]
@@ -53,7 +54,8 @@ def cover(
     bends = sum(abs(fit).max(axis=0).sum(axis=1) for fit in fits) + np.finfo(float).tiny
     bins = _Bins(comm, places * np.maximum(bends / bends.max(), _FLATTEST) ** 0.5, labels, count)
 
-    powers, covers = [*map(_products, bins.places)], []
+    powers = [*map(_products, bins.places)]
+    covers = []
     for values in columns:
         fit = bins.fitted(powers, values)
         missed = map(lambda rows, x, own: _ends(values[rows] - x @ own), bins.members, powers, fit)
@@ -69,9 +71,11 @@ class _Bins:
 
     def __init__(self, comm: MPI.Intracomm, places: Array, labels: Array, most: int) -> None:
         bins, self.labels = binned(comm, places, labels, most)
-        self._comm, self.members = comm, _members(bins, len(self.labels))
+        self._comm = comm
+        self.members = _members(bins, len(self.labels))
         boxes = _widest(comm, np.array([_ends(places[rows]) for rows in self.members]))
-        middles, halves = boxes.mean(axis=2), np.diff(boxes)[..., 0] / 2
+        middles = boxes.mean(axis=2)
+        halves = np.diff(boxes)[..., 0] / 2
         # A bin that is flat but for rounding has no slope across.
         is_flat = halves <= 1e-9 * halves.max(axis=1, keepdims=True)
         inverses = np.divide(1.0, halves, out=np.zeros_like(halves), where=~is_flat)
@@ -118,9 +122,11 @@ def binned(comm: MPI.Intracomm, places: Array, labels: Array, most: int) -> tupl
         starts = np.flatnonzero(np.diff(own, prepend=-1))  # Neighbours mostly share their bin.
         return own, np.unique(np.concatenate(comm.allgather(np.unique(own[starts]))))
 
-    count, best = 1, keys(1)
+    count = 1
+    best = keys(1)
     while count < most and len((found := keys(finer := int(count * _FINER) + 1))[1]) <= most:
-        count, best = finer, found
+        count = finer
+        best = found
     return np.searchsorted(best[1], best[0]), best[1] // count ** places.shape[1]
 
 

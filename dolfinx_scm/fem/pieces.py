@@ -25,8 +25,12 @@ class Entities:
     """
 
     def __init__(self, domain: mesh.Mesh, kind: str) -> None:
-        topology, dim, self.comm = domain.topology, domain.topology.dim, domain.comm
-        self.domain, self.kind, self._dim = domain, kind, dim - (kind != "cell")
+        topology = domain.topology
+        dim = domain.topology.dim
+        self.comm = domain.comm
+        self.domain = domain
+        self.kind = kind
+        self._dim = dim - (kind != "cell")
         self._indices = self.cells = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
         sides = np.zeros_like(self.cells)
         if kind != "cell":
@@ -53,9 +57,11 @@ class Entities:
 
     def within(self, integral: ufl.Integral) -> Array:
         """Flags for those that an integral covers."""
-        if (tag := integral.subdomain_id()) == "everywhere":
+        tag = integral.subdomain_id()
+        if tag == "everywhere":
             return np.ones(len(self.cells), bool)
-        if not isinstance(tags := integral.subdomain_data(), mesh.MeshTags):
+        tags = integral.subdomain_data()
+        if not isinstance(tags, mesh.MeshTags):
             raise Unreadable
         return np.isin(self._indices, tags.find(tag))
 
@@ -75,7 +81,8 @@ class Entities:
 
         Collective. Raises if there are too many.
         """
-        comm, widths = self.comm, np.cumsum([x.shape[1] for x in marks])
+        comm = self.comm
+        widths = np.cumsum([x.shape[1] for x in marks])
         table = np.hstack(marks) + 0.0
         # A hash of the bits tells the rows apart, whatever the units of their columns. The check by
         # assembly covers a mishap.

@@ -43,7 +43,9 @@ class Quadrature:
         other_meshes: Sequence[mesh.Mesh] = (),
         compile_form: Callable[[ufl.Form], fem.Form] | None = None,
     ) -> None:
-        self._integral, self.entities, self.comm = integral, entities, entities.comm
+        self._integral = integral
+        self.entities = entities
+        self.comm = entities.comm
         self.points, self.weights = _rule(entities.shape, integral.metadata(), elements)
         self.chosen = np.flatnonzero(entities.within(integral))
         self._space = cache(self._new_space)
@@ -79,7 +81,8 @@ class Quadrature:
 
     def evaluate(self, scalars: Sequence[Any]) -> tuple[Array, Array]:
         """The points' coordinates, and the values of some UFL scalars; one row each. Collective."""
-        own, x = self.entities, ufl.SpatialCoordinate(self.entities.domain)
+        own = self.entities
+        x = ufl.SpatialCoordinate(self.entities.domain)
         wanted = [*(x[i] for i in range(len(x))), *scalars]
         values = np.zeros((len(self.chosen), len(self.weights), len(wanted)), SCALAR)
         if own.kind == "cell" and self._has_other_meshes:
@@ -124,7 +127,9 @@ class Quadrature:
             patterns: The numbers in front of the products of jets.
             values: A row for each pattern, with a column for each point.
         """
-        own, count, size = self.entities, len(patterns), len(self.weights)
+        own = self.entities
+        count = len(patterns)
+        size = len(self.weights)
         values = values.T.reshape(len(self.chosen), size, count)
         if own.kind == "cell":
             weights = fem.Function(self._space(count))
@@ -134,7 +139,8 @@ class Quadrature:
             yield {at: ufl.Form([self._integral.reconstruct(x)]) for at, x in found.items()}
             return
         for batch in own.batches:
-            weights, form = fem.Function(self._space(size * count)), BlockForm()
+            weights = fem.Function(self._space(size * count))
+            form = BlockForm()
             cells, measures = self._point_by_point(batch)
             dofs = weights.function_space.dofmap.list[cells, 0]
             weights.x.array.reshape(-1, size, count)[dofs] = values[np.isin(self.chosen, batch)]
@@ -160,8 +166,10 @@ class Quadrature:
 
     def _on_facets(self, scalars: Sequence[Any], batch: Array) -> Array:
         """Their values by assembly, since an `Expression` may turn a facet's points around."""
-        (cells, measures), count = self._point_by_point(batch), len(scalars) + 1
-        v = ufl.TestFunction(space := self._space(len(measures) * count))
+        cells, measures = self._point_by_point(batch)
+        count = len(scalars) + 1
+        space = self._space(len(measures) * count)
+        v = ufl.TestFunction(space)
         form = sum(
             ufl.inner(self._one * x, v[k * count + e]) * measure
             for k, measure in enumerate(measures)

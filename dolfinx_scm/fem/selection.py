@@ -38,7 +38,8 @@ class Selection:
         fields: Array | None,
         pairing: tuple[Array, Array] | None,
     ) -> None:
-        self.spaces, self._pairing = spaces, pairing
+        self.spaces = spaces
+        self._pairing = pairing
         #: For each field its block, and its components among those of the block's flattened value.
         self._places: list[tuple[int, range]] = []
         for block, space in enumerate(spaces):
@@ -64,7 +65,8 @@ class Selection:
 
     def integrals(self, form: BlockForm) -> list[Placed]:
         """Those of the fields' blocks. Raises `Unreadable` for one of another kind or mesh."""
-        found, domain = [], self.mesh.ufl_domain()
+        found = []
+        domain = self.mesh.ufl_domain()
         for place, block in form.items():
             for x in resolved_integrals(block) if self._blocks.issuperset(place) else ():
                 domains = [x.ufl_domain(), *(self.spaces[i].ufl_domain() for i in place)]
@@ -79,8 +81,10 @@ class Selection:
         if self._pairing is None:
             return test, 1.0
         tests, factors = self._pairing
-        (_, order, indices), (source, offset) = test, self._locate(test)
-        block, components = self._places[field := tests.tolist().index(source)]
+        _, order, indices = test
+        source, offset = self._locate(test)
+        field = tests.tolist().index(source)
+        block, components = self._places[field]
         if len(components) != len(self._places[source][1]):
             raise Unreadable
         value = np.unravel_index(components[offset], self.spaces[block].value_shape)

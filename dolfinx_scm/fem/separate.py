@@ -52,9 +52,11 @@ def separated_if_affine(form: Any, parameters: Any) -> tuple[list[Any], list[str
 
 
 def _constant_normal(integral: ufl.Integral) -> Array:
-    domain, tag = integral.ufl_domain(), integral.subdomain_id()
+    domain = integral.ufl_domain()
+    tag = integral.subdomain_id()
     side = ufl.ds(tag, domain=domain, subdomain_data=integral.subdomain_data(), degree=4)
-    normal, comm = ufl.FacetNormal(domain), domain.ufl_cargo().comm
+    normal = ufl.FacetNormal(domain)
+    comm = domain.ufl_cargo().comm
     offset = fem.Constant(domain, np.zeros(len(normal), SCALAR))
     square = fem.form(ufl.inner(normal - offset, normal - offset) * side)
 
@@ -63,7 +65,8 @@ def _constant_normal(integral: ufl.Integral) -> Array:
         return float(total(comm, np.real(fem.assemble_scalar(square))))
 
     # ∫|n − e|² = 2∫(1 − n·e) for a unit e, so one form gives the mean too.
-    units, area = np.eye(len(normal)), misfit(np.zeros(len(normal)))
+    units = np.eye(len(normal))
+    area = misfit(np.zeros(len(normal)))
     mean = np.array([misfit(-unit) - misfit(unit) for unit in units])
     mean = np.round(mean / np.linalg.norm(mean), 13) if mean.any() else units[0]
     if misfit(mean) > _STRAIGHT**2 * area:

@@ -44,17 +44,22 @@ class Dofs(Space):
         bcs: Sequence[fem.DirichletBC],
         settings: Mapping[str, Any],
     ) -> None:
-        self.spaces, self._bcs, self._settings = list(spaces), bcs, settings
-        self._follows_a_parameter, comm = False, spaces[0].mesh.comm
+        self.spaces = list(spaces)
+        self._bcs = bcs
+        self._settings = settings
+        self._follows_a_parameter = False
+        comm = spaces[0].mesh.comm
         owned = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
-        ends, counts = np.cumsum(owned), np.array(comm.allgather(owned))
+        ends = np.cumsum(owned)
+        counts = np.array(comm.allgather(owned))
         self._blocks = [slice(end - count, end) for end, count in zip(ends, owned, strict=True)]
         # The matrices of the blocks are numbered rank by rank; so is the whole, with each rank's
         # blocks in turn. These tables, by rank and block, lead from the one to the other.
         self._block_ends = counts.cumsum(axis=0)
         self._shifts = counts.cumsum().reshape(counts.shape) - self._block_ends
 
-        fixed, values = np.zeros(ends[-1], bool), np.zeros(ends[-1], SCALAR)
+        fixed = np.zeros(ends[-1], bool)
+        values = np.zeros(ends[-1], SCALAR)
         for space, block, count in zip(spaces, self._blocks, owned, strict=True):
             own = fem.Function(space).x.array
             for bc in bcs:
@@ -65,8 +70,10 @@ class Dofs(Space):
                     bc.set(own)
             values[block] = own[:count]
         super().__init__(comm, int(ends[-1]), counts[: comm.rank].sum() + np.flatnonzero(fixed))
-        self.values, self._first = values, int(counts[: comm.rank].sum())
-        self.scales, self.num_fields = np.ones(len(values)), 0
+        self.values = values
+        self._first = int(counts[: comm.rank].sum())
+        self.scales = np.ones(len(values))
+        self.num_fields = 0
         for space, block, count in zip(spaces, self._blocks, owned, strict=True):
             for field in fields_of(space):
                 dofs = np.unique(field.dofmap.list) if field is not space else np.arange(count)
@@ -168,7 +175,8 @@ class Dofs(Space):
             return None
         arrays = []
         for part, space, block in zip(parts, self.spaces, self._blocks, strict=True):
-            count, ghosts = block.stop - block.start, space.dofmap.index_map.num_ghosts
+            count = block.stop - block.start
+            ghosts = space.dofmap.index_map.num_ghosts
             if isinstance(part, fem.Function) and part.function_space == space:
                 part = part.x.array
             elif isinstance(part, la.Vector):

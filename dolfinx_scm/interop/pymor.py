@@ -74,7 +74,8 @@ def affine_operator(
     layout = Parameters(operator.parameters if parameters is None else parameters)
     if not operator.parameters <= layout:
         raise InputError(f"parameters must include the operator's, {operator.parameters}")
-    size, height = operator.source.dim, operator.range.dim
+    size = operator.source.dim
+    height = operator.range.dim
     if height != size and (product is not None or dirichlet_dofs is not None):
         raise InputError(
             f"with product or dirichlet_dofs the operator must be square, but it maps {size} "
@@ -115,7 +116,8 @@ def parameter_functional(bounds: Bounds, parameters: Mapping[str, int]) -> Any:
         >>> float(estimator(estimator.parameters.parse(0.5))) == bounds.lower(0.5)
         True
     """
-    layout, size = Parameters(parameters), len(result_of(bounds).record.ranges)
+    layout = Parameters(parameters)
+    size = len(result_of(bounds).record.ranges)
     if layout.dim != size:
         raise InputError(f"the bounds take {size} parameter(s), but {layout} has {layout.dim}")
     return _LowerBound(bounds, layout)
@@ -163,7 +165,8 @@ def _matrix(operator: Any) -> Any:
                 matrix = scipy.sparse.csr_matrix(to_matrix(term, format="csr"))
             except (NoMatchingRuleError, NotImplementedError) as error:
                 raise InputError(f"pyMOR cannot give a matrix for {term.name}: {error}") from error
-        if matrix.shape != (shape := (term.range.dim, term.source.dim)):
+        shape = (term.range.dim, term.source.dim)
+        if matrix.shape != shape:
             raise InputError(f"the matrix of {term.name} has shape {matrix.shape}, not {shape}")
         parts.append(np.prod(factors) * matrix)
     return sum(parts[1:], parts[0])
@@ -183,7 +186,8 @@ def _expression(factors: tuple[Any, ...], layout: Any) -> str | None:
         """pyMOR's `name[i]` as an entry of μ. Any other use of a parameter is made invalid."""
 
         def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-            name, index = getattr(node.value, "id", None), ast.unparse(node.slice)
+            name = getattr(node.value, "id", None)
+            index = ast.unparse(node.slice)
             if name not in starts or not re.fullmatch(r"-?\d+", index):
                 return ast.Name("unknown")
             number = starts[name] + range(layout[name])[int(index)]

@@ -39,12 +39,14 @@ def drive(
             if coverage is None:
                 points = first_points(op, where) if is_box else as_training_set(where)
             elif is_box:
-                coverage, points = check_coverage(coverage), where.sample(FIRST_SAMPLE)
+                coverage = check_coverage(coverage)
+                points = where.sample(FIRST_SAMPLE)
             else:
                 raise InputError(
                     "coverage= is a share of a ParameterBox; pass one in place of points"
                 )
-            if message := mistaken_ranges(where, op.theta.num_parameters):
+            message = mistaken_ranges(where, op.theta.num_parameters)
+            if message:
                 warn(op.comm, message)
             require_covered(op, where.ranges.T if is_box else points)
             attempt = first_attempt(op, points, tol)

@@ -33,7 +33,9 @@ class Result:
     """
 
     def __init__(self, record: Record, theta: Theta) -> None:
-        self.record, self.theta, self.ledger = record, theta, record.ledger
+        self.record = record
+        self.theta = theta
+        self.ledger = record.ledger
         self.inference = Inference(record.method, record.ledger)
 
     @staticmethod
@@ -125,12 +127,14 @@ class Result:
         if self.ledger.cells is None or points is None:
             return lower, upper
         own = self.ledger.cells.bounds(np.atleast_2d(points))
-        lower, upper = np.maximum(lower, own[0]), np.minimum(upper, own[1])
+        lower = np.maximum(lower, own[0])
+        upper = np.minimum(upper, own[1])
         return (float(lower[0]), float(upper[0])) if theta.ndim == 1 else (lower, upper)
 
     def _with_subspace(self, theta: Array, points: Array | None, sharp: bool) -> tuple[Any, Any]:
         """The quick bound where that meets the gap, and elsewhere the thorough one."""
-        rows, tol = np.atleast_2d(theta), self.record.aim or 0.5
+        rows = np.atleast_2d(theta)
+        tol = self.record.aim or 0.5
         floor = np.array([self.away.at(theta)]) if theta.ndim == 1 else self.away(rows)[0]
         plain_upper = self._plain_upper(rows)
         lower, upper = self._quickly(rows, floor, plain_upper, tol)
@@ -138,7 +142,8 @@ class Result:
         met = lower > (1 - _QUICK_SHARE * tol) * upper
         if sharp and met.any():
             upper[met] = self.inference.refined(rows[met], plain_upper[met])[1]
-        if (rest := ~met).any():
+        rest = ~met
+        if rest.any():
             found, upper[rest], below = self.inference.refined(
                 rows[rest], plain_upper[rest], floor[rest], tol
             )
@@ -163,7 +168,8 @@ class Result:
 
     @cached_property
     def _quick(self) -> QuickBound | None:
-        subspace, used = self.inference.subspace, self._used
+        subspace = self.inference.subspace
+        used = self._used
         if subspace is None or not QuickBound.pays(subspace, int(used.sum())):
             return None
         directions = self.ledger.coefficients(np.eye(self.ledger.size)[used])
@@ -174,8 +180,10 @@ class Result:
     ) -> Array:
         """`lower`, raised to what the proof of a cell has shown with another Ψ."""
         promised = np.minimum((1 - tol) * (1 + 1e-12) * upper, (1 - CELL_SHARE * tol) * below)
-        if (short := lower < promised).any():
-            short[short] = self.record.is_certified(own := points[short]) & (
+        short = lower < promised
+        if short.any():
+            own = points[short]
+            short[short] = self.record.is_certified(own) & (
                 self.ledger.cells is None or self.ledger.cells.bounds(own)[1] == np.inf
             )
         return np.where(short, promised, lower)
@@ -186,7 +194,8 @@ class Result:
 
     def _may_cross(self, theta: Array, lower: Any) -> bool:
         """False if `lower` is known to be at most the upper bound, which is dearer to compute."""
-        if (least := self._least_suspect) == np.inf:
+        least = self._least_suspect
+        if least == np.inf:
             return False
         if not self._is_met_exactly or not self.ledger.entries:
             return True
@@ -220,7 +229,8 @@ class Result:
         while np.any(crossed := lower > upper):
             # A run may still be using the ledger, and must have the same one on all ranks.
             ledger = self.ledger.prefix(self.ledger.count)
-            ledger.projection, suspects = self.ledger.projection, np.atleast_2d(theta)
+            ledger.projection = self.ledger.projection
+            suspects = np.atleast_2d(theta)
             record = replace(self.record, ledger=ledger)
             record = record.without_contradictions(suspects[np.atleast_1d(crossed)])
             if ledger.struck_floors == self.ledger.struck_floors:
@@ -256,7 +266,8 @@ class Result:
 
 def widened(lower: Any, upper: Any, delta: Any) -> tuple[Any, Any]:
     """Bounds for any operator within δ of the one that these are for."""
-    lower, upper = np.maximum(lower - delta, 0.0), upper + delta
+    lower = np.maximum(lower - delta, 0.0)
+    upper = upper + delta
     return (lower if np.ndim(lower) else float(lower)), (upper if np.ndim(upper) else float(upper))
 
 

@@ -27,21 +27,24 @@ class Inference:
     """A ledger, read by a method."""
 
     def __init__(self, method: Method, ledger: Ledger) -> None:
-        self.method, self.ledger = method, ledger
+        self.method = method
+        self.ledger = ledger
         self._floors: dict[tuple[int, bool], tuple[Hashable, Floor]] = {}
         self._subspace: tuple[Projection, Subspace] | None = None
 
     def controls(self, away: bool = False) -> list[int]:
         """The positions of the control points, which are the keys of their floors."""
         solved = self.ledger.positions(Kind.INF_SUP, away=away) if self.method.natural else []
-        entries, struck = self.ledger.entries, self.ledger.struck_floors
+        entries = self.ledger.entries
+        struck = self.ledger.struck_floors
         return [key for key in solved if entries[key].value > 0 and key not in struck]
 
     def floor(self, key: int, away: bool = False) -> Floor:
         """One floor, ready or not. One that has not changed stays the same object."""
         kind = self.method.shared if key == GLOBAL else _KINDS.get(key, NaturalFloor)
         assert kind is not None
-        fresh, known = kind(self.ledger, key, away), self._floors.get((key, away))
+        fresh = kind(self.ledger, key, away)
+        known = self._floors.get((key, away))
         if known is None or known[0] != fresh.sources():
             self._floors[key, away] = known = fresh.sources(), fresh
         return known[1]
@@ -71,7 +74,8 @@ class Inference:
     @property
     def subspace(self) -> Subspace | None:
         """The subspace bound, if any modes have been deflated."""
-        if (projection := self.ledger.projection) is None:
+        projection = self.ledger.projection
+        if projection is None:
             return None
         if self._subspace is None or self._subspace[0] is not projection:
             noise = self.ledger.noise[: self.ledger.num_terms]
@@ -85,9 +89,12 @@ class Inference:
 
         The bound aims at half of the gap `tol`, and leaves the rest for what W lacks.
         """
-        subspace, values = self.subspace, self.ledger.coefficients(theta)
+        subspace = self.subspace
+        values = self.ledger.coefficients(theta)
         assert subspace is not None
-        lower, upper, below = np.zeros(len(theta)), upper.copy(), np.empty(len(theta))
+        lower = np.zeros(len(theta))
+        upper = upper.copy()
+        below = np.empty(len(theta))
         for part in subspace.parts(len(theta)):
             gram = subspace.gram(values[part])
             below[part], above = subspace.ritz(values[part], gram)

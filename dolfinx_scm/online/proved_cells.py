@@ -40,15 +40,19 @@ class ProvedCells:
 
     def bounds(self, points: Array) -> tuple[Array, Array]:
         """Both bounds at `(n, P)` points: zero and infinity outside the cells."""
-        lower, upper = np.zeros(len(points)), np.full(len(points), np.inf)
+        lower = np.zeros(len(points))
+        upper = np.full(len(points), np.inf)
         for part in chunks(len(points), len(self.shares), 2**20):
             first = points[part, :1]
             rows, cells = np.nonzero(
                 (self.ranges[:, 0, 0] <= first) & (first <= self.ranges[:, 0, 1])
             )
-            mu, ranges = points[part][rows], self.ranges[cells]
+            mu = points[part][rows]
+            ranges = self.ranges[cells]
             inside = ((ranges[..., 0] <= mu) & (mu <= ranges[..., 1])).all(axis=1)
-            rows, cells, offsets = rows[inside], cells[inside], (mu - ranges.mean(axis=2))[inside]
+            rows = rows[inside]
+            cells = cells[inside]
+            offsets = (mu - ranges.mean(axis=2))[inside]
             values = self.planes[cells, 0] + (offsets * self.planes[cells, 1:]).sum(axis=1)
             np.maximum.at(lower[part], rows, self.shares[cells] * values)
             np.minimum.at(upper[part], rows, values)

@@ -84,7 +84,8 @@ class Remainder:
     def __call__(self, points: Array) -> Array:
         """δ at `(n, P)` points. They may have more columns, which are not read."""
         values = np.full(len(points), np.inf)
-        inside = points[is_inside := self.covers(points)]
+        is_inside = self.covers(points)
+        inside = points[is_inside]
         sizes = np.tile(self._bounds, (len(inside), 1))
         for column, part in enumerate(self.parts):
             if part.table is not None:
@@ -95,7 +96,8 @@ class Remainder:
 
     def covers(self, points: Array) -> Array:
         """Which points lie in the box."""
-        if points.shape[1] < (count := len(self.ranges)):
+        count = len(self.ranges)
+        if points.shape[1] < count:
             raise InputError(
                 f"the form was interpolated on a box of {count} parameters, but the points have "
                 f"{points.shape[1]}"
@@ -177,7 +179,8 @@ class Remainder:
 def _table(file: Archive, prefix: str, formulas: Formulas, count: int) -> Table | None:
     if not any(prefix + field.name in file.arrays for field in fields(Table)):
         return None
-    data, size = file.array(f"{prefix}data", "f", None, None), len(formulas.texts)
+    data = file.array(f"{prefix}data", "f", None, None)
+    size = len(formulas.texts)
     table = Table(
         data,
         file.array(f"{prefix}basis", "fc", count, size, len(data)),

@@ -29,7 +29,8 @@ GLOBAL = -1
 #: The key of the pointwise floor.
 POINTWISE = -2
 #: The keys of the two floors of a saddle point.
-BREZZI, MIN_THETA = -3, -4
+BREZZI = -3
+MIN_THETA = -4
 
 
 class Kind(IntEnum):
@@ -84,7 +85,9 @@ class Ledger:
     def __init__(
         self, split: Array, noise: Array, hermitian: bool, entries: Iterable[Entry] = ()
     ) -> None:
-        self.split, self.noise, self.hermitian = split, noise, hermitian
+        self.split = split
+        self.noise = noise
+        self.hermitian = hermitian
         self.size = len(noise)
         self.num_terms = self.size - len(split)
         self.terms = np.concatenate([np.arange(self.num_terms), split])
@@ -147,7 +150,8 @@ class Ledger:
         count -= len(saddle.order) if saddle else 0
         earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
         earlier.saddle = saddle if saddle and (saddle.order or saddle.modes.width) else None
-        earlier.skew, earlier.integrands = self.skew, self.integrands
+        earlier.skew = self.skew
+        earlier.integrands = self.integrands
         earlier.strike(position for position in self.refuted if position < count)
         earlier.strike_floors(key for key in self.struck_floors if key < count)
         if self.projection and (depth := max([0, *(entry.depth for entry in earlier.entries)])):

@@ -38,7 +38,10 @@ def _divide(x: Any, y: Any) -> Any:
     """Smith's method, which C compilers use. NumPy multiplies by a reciprocal in its last step."""
     if not np.iscomplexobj(y):
         return _complex(x.real / y, x.imag / y) if np.iscomplexobj(x) else x / y
-    a, b, c, d = x.real, x.imag, y.real, y.imag
+    a = x.real
+    b = x.imag
+    c = y.real
+    d = y.imag
     ratio = d / c
     scale = d * ratio + c
     near_real_axis = _complex((b * ratio + a) / scale, (b - a * ratio) / scale)

@@ -19,7 +19,8 @@ from .expressions import Node
 from .program import Program
 
 #: With more parameters, or more points, a grid costs more than it could save.
-MOST_AXES, _MOST_POINTS = 3, 50_000
+MOST_AXES = 3
+_MOST_POINTS = 50_000
 #: The ellipses that are tried. A wide one gives a low degree, unless it meets a singularity.
 _RADII = (1.2, 1.5, 2.0, 2.7, 3.6, 5.0, 8.0, 16.0, 64.0)
 #: A piece of an ellipse is halved while its bound is this many times the values seen so far.
@@ -90,7 +91,8 @@ def proved_grid(
     for axis in axes:
         # The interpolation along the axes before this one amplifies its error.
         share = error / len(axes) / math.prod(map(_lebesgue, degrees))
-        if (degree := _least_degree(search, axis, share)) is None:
+        degree = _least_degree(search, axis, share)
+        if degree is None:
             return None
         degrees.append(degree)
     if math.prod(degree + 1 for degree in degrees) > _MOST_POINTS:
@@ -105,7 +107,8 @@ def proved_grid(
 def _least_degree(search: "_Search", axis: int, error: float) -> int | None:
     degrees: list[int] = []
     for radius in _RADII:
-        if (most := search.largest(axis, radius)) == np.inf:
+        most = search.largest(axis, radius)
+        if most == np.inf:
             break
         ratio = max(4 * most / (radius - 1) / error, 1.0)
         degrees.append(max(math.ceil(math.log(ratio) / math.log(radius)), 1))
@@ -123,7 +126,10 @@ class _Search:
     def __init__(
         self, program: Program, weights: Array, ranges: Array, data: Array, axes: list[int]
     ) -> None:
-        self._program, self._weights, self._ranges, self._axes = program, weights, ranges, axes
+        self._program = program
+        self._weights = weights
+        self._ranges = ranges
+        self._axes = axes
         unit = np.broadcast_to([-1.0, 1.0], (len(data), len(axes), 2))
         self._first = np.concatenate([unit, data, np.zeros((len(data), 1, 2))], axis=1)
         widths = np.ptp(self._first, axis=(0, 2))
@@ -131,10 +137,13 @@ class _Search:
 
     def largest(self, axis: int, radius: float) -> float:
         """A number above all weighted expressions on the ellipse; infinite if none is found."""
-        column, boxes = self._axes.index(axis), self._first.copy()
+        column = self._axes.index(axis)
+        boxes = self._first.copy()
         semiaxes = (radius + np.array([1, -1]) / radius) / 2 * (1 + 1e-9)
         boxes[:, [column, -1]] = semiaxes[:, None] * [-1, 1]
-        most, seen, work = 0.0, 0.0, 0
+        most = 0.0
+        seen = 0.0
+        work = 0
         while len(boxes):
             try:
                 with np.errstate(all="ignore"):
@@ -146,7 +155,8 @@ class _Search:
             crude = ~(bounds <= _CRUDE * seen)
             if work + 2 * crude.sum() * len(self._program) > _MOST_WORK:
                 return float(max(most, np.where(np.isnan(bounds), np.inf, bounds).max()))
-            most, boxes = bounds[~crude].max(initial=most), self._halved(boxes[crude])
+            most = bounds[~crude].max(initial=most)
+            boxes = self._halved(boxes[crude])
             sides = boxes[:, [column, -1]]
             nearest = np.clip(0.0, sides[..., 0], sides[..., 1])
             boxes = boxes[((nearest / semiaxes) ** 2).sum(axis=1) <= 1]
@@ -154,10 +164,12 @@ class _Search:
 
     def _bounds(self, boxes: Array, column: int) -> tuple[Array, Array]:
         """The bound on each box, and the value at its centre."""
-        centres, halves = boxes.mean(axis=2).T + 0j, np.diff(boxes)[..., 0].T / 2
+        centres = boxes.mean(axis=2).T + 0j
+        halves = np.diff(boxes)[..., 0].T / 2
         centres[column] += 1j * centres[-1]
         halves[column] = np.hypot(halves[column], halves[-1])
-        middle, reach = self._ranges.mean(axis=1), np.diff(self._ranges)[:, 0] / 2
+        middle = self._ranges.mean(axis=1)
+        reach = np.diff(self._ranges)[:, 0] / 2
         mu = [*map(as_disc, middle)]
         for i, axis in enumerate(self._axes):
             mu[axis] = Disc(middle[axis] + reach[axis] * centres[i], reach[axis] * halves[i], True)
@@ -171,8 +183,10 @@ class _Search:
         return bounds, values
 
     def _halved(self, boxes: Array) -> Array:
-        rows, widest = np.arange(len(boxes)), (np.diff(boxes)[..., 0] / self._scales).argmax(axis=1)
-        lower, upper = boxes.copy(), boxes.copy()
+        rows = np.arange(len(boxes))
+        widest = (np.diff(boxes)[..., 0] / self._scales).argmax(axis=1)
+        lower = boxes.copy()
+        upper = boxes.copy()
         lower[rows, widest, 1] = upper[rows, widest, 0] = boxes[rows, widest].mean(axis=1)
         return np.concatenate([lower, upper])
 

@@ -95,7 +95,8 @@ def _power(x: Disc, y: Disc) -> Disc:
     if y.centre.ndim or y.radius or (power := int(y.centre.real)) != y.centre:
         return _exp(_times(y, _log(x)))
     if power < 0:
-        x, power = _inverse(x), -power
+        x = _inverse(x)
+        power = -power
     size = abs(x.centre)
     return _disc(x.centre**power, (size + x.radius) ** power - size**power, x)
 
@@ -136,7 +137,8 @@ def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Disc, Disc], Arra
 
 
 def _conditional(condition: Array, true: Any, false: Any) -> Disc:
-    x, y = as_disc(true), as_disc(false)
+    x = as_disc(true)
+    y = as_disc(false)
     both = np.maximum(x.radius, y.radius + abs(y.centre - x.centre))
     radius = np.where(condition == 1, x.radius, np.where(condition == 0, y.radius, both))
     return _disc(np.where(condition == 0, y.centre, x.centre), radius, x, y)

@@ -50,7 +50,8 @@ def enclose(expression: Node, cells: Array, axes: Array) -> Enclosure:
 
     Along any other axis that it uses, a cell must have no width.
     """
-    count, size = len(cells), len(axes)
+    count = len(cells)
+    size = len(axes)
     flat = np.zeros((size, size, count))
     with np.errstate(all="ignore"):
         mu = {}
@@ -71,7 +72,8 @@ def _rounded(centre: Array, slopes: Array, curves: Array, error: Array, on_axis:
 
 def _either(keep: Array, x: Enclosure, centre: Any, radius: Any) -> Enclosure:
     """Cell by cell, `x` or a plain disc."""
-    slopes, curves = np.where(keep, x.slopes, 0.0), np.where(keep, x.curves, 0.0)
+    slopes = np.where(keep, x.slopes, 0.0)
+    curves = np.where(keep, x.curves, 0.0)
     error = np.where(keep, x.error, radius)
     return Enclosure(np.where(keep, x.centre, centre), slopes, curves, error, x.on_axis)
 
@@ -79,13 +81,15 @@ def _either(keep: Array, x: Enclosure, centre: Any, radius: Any) -> Enclosure:
 def _lift(x: Any) -> Enclosure:
     if isinstance(x, Enclosure):
         return x
-    zero, value = np.zeros(1), np.array([x])
+    zero = np.zeros(1)
+    value = np.array([x])
     ends = None if np.iscomplexobj(x) else (value, value)
     return Enclosure(value, zero[None], zero[None, None], zero, np.imag(x) == 0, ends)
 
 
 def _add(x: Any, y: Any) -> Enclosure:
-    x, y = _lift(x), _lift(y)
+    x = _lift(x)
+    y = _lift(y)
     sums = x.centre + y.centre, x.slopes + y.slopes, x.curves + y.curves, x.error + y.error
     return _rounded(*sums, x.on_axis and y.on_axis)
 
@@ -95,7 +99,8 @@ def _subtract(x: Any, y: Any) -> Enclosure:
 
 
 def _multiply(x: Any, y: Any) -> Enclosure:
-    x, y = _lift(x), _lift(y)
+    x = _lift(x)
+    y = _lift(y)
     error = abs(x.centre) * y.error + abs(y.centre) * x.error
     error = error + x.bend * y.radius + abs(x.slopes).sum(axis=0) * y.bend
     error = error + _ROUNDING * (abs(x.centre) + x.radius) * (abs(y.centre) + y.radius)
@@ -154,7 +159,8 @@ def _off_cut(x: Enclosure, curvature: Array) -> Array:
 
 def _power(x: Any, p: Any) -> Enclosure:
     if isinstance(p, Enclosure) or np.iscomplexobj(p):
-        x, p = _lift(x), _lift(p)
+        x = _lift(x)
+        p = _lift(p)
         return _exp(_multiply(p, _log(replace(x, centre=x.centre + 0 * p.centre))))
     if p in (0, 1):
         return x if p else _lift(1.0)
@@ -184,7 +190,8 @@ def _exp(x: Enclosure) -> Enclosure:
 
 def _log(x: Enclosure) -> Enclosure:
     near, far = _moduli(x)
-    value, slope = NUMPY["log"](x.centre), 1 / x.centre
+    value = NUMPY["log"](x.centre)
+    slope = 1 / x.centre
     result = _taylor(x, value, slope, _off_cut(x, near**-2.0), -(slope**2), 2 * near**-3.0)
     turn = np.pi if np.iscomplexobj(x.centre) else np.where(x.centre > 0, 0.0, np.inf)
     return _or_disc(result, np.log(near * far) / 2, np.log(far / near) / 2 + turn + _ROUNDING)
@@ -201,7 +208,8 @@ def _wave(f: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Calla
 
 def _hyperbolic(f: Any, slope: Any) -> Callable[..., Enclosure]:
     def apply(x: Enclosure) -> Enclosure:
-        value, size = f(x.centre), np.cosh(abs(x.centre.real) + x.radius)
+        value = f(x.centre)
+        size = np.cosh(abs(x.centre.real) + x.radius)
         return _taylor(x, value, slope(x.centre), size, value, size)
 
     return apply
@@ -242,9 +250,11 @@ def _tanh(x: Enclosure) -> Enclosure:
 
 def _less(x: Any, y: Any) -> Array:
     """The condition x < y on each cell."""
-    x, y = _lift(x), _lift(y)
+    x = _lift(x)
+    y = _lift(y)
     if x.exact_ends and y.exact_ends:
-        low, high = x.exact_ends[0] - y.exact_ends[1], x.exact_ends[1] - y.exact_ends[0]
+        low = x.exact_ends[0] - y.exact_ends[1]
+        high = x.exact_ends[1] - y.exact_ends[0]
     else:
         low, high = _ends(_subtract(x, y))
     return np.where(high < 0, 1.0, np.where(low >= 0, 0.0, UNDECIDED))
@@ -266,7 +276,8 @@ def _selected(condition: Any, true: Enclosure, false: Enclosure, both: Enclosure
 
 
 def _conditional(condition: Any, true: Any, false: Any) -> Enclosure:
-    true, false = _lift(true), _lift(false)
+    true = _lift(true)
+    false = _lift(false)
     middle = _multiply(0.5, _add(true, false))
     half = _multiply(0.5, _subtract(true, false))
     reach = (abs(half.centre) + half.radius) * (1 + _ROUNDING)
@@ -283,11 +294,14 @@ def _extreme(sign: float) -> Callable[..., Enclosure]:
 
 def _bessel(kind: str) -> Callable[..., Enclosure]:
     """By the recurrences for the derivatives. For x > 0, K and √(J² + Y²) fall, and I rises."""
-    f, sign = NUMPY[f"bessel_{kind}"], -1.0 if kind in "JY" else 1.0
+    f = NUMPY[f"bessel_{kind}"]
+    sign = -1.0 if kind in "JY" else 1.0
 
     def apply(order: float, x: Enclosure) -> Enclosure:
-        low, far = _ends(replace(x, centre=x.centre.real))[0], _moduli(x)[1]
-        is_whole, near = order == round(order), np.where(low > 0, low, np.nan)
+        low = _ends(replace(x, centre=x.centre.real))[0]
+        far = _moduli(x)[1]
+        is_whole = order == round(order)
+        near = np.where(low > 0, low, np.nan)
 
         def most(m: float) -> Any:
             if kind == "I":
@@ -322,7 +336,8 @@ def _c_power(x: Any, p: Any) -> Enclosure:
     is_whole = not isinstance(p, Enclosure) and p == round(p.real)
     x = _lift(x) if is_whole else _either_side(x)
     result = _power(x, p.real if is_whole else p)
-    exponent, far = _lift(p), _moduli(x)[1]
+    exponent = _lift(p)
+    far = _moduli(x)[1]
     growth = (abs(exponent.centre) + exponent.radius) * (abs(np.log(far)) + np.pi)
     error = _ROUNDING * growth * (abs(result.centre) + result.radius)
     is_real = not np.iscomplexobj(result.centre)

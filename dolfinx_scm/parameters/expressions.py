@@ -225,7 +225,8 @@ def _convert(node: ast.expr, depth: int) -> Node:
             name = _ALIASES.get(given, given)
             if name not in _FUNCTIONS:
                 raise InputError(f"{given[:40]} is not one of {', '.join(sorted(_FUNCTIONS))}")
-            if len(arguments) != (count := 2 if name in _TWO_ARGUMENTS else 1):
+            count = 2 if name in _TWO_ARGUMENTS else 1
+            if len(arguments) != count:
                 raise InputError(f"{name} takes {count} argument(s)")
             return _apply(name, arguments, depth)
     raise InputError(

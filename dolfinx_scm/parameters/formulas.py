@@ -26,7 +26,8 @@ class Formulas:
     """E expressions in `num_parameters` parameters and in some data."""
 
     def __init__(self, texts: Sequence[str], num_parameters: int) -> None:
-        self.texts, self.num_parameters = tuple(texts), num_parameters
+        self.texts = tuple(texts)
+        self.num_parameters = num_parameters
         self.nodes = [*map(parse, texts)]
         self.type = complex if any(node.is_complex for node in self.nodes) else float
         self._program = Program(self.nodes)
@@ -102,7 +103,8 @@ class Formulas:
         random = np.random.default_rng(0)
         mu = random.uniform(ranges[:, 0], ranges[:, 1], (16, len(ranges)))
         data = random.uniform(0, 1, (16, max(used, default=0) + 1))
-        values, others = self(mu, data), other(mu, data)
+        values = self(mu, data)
+        others = other(mu, data)
         if values.shape != others.shape:
             return False
         is_finite = np.isfinite(values) & np.isfinite(others)

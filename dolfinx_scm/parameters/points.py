@@ -18,7 +18,8 @@ Points: TypeAlias = npt.ArrayLike | Mapping[Any, Any]
 Values: TypeAlias = npt.NDArray[np.float64]
 
 # Made once, since every online call meets them.
-_ARRAYS, _PLAIN = (np.ndarray, np.void), (list, tuple, float)
+_ARRAYS = (np.ndarray, np.void)
+_PLAIN = (list, tuple, float)
 _DOUBLE = np.dtype(np.float64)
 
 
@@ -86,7 +87,8 @@ def mistaken_ranges(given: Any, num_parameters: int) -> str | None:
     points = as_training_set(given)
     if points.shape not in ((2, 2), (num_parameters, 2)):
         return None
-    if (widths := np.diff(points)).min() < 0 or not widths.any():
+    widths = np.diff(points)
+    if widths.min() < 0 or not widths.any():
         return None
     return (
         f"The training set is read as {len(points)} point(s), {format_points(points)}, and the gap "
@@ -105,7 +107,8 @@ def format_points(points: Array, most: int = 8) -> str:
 
 def _numbers(given: Any, name: str) -> Array:
     """An array as it is, or a table's columns side by side, in their order."""
-    if (columns := _columns(given)) is None:
+    columns = _columns(given)
+    if columns is None:
         return real_array(given, name)
     arrays = [real_array(column, f"column {label!r} of {name}") for label, column in columns]
     if len({x.shape[:1] for x in arrays}) != 1:

@@ -15,7 +15,8 @@ def scattered(theta: Theta, centre: Array) -> Array:
     """Seeded points: near `centre`, then ever more decades away, and last on θ's thresholds."""
     random = np.random.default_rng(0)
     count = int(np.clip(_MOST_NUMBERS // max(len(centre), theta.size), _NEAR, _MOST_POINTS)) // 4
-    shape, unit = (count, len(centre)), np.where(centre == 0, 1.0, centre)
+    shape = (count, len(centre))
+    unit = np.where(centre == 0, 1.0, centre)
 
     attempt = np.arange(_NEAR)[:, None]
     near = centre + 0.2 * (1 + attempt % 8) * abs(unit) * random.uniform(-1, 1, (_NEAR, len(unit)))
@@ -24,7 +25,8 @@ def scattered(theta: Theta, centre: Array) -> Array:
     decades = _DECADES * np.linspace(0.1, 1, count)[:, None] ** 2
     far = unit * 10 ** (decades * random.uniform(-1, 1, shape))
     groups = [far, far * random.choice([-1, 1], shape)]
-    if len(marks := theta.thresholds()):
+    marks = theta.thresholds()
+    if len(marks):
         on = random.choice(np.concatenate([marks, -marks, [0.0]]), shape)
         beside = on * (1 + random.uniform(-1, 1, shape) * 10 ** random.uniform(-6, 0, shape))
         groups = [beside, *groups, on]
@@ -35,7 +37,8 @@ def scattered(theta: Theta, centre: Array) -> Array:
 
 def covering(wishes: Array) -> list[int]:
     """The earliest columns of `(k, n)` flags that meet every row that can be met."""
-    chosen, left = [], wishes[wishes.any(axis=1)]
+    chosen = []
+    left = wishes[wishes.any(axis=1)]
     while len(left):
         # The wish that is met last goes first, since its point may meet the others too.
         chosen.append(int(left.argmax(axis=1).max()))

@@ -114,12 +114,14 @@ def _is_tie(comparison: Node, points: Array) -> Array:
 
 def _around_tie(comparison: Node, negative: Array, positive: Array) -> Array:
     """Points just beside a tie between these two, and the tie itself if it is a round number."""
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     for _ in range(10):  # Each pass gains six bits.
         shares = np.linspace(low, high, 65)
         is_past = _values(comparison, negative + shares[:, None] * (positive - negative)) >= 0
         first = max(int(is_past.argmax()), 1)
-        low, high = shares[first - 1], shares[first]
+        low = shares[first - 1]
+        high = shares[first]
     shares = high + _BESIDE * np.array([-1.0, 1.0, 0.0])
     before, after, tie = negative + shares[:, None] * (positive - negative)
     typed = np.array([[float(f"{x:.12g}") for x in tie]])

@@ -109,7 +109,8 @@ class Theta:
         for row in np.flatnonzero((excess > 0).any(axis=1) & (excess <= slack).all()):
             sizes = np.where(points[row], abs(points[row]), abs(points).mean(axis=0))
             slack[row] = np.minimum(slack[row], self._change(points[row], 1e-12 * sizes))
-        if len(wrong := np.argwhere(excess > slack)):
+        wrong = np.argwhere(excess > slack)
+        if len(wrong):
             row, term = wrong[0]
             raise InputError(
                 f"theta differs from that of {what}: at mu = {format_points(points[row])}, "

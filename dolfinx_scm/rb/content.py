@@ -61,7 +61,8 @@ class Content:
     def solve(self, points: Array) -> Solved:
         """The reduced solutions at `(n, P)` points."""
         theta, rhs, boundary = (self.thetas[x](points) for x in ("operator", "rhs", "boundary"))
-        own, omitted = self.reduced.omission.remainder if self.reduced.omission else None, None
+        own = self.reduced.omission.remainder if self.reduced.omission else None
+        omitted = None
         if own or self.rhs_remainder:
             omitted = cache(partial(Omitted.at, own, self.rhs_remainder, points, boundary))
         solutions = Solutions(self.reduced, theta, load_weights(theta, rhs, boundary), omitted)
@@ -69,7 +70,8 @@ class Content:
 
     def upgraded(self) -> "Content":
         """With the allowance for rounding that a model of version 1 or 2 lacks."""
-        known, outputs = (self.stability, self.thetas["operator"]), list(self.outputs)
+        known = (self.stability, self.thetas["operator"])
+        outputs = list(self.outputs)
         for i, output in enumerate(outputs):
             if output.dual and output.dual.reduced:
                 dual = Dual(with_noise(output.dual.reduced, *known), output.dual.pairing)
@@ -94,7 +96,8 @@ class Content:
             arrays["check_bounds"] = lower_bounds(self.stability, self.points)
         thetas = {f"output_{i}": output.theta for i, output in enumerate(self.outputs)}
         for name, theta in {**self.thetas, **thetas}.items():
-            header[f"{name}_theta"], arrays[f"check_{name}"] = theta.expressions, theta(self.points)
+            header[f"{name}_theta"] = theta.expressions
+            arrays[f"check_{name}"] = theta(self.points)
         parts += [self.rhs_remainder.pack("rhs_")] if self.rhs_remainder else []
         for i, output in enumerate(self.outputs):
             parts += [output.omission.pack(f"output_{i}_")] if output.omission else []
@@ -113,8 +116,10 @@ class Content:
     def unpack(file: Archive, given: Mapping[str, Any]) -> "Content":
         """Read and check what `pack` wrote. `given` has the callables that are passed again."""
         file = _migrated(file)
-        reduced, points = Reduced.unpack(file), file.array("check_mu", "f", None, None)
-        num_terms, num_values = len(reduced.matrices), len(reduced.lifting)
+        reduced = Reduced.unpack(file)
+        points = file.array("check_mu", "f", None, None)
+        num_terms = len(reduced.matrices)
+        num_values = len(reduced.lifting)
         sizes = {"operator": num_terms, "boundary": num_values}
         sizes["rhs"] = len(reduced.loads) - num_terms * num_values
         require(points.size and num_values, "array check_mu or lifting")
@@ -172,11 +177,14 @@ def _outputs(file: Archive, given: Any, points: Array, reduced: Reduced) -> list
     is_list = isinstance(given, list | tuple) and not any(
         isinstance(x, str | complex | float | int) for x in given
     )
-    if len(functions := given if is_list else [given] * count) != count:
+    functions = given if is_list else [given] * count
+    if len(functions) != count:
         raise InputError(f"output_theta must have an entry, or None, for each of {count} outputs")
-    outputs, first = [], 0
+    outputs = []
+    first = 0
     for i, function in enumerate(functions):
-        theta, dual = _theta(file, f"output_{i}", function, points), None
+        theta = _theta(file, f"output_{i}", function, points)
+        dual = None
         if f"dual_{i}_pairing" in file.arrays:
             own = Reduced.unpack(file, f"dual_{i}_") if f"dual_{i}_loads" in file.arrays else None
             require(
@@ -197,14 +205,10 @@ def _migrated(file: Archive) -> Archive:
     """A file of any version, with what the newest has."""
     if file.field("version", int) > 1:
         return file
-    bounds_theta, points = (
-        file.array("probe_theta", "f", None, None),
-        file.array("check_mu", "f", None, None),
-    )
-    probes, split = (
-        file.array("probe_mu", "f", len(bounds_theta), None),
-        file.array("split", "i", None),
-    )
+    bounds_theta = file.array("probe_theta", "f", None, None)
+    points = file.array("check_mu", "f", None, None)
+    probes = file.array("probe_mu", "f", len(bounds_theta), None)
+    split = file.array("split", "i", None)
     count = bounds_theta.shape[1] - len(split)
     require(
         np.isin(split, range(count)).all() and len(thinned(probes, 64)) == len(points), "its probes"

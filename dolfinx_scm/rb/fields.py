@@ -34,7 +34,8 @@ class Fields:
 
     def check(self, field: Any) -> None:
         """Raise unless the error of this field has a bound."""
-        if not (count := len(self.coupled)):
+        count = len(self.coupled)
+        if not count:
             raise InputError(
                 "this model was saved by an earlier release, and knows no fields. Build it again, "
                 "or leave out field="
@@ -76,10 +77,8 @@ class Fields:
         """Read and check what `pack` wrote, for a model with `rank` Riesz vectors."""
         if is_released(file):
             return Fields.unknown()
-        coupled, of_riesz = (
-            file.array("coupled_fields", "i", None) != 0,
-            file.array("riesz_fields", "i", None),
-        )
+        coupled = file.array("coupled_fields", "i", None) != 0
+        of_riesz = file.array("riesz_fields", "i", None)
         fits = len(of_riesz) == rank and np.isin(of_riesz, range(len(coupled))).all()
         require(not len(of_riesz) or (fits and not coupled.any()), "array riesz_fields")
         return Fields(coupled, of_riesz)

@@ -40,7 +40,8 @@ class ReducedModel:
     __module__ = "dolfinx_scm.rb"
 
     def __init__(self, content: Content, vectors: "Vectors | None" = None) -> None:
-        self._content, self._vectors = content, vectors
+        self._content = content
+        self._vectors = vectors
         self._last: Solved | None = None
 
     @property
@@ -116,7 +117,8 @@ class ReducedModel:
         """
         if field is None:
             return self._batched(self._error_bounds, mu)
-        fields, stability = self._content.fields, self._content.stability
+        fields = self._content.fields
+        stability = self._content.stability
         fields.check(field)
         return self._batched(
             lambda x: np.minimum(self._error_bounds(x), fields.bounds(stability, x, field)), mu
@@ -158,7 +160,8 @@ class ReducedModel:
         """
 
         def bounds(solved: Solved) -> Array:
-            known = np.isfinite(errors := self._error_bounds(solved))
+            errors = self._error_bounds(solved)
+            known = np.isfinite(errors)
             errors = np.where(known, errors, 0.0)
             return self._each(lambda x: np.where(known, x.bounds(solved, errors), np.inf))
 
@@ -232,7 +235,8 @@ class ReducedModel:
 
     def _batched(self, function: Callable[[Solved], Array], mu: Points) -> Any:
         points = as_points(mu, self._content.points.shape[1])
-        rows, width = np.atleast_2d(points), self._content.reduced.riesz_loads.shape[1]
+        rows = np.atleast_2d(points)
+        width = self._content.reduced.riesz_loads.shape[1]
         parts = chunks(max(len(rows), 1), width, 2**21)
         values = np.concatenate([function(self._solved(rows[part])) for part in parts])
         if points.ndim == 2:
@@ -243,7 +247,8 @@ class ReducedModel:
         """An output and its bound are asked for in turn, and share most of their work."""
         if len(points) != 1:
             return self._content.solve(points)
-        if (last := self._last) is None or (last.points != points).any():
+        last = self._last
+        if last is None or (last.points != points).any():
             self._last = last = self._content.solve(points.copy())
         return last
 
@@ -254,7 +259,8 @@ class ReducedModel:
         return np.divide(solved.solutions.residual_norms, lower, out=unknown, where=lower > 0)
 
     def _each(self, function: Callable[[Output], Array]) -> Array:
-        if not (columns := [*map(function, self._content.outputs)]):
+        columns = [*map(function, self._content.outputs)]
+        if not columns:
             raise InputError("this model has no output; pass output= to greedy or project")
         return np.column_stack(columns) if self._content.several else columns[0]
 
@@ -304,7 +310,8 @@ def load(
 def _released_content(state: dict[str, Any]) -> Content:
     """That of a model that version 0.1 pickled."""
     rhs, output = (x and released_theta(x) for x in state["_thetas"].values())
-    bounds, reduced = result_of(state["_bounds"]), state["_reduced"]
+    bounds = result_of(state["_bounds"])
+    reduced = state["_reduced"]
     noise: dict[str, Any] = dict.fromkeys(["term_noise", "load_noise", "output_noise"])
     return Content(
         replace(reduced, lifting=reduced.lifting[None], **noise),

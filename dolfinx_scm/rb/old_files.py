@@ -17,11 +17,14 @@ from .stability import Stability
 
 def with_noise(reduced: Reduced, stability: Stability, theta: Theta) -> Reduced:
     """Derive the three arrays of noise, and make `rounding` a worst case."""
-    (of_loads, of_terms), count = reduced.norms, len(reduced.lifting)
+    of_loads, of_terms = reduced.norms
+    count = len(reduced.lifting)
     # `rounding` was at least 4ε times the root of the norm's condition number.
-    share, noise = min(reduced.rounding, 1.0) ** 2 / (2 * EPS), np.zeros(len(of_terms))
+    share = min(reduced.rounding, 1.0) ** 2 / (2 * EPS)
+    noise = np.zeros(len(of_terms))
     if isinstance(stability, Result):
-        noise, sizes = _of_terms(stability, theta), of_terms.max(axis=1, initial=0.0)
+        noise = _of_terms(stability, theta)
+        sizes = of_terms.max(axis=1, initial=0.0)
         # After iterative solves that is far too much, and the bounds tell the share better.
         if sizes.any():
             share = min(share, (noise[sizes > 0] / sizes[sizes > 0]).max())
@@ -41,8 +44,10 @@ def with_noise(reduced: Reduced, stability: Stability, theta: Theta) -> Reduced:
 
 def _of_terms(bounds: Result, theta: Theta) -> Array:
     """The noise of the model's terms, which may be combinations of those of its bounds."""
-    points, noise = bounds.record.probe_mu, bounds.ledger.noise[: bounds.ledger.num_terms]
-    own, saved = theta(points), bounds.theta(points)
+    points = bounds.record.probe_mu
+    noise = bounds.ledger.noise[: bounds.ledger.num_terms]
+    own = theta(points)
+    saved = bounds.theta(points)
     if own.shape == saved.shape and np.allclose(own, saved, rtol=1e-9, atol=0):
         return noise
     scales = np.where(own.any(axis=0), abs(own).max(axis=0), 1.0)

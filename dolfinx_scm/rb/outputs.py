@@ -80,10 +80,12 @@ class Output:
 
     def bounds(self, solved: Solved, errors: Array) -> Array:
         """Its error bounds, from finite bounds on the error of the solution."""
-        weights, riesz = self.theta(solved.points), solved.reduced.riesz_outputs[self._rows]
+        weights = self.theta(solved.points)
+        riesz = solved.reduced.riesz_outputs[self._rows]
         norms = lengths(weights @ riesz)
         norms += solved.reduced.rounding * abs(weights) @ np.linalg.norm(riesz, axis=1)
-        primal, noise = solved.solutions, abs(weights) @ solved.reduced.output_noise[self._rows]
+        primal = solved.solutions
+        noise = abs(weights) @ solved.reduced.output_noise[self._rows]
         rounding = (noise * np.hstack([abs(solved.boundary), primal.sizes])).sum(axis=1)
         delta, missed = self._omitted(solved)
         if self.dual is None:
@@ -96,9 +98,11 @@ class Output:
 
     def _omitted(self, solved: Solved) -> tuple[Array | float, Array | float]:
         """δ where it is finite, and what the terms can miss of the reduced solution's output."""
-        if (omission := self.omission) is None:
+        omission = self.omission
+        if omission is None:
             return 0.0, 0.0
-        known = np.isfinite(delta := omission.remainder(solved.points))
+        delta = omission.remainder(solved.points)
+        known = np.isfinite(delta)
         delta = np.where(known, delta, 0.0)
         sizes = solved.solutions.largest(lambda rows, x: omission.measure(solved.boundary[rows], x))
         return delta, np.where(known, delta * sizes, np.inf)

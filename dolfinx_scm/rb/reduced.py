@@ -88,16 +88,17 @@ class Reduced:
         def noise(name: str, *shape: int) -> Array:
             if is_released(file):
                 return np.zeros(shape)
-            require(((values := file.array(prefix + name, "f", *shape)) >= 0).all(), name)
+            values = file.array(prefix + name, "f", *shape)
+            require((values >= 0).all(), name)
             return values
 
-        riesz_terms, lifting = array("riesz_terms", None, None, None), array("lifting", None, None)
+        riesz_terms = array("riesz_terms", None, None, None)
+        lifting = array("lifting", None, None)
         num_terms, rank, size = riesz_terms.shape
-        loads, outputs = array("loads", None, size), array("outputs", None, len(lifting) + size)
-        projection, rounding = (
-            file.field(f"{prefix}projection", str),
-            file.field(f"{prefix}rounding", float),
-        )
+        loads = array("loads", None, size)
+        outputs = array("outputs", None, len(lifting) + size)
+        projection = file.field(f"{prefix}projection", str)
+        rounding = file.field(f"{prefix}rounding", float)
         require(num_terms and len(loads) > num_terms * len(lifting), "array loads")
         require(lifting.shape[1] == outputs.shape[1], "its sizes")
         require(projection in PROJECTIONS and 0 <= rounding < np.inf, "its projection or rounding")

@@ -42,7 +42,8 @@ class Omission:
     @staticmethod
     def unpack(file: Archive, prefix: str, size: int) -> "Omission | None":
         """Read and check what `pack` wrote, if the file has it."""
-        if (remainder := Remainder.unpack(file, prefix)) is None:
+        remainder = Remainder.unpack(file, prefix)
+        if remainder is None:
             return None
         return Omission(remainder, file.array(f"{prefix}reach", "fc", size, size))
 

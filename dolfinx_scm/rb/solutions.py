@@ -40,11 +40,15 @@ class Solutions:
         weights: Array,
         omitted: Callable[[], Omitted] | None = None,
     ) -> None:
-        self._reduced, self._theta, self._weights, self._omitted = reduced, theta, weights, omitted
+        self._reduced = reduced
+        self._theta = theta
+        self._weights = weights
+        self._omitted = omitted
         arrays = reduced.matrices, reduced.loads, reduced.riesz_terms, reduced.riesz_loads
         kind = np.result_type(theta, weights, *arrays)
         self.coefficients = np.zeros((len(theta), reduced.size), kind)
-        self._gains, self.gave_way = np.ones(len(theta)), 0
+        self._gains = np.ones(len(theta))
+        self.gave_way = 0
         #: Points at the edge of the choice, with the solutions that were not chosen there.
         self._rivals: list[tuple[Array, Array]] = []
         for part in chunks(len(theta) if reduced.size else 0, reduced.riesz_terms[0].size, 2**20):
@@ -88,12 +92,15 @@ class Solutions:
         return values
 
     def _project(self, part: slice) -> None:
-        theta, weights = self._theta[part], self._weights[part].astype(self.coefficients.dtype)
+        theta = self._theta[part]
+        weights = self._weights[part].astype(self.coefficients.dtype)
         solutions, gains = _galerkin(self._reduced, theta, weights)
         self._gains[part] = np.where(gains <= _MOST_GAIN * _DOUBT, gains, 1.0)
-        if len(rows := np.flatnonzero(~(gains < _MOST_GAIN / _DOUBT))):
+        rows = np.flatnonzero(~(gains < _MOST_GAIN / _DOUBT))
+        if len(rows):
             least = _least_residual(self._reduced, theta[rows], weights[rows])
-            keep, close = gains[rows, None] <= _MOST_GAIN, gains[rows] <= _MOST_GAIN * _DOUBT
+            keep = gains[rows, None] <= _MOST_GAIN
+            close = gains[rows] <= _MOST_GAIN * _DOUBT
             self.gave_way += int((~keep).sum())
             rivals = np.where(keep, least, solutions[rows])
             self._rivals.append((part.start + rows[close], rivals[close]))
@@ -101,7 +108,8 @@ class Solutions:
         self.coefficients[part] = solutions
 
     def _measured(self, rows: slice | Array, solutions: Array) -> tuple[Array, Array]:
-        theta, weights = self._theta[rows], self._weights[rows]
+        theta = self._theta[rows]
+        weights = self._weights[rows]
         residuals, hidden = measured(
             self._reduced, theta, weights, solutions, self.sizes[rows], self._gains[rows]
         )
@@ -131,9 +139,11 @@ def measured(
 
 def _galerkin(reduced: Reduced, theta: Array, weights: Array) -> tuple[Array, Array]:
     """The solutions and the gains. Where the matrix is singular, the gain is not finite."""
-    probes, load = _probes(reduced.size), _combined(weights, reduced.loads)
+    probes = _probes(reduced.size)
+    load = _combined(weights, reduced.loads)
     loads = np.empty((*load.shape, 1 + probes.shape[1]), load.dtype)
-    loads[..., 0], loads[..., 1:] = load, probes
+    loads[..., 0] = load
+    loads[..., 1:] = probes
     answers = solve_each(_combined(theta, reduced.matrices), loads).swapaxes(1, 2)
     with np.errstate(all="ignore"):
         gains = np.sqrt((abs(_images(reduced, theta, answers[:, 1:])) ** 2).sum(axis=(1, 2)))
@@ -148,7 +158,8 @@ def _probes(size: int) -> Array:
 
 
 def _least_residual(reduced: Reduced, theta: Array, weights: Array) -> Array:
-    tall, load = _combined(theta, reduced.riesz_terms), _combined(weights, reduced.riesz_loads)
+    tall = _combined(theta, reduced.riesz_terms)
+    load = _combined(weights, reduced.riesz_loads)
     size = reduced.size
     solutions = np.full((len(theta), size), np.nan, np.result_type(tall, load))
     if tall.shape[1] >= size:
@@ -167,7 +178,8 @@ def _combined(weights: Array, terms: Array) -> Array:
 
 def _images(reduced: Reduced, theta: Array, vectors: Array) -> Array:
     """A times `(n, k, N)` vectors, as `(n, k, M)` coefficients."""
-    (count, rank, size), each = reduced.riesz_terms.shape, vectors.shape[1]
+    count, rank, size = reduced.riesz_terms.shape
+    each = vectors.shape[1]
     flat = reduced.riesz_terms.reshape(count * rank, size).T
     images = np.empty((len(theta), each, rank), np.result_type(theta, vectors, flat))
     for part in chunks(len(theta), each * count * rank, 2**20):

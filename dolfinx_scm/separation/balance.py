@@ -25,7 +25,8 @@ def _balanced(root: Any) -> Any:
         parts = summands(node) if isinstance(node, Sum) else []
         if len(parts) < _LONG:
             parts = list(node.ufl_operands)
-        if waiting := [x for x in parts if id(x) not in done]:
+        waiting = [x for x in parts if id(x) not in done]
+        if waiting:
             stack += waiting
             continue
         new = [done[id(x)] for x in parts]
@@ -42,9 +43,11 @@ def _balanced(root: Any) -> Any:
 
 def summands(node: Any) -> list[Any]:
     """The terms of a sum, however it is nested; or else the node itself."""
-    found, stack = [], [node]
+    found = []
+    stack = [node]
     while stack:
-        if isinstance(top := stack.pop(), Sum):
+        top = stack.pop()
+        if isinstance(top, Sum):
             stack += top.ufl_operands
         else:
             found.append(top)

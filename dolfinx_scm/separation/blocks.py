@@ -44,7 +44,8 @@ def split_parts(form: ufl.Form) -> dict[Place, ufl.Form] | None:
 
     `ufl.extract_blocks` of older releases drops blocks if the form does not use every part.
     """
-    if not (parts := [x.part() for x in form.arguments() if x.part() is not None]):
+    parts = [x.part() for x in form.arguments() if x.part() is not None]
+    if not parts:
         return None
     arity = len({argument.number() for argument in form.arguments()})
     splitter = ufl.algorithms.formsplitter.FormSplitter()

@@ -76,7 +76,8 @@ class Expansion(Components[Terms]):
         """The outermost undecided condition, on space or on μ, within a nonlinear operator."""
         stack = list(node.ufl_operands[isinstance(node, c.Division) :])
         while stack:
-            operands = (top := stack.pop()).ufl_operands
+            top = stack.pop()
+            operands = top.ufl_operands
             if isinstance(top, c.Conditional):
                 if operands[0] in self._assumed:
                     operands = [operands[2 - self._assumed[operands[0]]]]
@@ -95,7 +96,8 @@ class Expansion(Components[Terms]):
             case = self._cases[condition, holds] = Expansion(
                 self._offsets, self._is_complex, {**self._assumed, condition: holds}
             )
-            case._budget, case._contents = self._budget, self._contents
+            case._budget = self._budget
+            case._contents = self._contents
         return self._cases[condition, holds]
 
     def _add(self, values: Iterable[Terms]) -> Terms:
@@ -131,7 +133,8 @@ class Expansion(Components[Terms]):
         ):
             return term(ONE, node[component] if component else node)
 
-        if (arranged := self._arranged(node, component, indices)) is not None:
+        arranged = self._arranged(node, component, indices)
+        if arranged is not None:
             return arranged
 
         first, *others = node.ufl_operands

@@ -73,9 +73,11 @@ class Reading:
 
 def jet_of(atom: Atom, place: tuple[int, ...]) -> tuple[int, Jet] | None:
     """Which argument an atom belongs to, and its entry of j; `None` for a coefficient."""
-    node, order = atom.node, 0
+    node = atom.node
+    order = 0
     while isinstance(node, c.Grad):
-        node, order = node.ufl_operands[0], order + 1
+        node = node.ufl_operands[0]
+        order = order + 1
     if not isinstance(node, c.Argument):
         return None
     return node.number(), (place[node.number()], order, atom.component)

@@ -21,7 +21,8 @@ def resolved_integrals(form: ufl.Form) -> Iterator[ufl.Integral]:
         tags = shared_tags(block)
         groups: dict[Any, list[ufl.Integral]] = {}
         for integral in expand_derivatives(block).integrals():
-            kind, ids = (integral.ufl_domain(), integral.integral_type()), integral.subdomain_id()
+            kind = (integral.ufl_domain(), integral.integral_type())
+            ids = integral.subdomain_id()
             for single in ids if isinstance(ids, tuple) else [ids]:
                 key = (kind, single, canonicalize_metadata(integral.metadata()))
                 own = integral.reconstruct(subdomain_id=single, subdomain_data=tags.get(kind))
@@ -36,7 +37,8 @@ def shared_tags(form: ufl.Form) -> dict[Any, Any]:
     tags = {}
     for domain, kinds in form.subdomain_data().items():
         for kind, each in kinds.items():
-            if len(distinct := {id(data): data for data in each if data is not None}) == 1:
+            distinct = {id(data): data for data in each if data is not None}
+            if len(distinct) == 1:
                 (tags[domain, kind],) = distinct.values()
     return tags
 

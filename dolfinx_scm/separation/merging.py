@@ -51,7 +51,8 @@ def merged(terms: list[Term]) -> list[Term]:
     while True:
         terms = sorted(terms, key=lambda term: (len(term.theta.text), term.theta.text))
         terms = _by_theta(terms, monomials)
-        count, terms = len(terms), _by_form(terms, monomials)
+        count = len(terms)
+        terms = _by_form(terms, monomials)
         if len(terms) in (0, count):
             return terms
 
@@ -74,7 +75,8 @@ def _would_swamp(term: Term, weight: float, target: Term, monomials: Monomials) 
     """Whether sharing a term out among others would cost digits where the shares cancel."""
     if term.theta.has_branches or target.theta.has_branches:
         return True
-    own, other = _polynomial(term, monomials), _polynomial(target, monomials)
+    own = _polynomial(term, monomials)
+    other = _polynomial(target, monomials)
     return any(
         is_uneven(weight * number, other.get(key, 0.0), _CONTRAST) for key, number in own.items()
     )
@@ -85,8 +87,10 @@ def _by_form(terms: list[Term], monomials: Monomials) -> list[Term]:
     kept = []
     for term in terms:
         own = _polynomial(term, monomials)
-        for other, _, summands in (candidates := alike.setdefault(frozenset(own), [])):
-            if (ratio := _ratio(own, other)) is not None:
+        candidates = alike.setdefault(frozenset(own), [])
+        for other, _, summands in candidates:
+            ratio = _ratio(own, other)
+            if ratio is not None:
                 summands.append(Coefficient.number(ratio) * term.theta)
                 break
         else:

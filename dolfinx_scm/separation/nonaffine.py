@@ -70,7 +70,8 @@ def read_coefficients(
 
     Datum k is written as the entries P + 2k and P + 2k + 1 of μ: its real and its imaginary part.
     """
-    formulas, monomials = _Formulas(offsets, types), Monomials()
+    formulas = _Formulas(offsets, types)
+    monomials = Monomials()
     entries: dict[tuple[Jet, ...], list[Coefficient]] = {}
     for place, integrand in integrands:
         try:
@@ -90,7 +91,8 @@ def read_coefficients(
     # Entries that differ by a constant factor, as in a symmetric tensor, share one formula.
     found: dict[Any, tuple[Coefficient, Pattern]] = {}
     for key in sorted(entries):
-        if (own := Coefficient.sum(entries[key])).direction:
+        own = Coefficient.sum(entries[key])
+        if own.direction:
             first, pattern = found.setdefault(own.direction, (own, {}))
             pattern[key] = float(own.value(0) / first.value(0))
     return [x.written for x, _ in found.values()], [x for _, x in found.values()], [*formulas.data]
@@ -132,7 +134,8 @@ def _points_of(integral: ufl.Integral, elements: Sequence[Any]) -> Hashable:
 
 def _entry_by_entry(offsets: Mapping[Any, int]) -> tuple[dict[Any, int], dict[Any, Any]]:
     """A scalar Constant without a value for each parameter, and the user's in terms of those."""
-    scalars, tensors = {}, {}
+    scalars = {}
+    tensors = {}
     for constant, first in offsets.items():
         own = np.empty(constant.ufl_shape, object)
         for number, index in enumerate(np.ndindex(own.shape), first):
@@ -150,7 +153,8 @@ def _factored(
     A parameter that occurs in anything that does not separate stays in the parts throughout.
     """
     for summand in summands(integrand):
-        free, cause = dict(scalars), None
+        free = dict(scalars)
+        cause = None
         while True:
             try:
                 terms = Expansion(free, is_complex).of(summand)

@@ -58,7 +58,8 @@ class Origin:
 
 def mark(forms: list[Any], theta: list[str], given: Any, parameters: Sequence[Any]) -> None:
     """Let the terms remember their origin, in the cache that UFL keeps for other libraries."""
-    blocks, terms = dict(leaves(given)), dict(leaves(forms))
+    blocks = dict(leaves(given))
+    terms = dict(leaves(forms))
     constants = {x for block in blocks.values() for x in block.constants()} - set(parameters)
     others = tuple((x, np.array(x.value)) for x in constants if hasattr(x, "value"))
     has_data = bool(constants) or any(block.coefficients() for block in blocks.values())

@@ -43,7 +43,8 @@ def separated(
             for own, part in _expanded(integral, block, offsets, expansion, normal_of).values():
                 collect(pieces, place, integral, own, part)
     check_terms(len(pieces))
-    if not (terms := merged(list(pieces.values()))):
+    terms = merged(list(pieces.values()))
+    if not terms:
         raise InputError("the form is zero")
 
     forms = [shaped_like(form, term.blocks()) for term in terms]

@@ -84,7 +84,8 @@ class Stack:
 
     def extend(self, rows: Array) -> None:
         """Append rows."""
-        start, end = len(self.rows), len(self.rows) + len(rows)
+        start = len(self.rows)
+        end = len(self.rows) + len(rows)
         if end > len(self._store):
             # Memory that is reserved and not yet written costs nothing.
             self._store = np.empty((4 * end, *self.rows.shape[1:]), self.rows.dtype)

@@ -30,7 +30,8 @@ def real_array(values: npt.ArrayLike, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers") from error
     if array.dtype.kind == "O":  # As pandas gives for its nullable types.
-        if strange := [x for x in array.flat if not isinstance(x, Real) or isinstance(x, bool)][:1]:
+        strange = [x for x in array.flat if not isinstance(x, Real) or isinstance(x, bool)][:1]
+        if strange:
             raise InputError(
                 f"{name} must hold real numbers, with none missing; it has {strange[0]!r}"
             )

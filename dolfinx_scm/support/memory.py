@@ -29,9 +29,11 @@ def _of_control_groups() -> Iterator[int]:
         lines = Path("/proc/self/cgroup").read_text().splitlines()
     for _, controllers, name in (line.split(":", 2) for line in lines):
         if controllers == "":
-            root, files = _CGROUPS, ("max", "current", "stat")
+            root = _CGROUPS
+            files = ("max", "current", "stat")
         elif "memory" in controllers.split(","):
-            root, files = _CGROUPS / "memory", ("limit_in_bytes", "usage_in_bytes", "stat")
+            root = _CGROUPS / "memory"
+            files = ("limit_in_bytes", "usage_in_bytes", "stat")
         else:
             continue
         own = Path(name.lstrip("/"))

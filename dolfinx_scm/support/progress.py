@@ -12,7 +12,8 @@ class Progress:
     """Writes to standard error: in place on a terminal, and else a whole line now and then."""
 
     def __init__(self, title: str, enabled: bool) -> None:
-        self._title, self._enabled = title, enabled and sys.stderr is not None
+        self._title = title
+        self._enabled = enabled and sys.stderr is not None
         self._in_place = self._enabled and sys.stderr.isatty()
         self._start = time.monotonic()
         self._shown = -float("inf")

@@ -76,14 +76,17 @@ class Groups:
     """
 
     def __init__(self, op: Operator, workspace: Workspace, count: int) -> None:
-        self._comm, self._split = op.comm, Split(op.comm, count, len(op.diagonal))
+        self._comm = op.comm
+        self._split = Split(op.comm, count, len(op.diagonal))
         with ExitStack() as stack:
             stack.callback(self._split.destroy)
             with watched(op.comm):
-                stack.callback((copy := op.copied(self._split)).destroy)
+                copy = op.copied(self._split)
+                stack.callback(copy.destroy)
             self._workspace = self._apart(lambda: stack.enter_context(workspace.alike(copy)))
             self._owned = stack.pop_all()
-        op.x.definite_by, op.y.definite_by = copy.x.definite_by, copy.y.definite_by
+        op.x.definite_by = copy.x.definite_by
+        op.y.definite_by = copy.y.definite_by
         self._norms = {workspace.x: self._workspace.x, workspace.y: self._workspace.y}
         self._is_exact = not op.comm.allreduce(any(x.solver.excess for x in self._norms.values()))
         self.noise: Array = np.max(op.comm.allgather(self._workspace.noise), axis=0)
@@ -108,7 +111,8 @@ class Groups:
 
         A job returns something small and some vectors. The relative `costs` balance the load.
         """
-        split, owners = self._split, _dealt(costs, self._split.count)
+        split = self._split
+        owners = _dealt(costs, self._split.count)
         own = [i for i, owner in enumerate(owners) if owner == split.number]
         before = self._workspace.recent.count
         done = self._apart(lambda: {i: jobs[i](self._workspace) for i in own})
@@ -131,7 +135,8 @@ class Groups:
 
     def _share_recent(self, before: int) -> None:
         """Let each group start from the eigenvectors that the others have just found."""
-        split, recent = self._split, self._workspace.recent
+        split = self._split
+        recent = self._workspace.recent
         new = recent.since(before)
         for number in range(split.count):
             rows = split.vectors(split.spread(new if number == split.number else None, number))
@@ -152,8 +157,10 @@ class Groups:
 
 def _dealt(costs: Sequence[float], count: int) -> list[int]:
     """For each job in turn, the group that has the least to do so far."""
-    loads, owners = [0.0] * count, []
+    loads = [0.0] * count
+    owners = []
     for cost in costs:
-        owners.append(owner := loads.index(min(loads)))
+        owner = loads.index(min(loads))
+        owners.append(owner)
         loads[owner] += cost
     return owners

@@ -71,17 +71,21 @@ class Workspace:
         with together(op.comm):
             if not isinstance(proof, bool | np.bool_):
                 raise InputError(f"proof must be True or False; got {proof!r}")
-            if not isinstance(options := petsc_options, Options):
+            options = petsc_options
+            if not isinstance(options, Options):
                 options = Options(options, petsc_options_prefix)
-            self._options, self._owns_options = options, options is not petsc_options
+            self._options = options
+            self._owns_options = options is not petsc_options
         require_same(op.comm, proof=proof, petsc_options=sorted(self._options.snapshot().items()))
-        self._op, self._sealed = op, self._options.sealed()
+        self._op = op
+        self._sealed = self._options.sealed()
         self.proof = "inertia" if proof and can_count() else "residual"
         if proof and not can_count():
             _warn_of_fallback(op)
         # Upper bounds and the allowance for rounding rest on the solves with X and Y.
         options = self._sealed if self.proof == "inertia" else self._options
-        self.x, self.y = op.x.factorised(options), op.y.factorised(options)
+        self.x = op.x.factorised(options)
+        self.y = op.y.factorised(options)
         self.rounding = max(
             (8 * EPS + x.solver.excess) * x.condition + x.solver.rtol * x.condition**0.5
             for x in (self.x, self.y)
@@ -239,7 +243,8 @@ class Workspace:
         With two norms y has no meaning, and is zero.
         """
         w = self.x.project(w)
-        if not 0 < (size := self.x.norm(w)) < np.inf:  # It would make every upper bound zero.
+        size = self.x.norm(w)
+        if not 0 < size < np.inf:  # It would make every upper bound zero.
             raise SolverError("an eigenvector is zero or not finite; rescale the operator")
         w = w / size
         images = np.array([term @ w for term in self._op.terms])
@@ -290,7 +295,8 @@ class Workspace:
         return Pencil(problem, solver_for, self._random)
 
     def _solver_for(self, counting: bool, order: int) -> BlockSolver:
-        op, key = self._op, (order, counting or not IS_COMPLEX)
+        op = self._op
+        key = (order, counting or not IS_COMPLEX)
         if op.size >= _LARGE:
             for (other, _), solver in self._block_solvers.items():
                 if (other == 3) != (order == 3):
@@ -305,7 +311,8 @@ class Workspace:
         """Raise if a norm has a negative eigenvalue: by its inertia, or else by looking for one."""
         if norm.definite_by & {"inertia", self.proof}:
             return
-        gram, norms = Combination(values, values, 0.0), Norms(x, x, values, values)
+        gram = Combination(values, values, 0.0)
+        norms = Norms(x, x, values, values)
         pencil = self.pencil(Coercivity(gram, norm.matrix, norms))
         if not (pencil.count_below(0.0) == 0 if self.proof == "inertia" else x.looks_positive()):
             raise InputError(NOT_DEFINITE)

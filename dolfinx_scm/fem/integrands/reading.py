@@ -70,7 +70,9 @@ class _Reader:
     def __init__(
         self, op: Operator, dofs: Dofs, chosen: Selection, fields: Array | None, terms: Array | None
     ) -> None:
-        self._op, self._dofs, self._chosen = op, dofs, chosen
+        self._op = op
+        self._dofs = dofs
+        self._chosen = chosen
         # A term with no Hermitian part can have one in its integrand, which would only do harm.
         self._readable = np.append(~op.nearly_skew_terms(_MISFIT) if terms is None else terms, True)
         self._rows = np.ones(len(op.fields), bool) if fields is None else np.isin(op.fields, fields)
@@ -86,7 +88,9 @@ class _Reader:
         self, forms: Sequence[BlockForm], interpolated: Sequence[Varying], may_vary: bool
     ) -> None:
         """Read what is constant on pieces, and note what varies if that `may_vary`."""
-        readable, chosen, tables = self._readable, self._chosen, self._tables
+        readable = self._readable
+        chosen = self._chosen
+        tables = self._tables
         integrals: list[list[Placed]] = [[] for _ in forms]
         for q in np.flatnonzero(readable & (self._sizes > 0)).tolist():
             try:
@@ -116,19 +120,23 @@ class _Reader:
             return None
         best = _Attempt([], None, np.full(len(self._readable), np.inf))
         for rules in _rules(self._tables, self._interpolated):
-            if np.isinf((own := self._attempt(rules)).misfits).sum() < np.isinf(best.misfits).sum():
+            own = self._attempt(rules)
+            if np.isinf(own.misfits).sum() < np.isinf(best.misfits).sum():
                 best = own
             if np.isfinite(best.misfits[self._readable]).all():
                 break
-        read, samples = np.isfinite(best.misfits), best.samples
+        read = np.isfinite(best.misfits)
+        samples = best.samples
         if samples is not None and not read[-1]:  # What varies is measured against X's integrand.
             read[samples.terms] = False
         if read[:-1].sum() < fewest:
             return None
         if samples is not None and read[samples.terms].any():
-            (blocks, spread), loss = self._varying_blocks(samples, read), 0.0
+            blocks, spread = self._varying_blocks(samples, read)
+            loss = 0.0
         else:
-            (blocks, loss), spread = self._constant_blocks(best.rules, read), None
+            blocks, loss = self._constant_blocks(best.rules, read)
+            spread = None
         misfits = np.where(read, best.misfits + (32 * EPS + loss) * self._sizes, 0.0)
         return self._op.comm.bcast(Integrands.of(blocks, read, misfits, spread))
 
@@ -148,7 +156,8 @@ class _Reader:
         """What the blocks leave out lies below a diagonal integrand, whose size assembly finds."""
         matrices = [table.matrices for table in self._tables]
         blocks, diagonals = self._op.comm.bcast(_blocks(matrices, read, self._sizes, turn=True))
-        if (loss := sum(map(self._op.size_of, self._assembled(diagonals, rules)))) <= _LOSS:
+        loss = sum(map(self._op.size_of, self._assembled(diagonals, rules)))
+        if loss <= _LOSS:
             return blocks, loss
         return _blocks(matrices, read, self._sizes, turn=False)[0], 0.0
 
@@ -186,7 +195,8 @@ def _has_semidefinite_gram(table: Table) -> bool:
 
 def _weights(grams: Array) -> Array:
     """Numbers w with Σ w_a |j_a|² ≤ jᴴDj for each of these D; zero unless all are semidefinite."""
-    diagonals, size = np.diagonal(grams, axis1=1, axis2=2).real, grams.shape[-1]
+    diagonals = np.diagonal(grams, axis1=1, axis2=2).real
+    size = grams.shape[-1]
     scales = np.where(diagonals > 0, diagonals, np.inf)[..., None] ** -0.5
     scaled = scales * (grams + adjoint(grams)) / 2 * scales.swapaxes(1, 2)
     least = np.linalg.eigvalsh(scaled + (diagonals == 0)[..., None] * np.eye(size))[:, :1]
@@ -200,7 +210,8 @@ def _blocks(
     tables: list[Array], read: Array, sizes: Array, turn: bool
 ) -> tuple[list[Array], list[Array]]:
     """The blocks, and for each table matrices above what they leave out of a term of size one."""
-    blocks, diagonals = [], []
+    blocks = []
+    diagonals = []
     for matrices in tables:
         diagonals.append(np.zeros(matrices[:, 0].shape))
         for piece, diagonal in zip(matrices, diagonals[-1], strict=True):

@@ -38,12 +38,14 @@ def tabulate(
     entities: Entities, integrals: list[list[Placed]], readable: Array, chosen: Selection
 ) -> Table:
     """Read one kind of integral. Clears the flags of forms with values that are of no use."""
-    monomials, found = Monomials(), []
+    monomials = Monomials()
+    found = []
     others: dict[int, list[Placed]] = {}
     for q in np.flatnonzero(readable).tolist():
         for place, x in (own for own in integrals[q] if own[1].integral_type() == entities.kind):
             try:
-                if reading := Reading(x.integrand(), monomials, place, chosen.holds):
+                reading = Reading(x.integrand(), monomials, place, chosen.holds)
+                if reading:
                     own = q, x, reading, entities.within(x)[:, None]
                     for function in _functions([own]):
                         entities.pieces([entities.values(function)])
@@ -53,7 +55,8 @@ def tabulate(
 
     functions = _functions(found)
     entries: dict[tuple[Any, ...], complex] = {}
-    pieces, count = np.zeros(len(entities.cells), int), 0
+    pieces = np.zeros(len(entities.cells), int)
+    count = 0
     try:
         if found:
             marks = [*map(entities.values, functions), *(flags for *_, flags in found)]
@@ -96,13 +99,16 @@ def table_forms(
     Each is one block, and a block's forms share one compilation.
     """
     used = table.matrices.any(axis=(0, 1)) | np.eye(len(table.jets), dtype=bool)
-    blocks, entities = np.array([jet[0] for jet in table.jets]), table.entities
+    blocks = np.array([jet[0] for jet in table.jets])
+    entities = table.entities
     for i, j in np.ndindex(len(chosen.spaces), len(chosen.spaces)):
         tests, trials = np.nonzero(used & np.outer(blocks == i, blocks == j))
-        if not (values := matrices[:, tests, trials]).any():
+        values = matrices[:, tests, trials]
+        if not values.any():
             continue
         weights = fem.Function(fem.functionspace(chosen.mesh, ("DG", 0, (len(tests) + 1,))))
-        u, v = ufl.TrialFunction(chosen.spaces[j]), ufl.TestFunction(chosen.spaces[i])
+        u = ufl.TrialFunction(chosen.spaces[j])
+        v = ufl.TestFunction(chosen.spaces[i])
         integrand = sum(
             weights[k] * ufl.inner(entry(u, table.jets[b]), entry(v, table.jets[a]))
             for k, (a, b) in enumerate(zip(tests, trials, strict=True))

@@ -83,7 +83,8 @@ class Samples:
         jets = sorted(
             {*table.jets, *(a for x in self.varying for own in x.patterns for k in own for a in k)}
         )
-        count, places = table.matrices.shape[1], [*map(jets.index, table.jets)]
+        count = table.matrices.shape[1]
+        places = [*map(jets.index, table.jets)]
         patterns = [np.array([_matrix(own, jets) for own in x.patterns]) for x in self.varying]
         coupled = sum(abs(x).sum(axis=0) for x in patterns) + np.eye(len(jets)) > 0
         coupled[np.ix_(places, places)] |= table.matrices[:, read].any(axis=(0, 1))
@@ -97,7 +98,8 @@ class Samples:
         constant = table.matrices[covers[0].labels, None] if table.matrices.size else 0.0
         matrices = np.zeros((*covers[0].corners.shape[:2], count, len(jets), len(jets)), SCALAR)
         matrices[(..., *np.ix_(places, places))] = constant
-        errors, shares = [], []
+        errors = []
+        shares = []
         for own, pattern, found in zip(self.varying, patterns, covers, strict=True):
             corners = np.ascontiguousarray(found.corners).view(
                 SCALAR if _is_complex(own) else float
@@ -140,9 +142,11 @@ def _evaluated(others: Mapping[int, Sequence[Placed]], everywhere: Quadrature) -
     if comm.allreduce(size * comm.size > _SHARE_OF_MEMORY * free_bytes(), MPI.LOR):
         raise Unreadable
     _, values = everywhere.evaluate([datum for *_, data in read for datum in data])
-    found, count = [], len(everywhere.weights)
+    found = []
+    count = len(everywhere.weights)
     for (q, _, integral), (texts, patterns, data) in zip(placed, read, strict=True):
-        own, values = values[:, : len(data)], values[:, len(data) :]
+        own = values[:, : len(data)]
+        values = values[:, len(data) :]
         own = np.stack([own.real, own.imag], axis=2).reshape(len(own), 2 * len(data))
         within = np.repeat(everywhere.entities.within(integral), count)
         own = np.where(within, Formulas(texts, 0)(np.zeros((1, 0)), own), 0.0)
@@ -159,7 +163,8 @@ def _columns(own: Varying, everywhere: Quadrature) -> Array:
     values = own.values.reshape(len(own.values) * len(own.patterns), own.values.shape[2]).T
     if len(own.rule.chosen) < len(everywhere.chosen):
         within = np.repeat(np.isin(everywhere.chosen, own.rule.chosen), len(everywhere.weights))
-        part, values = values, np.zeros((len(within), values.shape[1]), values.dtype)
+        part = values
+        values = np.zeros((len(within), values.shape[1]), values.dtype)
         values[within] = part
     return np.ascontiguousarray(values).view(float) if _is_complex(own) else values
 

@@ -39,7 +39,8 @@ class Coefficients:
     """
 
     def __init__(self, piece: Piece, sides: Sequence[Dofs]) -> None:
-        self.factor, self.culprit = piece.factor.written, piece.culprit
+        self.factor = piece.factor.written
+        self.culprit = piece.culprit
         self._piece = piece
         self._comm = sides[0].comm
         types = DataTypes(IS_COMPLEX)
@@ -55,7 +56,8 @@ class Coefficients:
 
     def _read(self, types: DataTypes) -> None:
         """Evaluate the data, and write the formulas in those of them that vary."""
-        comm, piece = self._comm, self._piece
+        comm = self._comm
+        piece = self._piece
         texts, self.patterns, scalars = read_coefficients(piece.integrands, piece.offsets, types)
         places, values = self.quadrature.evaluate(scalars)
         with together(comm):
@@ -72,7 +74,8 @@ class Coefficients:
             columns = np.where(self.quadrature.negative_zeros(scalars), -0.0, columns)
 
         boxes = ranges_by_bin(comm, places, columns, _BINS)
-        low, high = boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)
+        low = boxes[..., 0].min(axis=0)
+        high = boxes[..., 1].max(axis=0)
         varies = low < high
         if reads_signs:
             has_minus = reduced(comm, np.signbit(columns).any(axis=0), MPI.MAX) > 0
@@ -80,10 +83,12 @@ class Coefficients:
             low = np.copysign(low, np.where(has_minus, -1.0, 1.0))
             varies |= has_minus & has_plus
         # A datum that is the same everywhere, such as another Constant, enters as a number.
-        first, varying = len(piece.offsets), np.flatnonzero(varies)
+        first = len(piece.offsets)
+        varying = np.flatnonzero(varies)
         names = {first + k: f"({float(number)!r})" for k, number in enumerate(low)}
         names |= {first + int(k): f"mu[{number}]" for number, k in enumerate(varying, first)}
-        self.data, self.boxes = columns[:, varying], boxes[:, varying]
+        self.data = columns[:, varying]
+        self.boxes = boxes[:, varying]
         with together(comm):
             self.formulas = Formulas([substituted(text, names) for text in texts], first)
 

@@ -15,7 +15,8 @@ from ...support.arrays import Array, chunks
 #: Each term is a matrix of the mesh's size.
 MOST_TERMS = 256
 #: Unless the formulas are known to be smooth, so many more terms must cut the error by this factor.
-_PATIENCE, _PROGRESS = 32, 0.7
+_PATIENCE = 32
+_PROGRESS = 0.7
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,14 @@ def choose(
     rest = (values * weights[:, None]).reshape(len(mu), -1)
     (update,) = get_blas_funcs(["geru" if np.iscomplexobj(rest) else "ger"], [rest])
     rows: list[int] = []
-    columns, functions, amounts, errors = [], [], [], []
+    columns = []
+    functions = []
+    amounts = []
+    errors = []
     while True:
         row, column = divmod(int(abs(rest).argmax()), rest.shape[1])
-        errors.append(abs(pivot := rest[row, column]))
+        pivot = rest[row, column]
+        errors.append(abs(pivot))
         is_slow = len(rows) >= _PATIENCE and errors[-1] > _PROGRESS * min(errors[:-_PATIENCE])
         if rows and (errors[-1] <= target or len(rows) == MOST_TERMS or is_slow > is_smooth):
             break
@@ -76,7 +81,8 @@ def choose(
         rest = update(-1.0, functions[-1], amounts[-1], a=rest.T, overwrite_a=True).T
 
     count = len(rows)
-    if has_stalled := errors[-1] > target:  # The terms that did not help would only cost.
+    has_stalled = errors[-1] > target
+    if has_stalled:  # The terms that did not help would only cost.
         count = 1 + int(np.argmax(errors[1:] <= 1.5 * np.min(errors[1:])))
     entries, places = np.divmod(columns[:count], len(data))
     own = weights[entries]

@@ -62,11 +62,14 @@ class InterpolatedForm:
     def __init__(
         self, form: BlockForm, parameters: Any, ranges: Array, tol: float, sides: Sequence[Side]
     ) -> None:
-        self._dofs, self._comm, self.ranges = [x.dofs for x in sides], sides[0].dofs.comm, ranges
+        self._dofs = [x.dofs for x in sides]
+        self._comm = sides[0].dofs.comm
+        self.ranges = ranges
         with together(self._comm):
             offsets = parameter_offsets(parameters)
             terms, found = split_off(form, offsets, IS_COMPLEX)
-        self.affine, self.theta = [x.blocks() for x in terms], [x.theta.written for x in terms]
+        self.affine = [x.blocks() for x in terms]
+        self.theta = [x.theta.written for x in terms]
         factors = [x.factor.written for x in found]
         require_same(self._comm, the_form=(self.theta, factors), box=ranges, tol=tol)
         pieces = [own for x in found if (own := Coefficients(x, self._dofs)).count]

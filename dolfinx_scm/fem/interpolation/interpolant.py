@@ -19,11 +19,13 @@ from .coefficients import Coefficients
 from .empirical import Choice, choose
 
 #: The greedy sees this many parameters, and at most so many values in all.
-_TRAINING, _SAMPLE = 768, 2**21
+_TRAINING = 768
+_SAMPLE = 2**21
 #: Its result is tried on more and more of the mesh, so that the whole is mostly needed only once.
 _STAGES = (2**12, 2**16, np.inf)
 #: Where it fails, so many of the worst places and parameters join the sample, at most so often.
-_WORST, _MOST_ROUNDS = 128, 10
+_WORST = 128
+_MOST_ROUNDS = 10
 #: Without a grid, the error is tried at so many fresh parameters.
 _FRESH = 256
 #: The grid's share of the error. Interpolation amplifies it some hundred times.
@@ -49,19 +51,26 @@ class Interpolant:
     """
 
     def __init__(self, piece: Coefficients, weights: Array, ranges: Array, tol: float) -> None:
-        self.piece, self._weights, self._comm = piece, weights, piece.quadrature.comm
-        self._formulas, self._keys = piece.formulas, scramble(piece.data)
+        self.piece = piece
+        self._weights = weights
+        self._comm = piece.quadrature.comm
+        self._formulas = piece.formulas
+        self._keys = scramble(piece.data)
         self._box = box = ParameterBox(ranges)
         most = max(_SAMPLE // _TRAINING // len(weights), 256)
         corners = box.grid(2) if len(ranges) <= 8 else ranges.T
-        mu, rows = np.vstack([corners, box.sample(_TRAINING)]), self._first(-self._keys, most)
+        mu = np.vstack([corners, box.sample(_TRAINING)])
+        rows = self._first(-self._keys, most)
         sizes = abs(self._values(mu, rows)).max(axis=(0, 2))
-        size, self._grid = float(weights @ sizes), None
+        size = float(weights @ sizes)
+        self._grid = None
         if size > 0 and self._comm.rank == 0:
             error = _GRID_SHARE * tol * size / len(weights)
             self._grid = proved_grid(self._formulas.nodes, weights, ranges, piece.boxes, error)
-        if grid := self._comm.bcast(self._grid):
-            self._grid, self._points = grid, grid.points(ranges.mean(axis=1))
+        grid = self._comm.bcast(self._grid)
+        if grid:
+            self._grid = grid
+            self._points = grid.points(ranges.mean(axis=1))
             mu = thinned(self._points, _TRAINING)
         else:
             self._points = box.sample(_FRESH, seed=1)
@@ -117,7 +126,8 @@ class Interpolant:
                 chosen = self._keys < stage / self.piece.count
                 errors, by_point = self._errors(self.piece.data[chosen])
                 error = self._weights @ reduced(self._comm, errors.max(axis=1, initial=0), MPI.MAX)
-                if (has_failed := error > 0.8 * tol * size) or stage >= self.piece.count:
+                has_failed = error > 0.8 * tol * size
+                if has_failed or stage >= self.piece.count:
                     break
             if is_last or not has_failed:
                 break
@@ -125,15 +135,19 @@ class Interpolant:
             scores[chosen] = self._weights @ errors
             rows = np.unique(np.vstack([rows, self._first(scores, _WORST)]), axis=0)
             worst = np.argsort(-by_point.astype(np.float32), kind="stable")[:_WORST]
-            mu, share = np.unique(np.vstack([mu, self._points[worst]]), axis=0), share * 0.6
+            mu = np.unique(np.vstack([mu, self._points[worst]]), axis=0)
+            share = share * 0.6
             if self._grid is None:  # Those that the greedy has seen would no longer tell.
                 self._points = self._box.sample(_FRESH, seed=2 + rounds_left)
         return errors, size
 
     def _errors(self, data: Array) -> tuple[Array, Array]:
         """Set `basis` for these data. Returns the largest error by place, and by parameter."""
-        formulas, points, grid = self._formulas, self._points, self._grid
-        errors, by_point = np.empty((len(self._weights), len(data))), np.zeros(len(points))
+        formulas = self._formulas
+        points = self._points
+        grid = self._grid
+        errors = np.empty((len(self._weights), len(data)))
+        by_point = np.zeros(len(points))
         columns = grid.columns(self._box.ranges.mean(axis=1)) if grid else list(points.T)
         with together(self._comm):
             self.basis = self.choice.basis(formulas, data)
@@ -160,11 +174,13 @@ class Interpolant:
         hidden = self._noise
         if self._grid is not None:
             hidden = self._grid.error / self._weights + (1 + self._grid.lebesgue) * self._noise
-        amplified = hidden[self.choice.entries] @ abs(self.lagrange(count := len(self.basis)))
+        count = len(self.basis)
+        amplified = hidden[self.choice.entries] @ abs(self.lagrange(count))
         amounts = self._on_the_box(self.choice.coefficients(self._formulas, self._points))
         sums = hidden[:, None] + sum(map(np.multiply, amplified, map(abs, self.basis)))
         largest = np.empty((count + 1, len(hidden)))
-        largest[count], sums = sums.max(axis=1, initial=0.0), sums + errors
+        largest[count] = sums.max(axis=1, initial=0.0)
+        sums = sums + errors
         for m in reversed(range(count)):
             largest[m] = sums.max(axis=1, initial=0.0)
             sums += amounts[m] * abs(self.basis[m])
@@ -173,7 +189,8 @@ class Interpolant:
 
     def _rounding(self, mu: Array, rows: Array) -> Array:
         """How far rounding may move each formula, as changes of the last digits show."""
-        random, values = np.random.default_rng(0), self._formulas(mu, rows)
+        random = np.random.default_rng(0)
+        values = self._formulas(mu, rows)
         moved = [x * (1 + 4 * EPS * random.choice([-1, 1], x.shape)) for x in (mu, rows)]
         with np.errstate(all="ignore"):
             changes = abs(self._formulas(moved[0], moved[1]) - values)
@@ -200,7 +217,8 @@ class Interpolant:
         return values
 
     def _require_finite(self, values: Array, points: Array) -> None:
-        if not (is_finite := np.isfinite(values)).all():
+        is_finite = np.isfinite(values)
+        if not is_finite.all():
             raise InputError(
                 f"the coefficient with {self.piece.culprit} is not finite everywhere on the mesh "
                 f"at mu = {format_points(points[is_finite.argmin()])}. Choose a box on which it is"

@@ -67,14 +67,16 @@ def interpolate_operator(
         >>> scm.interpolate_operator(form, mu, box, inner_product=h1).remainder(1.0) < 1e-5
         True
     """
-    with collective(comm := communicator_of(inner_product, form)):
+    comm = communicator_of(inner_product, form)
+    with collective(comm):
         with together(comm):
             ranges = checked_box(box, parameters, tol)
         settings = entity_maps, form_compiler_options, jit_options
         assembly = Assembly(comm, inner_product, test_inner_product, bcs, nullspace, *settings)
         with together(comm):
             blocks = assembly.blocks(form, "the form")
-        if (affine := separated_if_affine(form, parameters)) is None:
+        affine = separated_if_affine(form, parameters)
+        if affine is None:
             op = _interpolated(assembly, blocks, parameters, ranges, tol)
         else:
             op = assembly.operator(*affine)
@@ -85,7 +87,8 @@ def interpolate_operator(
 def _interpolated(
     assembly: Assembly, blocks: BlockForm, parameters: Any, ranges: Array, tol: float
 ) -> Operator:
-    trial, test = assembly.trial, assembly.test
+    trial = assembly.trial
+    test = assembly.test
     sides = [Side(dofs, [gram]) for dofs, gram in assembly.free_grams()]
     form = InterpolatedForm(blocks, parameters, ranges, tol, [sides[-1], sides[0]])
     with together(trial.comm):
@@ -119,11 +122,13 @@ def _read(
     """
     if op.has_two_norms:
         return None
-    varying, first = [], len(form.affine)
+    varying = []
+    first = len(form.affine)
     for own, count in zip(form.interpolants, counts, strict=True):
         terms, piece = np.arange(first, first := first + count), own.piece
         if piece.quadrature.entities.kind == "cell":
-            mixing, values = own.lagrange(count), own.basis[:count]
+            mixing = own.lagrange(count)
+            values = own.basis[:count]
             varying.append(Varying(terms, mixing, piece.patterns, values, piece.quadrature))
     forms = [*form.affine, *[{}] * sum(counts), *assembly.grams]
     return read_integrands(op, assembly.trial, forms, varying, **chosen)

@@ -54,7 +54,8 @@ class Squares:
 
     def __init__(self, pieces: Sequence[Coefficients], side: Side, numbers: Sequence[int]) -> None:
         """`numbers` are the arguments that it serves: 0 for the test and 1 for the trial one."""
-        self._fields, dofs = Selection(side.dofs.spaces, None, None), side.dofs
+        self._fields = Selection(side.dofs.spaces, None, None)
+        dofs = side.dofs
         self._places: dict[tuple[Any, ...], int] = {}
         self._units: dict[tuple[Coefficients, int], dict[Jet, float]] = {}
         known: dict[Any, int] = {}
@@ -64,7 +65,8 @@ class Squares:
             for group, square in self._projectors(piece.patterns, number, units).items():
                 key = piece, *square.items()
                 if key not in known:
-                    known[key], rule = len(matrices), piece.quadrature
+                    known[key] = len(matrices)
+                    rule = piece.quadrature
                     forms = rule.forms([dofs.spaces] * 2, [square], rule.signs[None])
                     matrices.append(sum(map(dofs.matrix, forms)))
                 self._places[piece, number, group] = known[key]
@@ -172,7 +174,8 @@ def _largest_quotients(dofs: Dofs, squares: Sequence[Rows], gram: Rows) -> list[
 
 
 def _norm(block: Pattern) -> float:
-    rows, columns = sorted({jets[0] for jets in block}), sorted({jets[1:] for jets in block})
+    rows = sorted({jets[0] for jets in block})
+    columns = sorted({jets[1:] for jets in block})
     return float(np.linalg.norm([[block.get((a, *b), 0.0) for b in columns] for a in rows], 2))
 
 

@@ -35,20 +35,27 @@ class Examiner:
     """
 
     def __init__(self, known: Inference, theta: Theta, widths: Array, tol: float) -> None:
-        self._known, self._theta, self._widths, self._tol = known, theta, widths, tol
-        self._axes, self.work = np.flatnonzero(widths), 0
+        self._known = known
+        self._theta = theta
+        self._widths = widths
+        self._tol = tol
+        self._axes = np.flatnonzero(widths)
+        self.work = 0
         self.proved: list[ProvedCells] = []
 
     def __call__(self, cells: Array, needed: Array) -> tuple[Array, Array]:
         """A proved gap on each cell, and the axis to halve. It is 1 unless β ≥ `needed` there."""
-        gaps, axes = np.ones(len(cells)), np.zeros(len(cells), dtype=int)
-        self._floors, self.proved = Highest(self._known.floors()), []
+        gaps = np.ones(len(cells))
+        axes = np.zeros(len(cells), dtype=int)
+        self._floors = Highest(self._known.floors())
+        self.proved = []
         for part in chunks(len(cells), 3 ** len(self._axes) * self._known.ledger.size, 2**19):
             gaps[part], axes[part] = self._examine(cells[part], needed[part])
         return gaps, axes
 
     def _examine(self, cells: Array, needed: Array) -> tuple[Array, Array]:
-        known, hull = self._known, self._hull(cells)
+        known = self._known
+        hull = self._hull(cells)
         enclosed = np.isfinite(hull.errors).all(axis=1)
         hull = replace(hull, errors=np.where(enclosed[:, None], hull.errors, 0.0))
         vertices = hull.vertices()
@@ -64,9 +71,12 @@ class Examiner:
         gaps = np.where(enclosed, 1 - ratios.min(axis=1), 1.0)
         self.work += ratios.size
 
-        drops, limit = np.zeros(hull.slopes.shape[:2]), CELL_SHARE * self._tol
+        drops = np.zeros(hull.slopes.shape[:2])
+        limit = CELL_SHARE * self._tol
         if known.subspace is not None and len(rows := np.flatnonzero(enclosed & (gaps > limit))):
-            centres, slopes, errors = hull.centres[rows], hull.slopes[rows], hull.errors[rows]
+            centres = hull.centres[rows]
+            slopes = hull.slopes[rows]
+            errors = hull.errors[rows]
             given = centres, slopes, vertices[rows], errors, needed[rows]
             passed, drops[rows] = prove_cells(known, *given, limit)
             gaps[rows[passed]] = limit
@@ -75,7 +85,8 @@ class Examiner:
             return gaps, np.zeros(len(cells), int)
 
         lengths = _shares(np.diff(cells)[:, self._axes, 0] / self._widths[self._axes])
-        spans, changes = _shares(self._spans(cells, hull, lengths)), _changes(ratios, hull.net())
+        spans = _shares(self._spans(cells, hull, lengths))
+        changes = _changes(ratios, hull.net())
         # The change of A itself has a say beside that of the gap, so that no axis starves.
         scores = np.where(enclosed[:, None], 1.25 * spans + _shares(changes), lengths)
         scores = np.where(drops.any(axis=1, keepdims=True), _shares(drops) + spans / 2, scores)
@@ -87,7 +98,8 @@ class Examiner:
 
     def _ratios(self, centres: Array, vertices: Array, slack: Array, needed: Array) -> Array:
         """lower / upper at the vertices, by the best floor at the centre, or one under α."""
-        ratios, definite = np.zeros(vertices.shape[:-1]), self._known.definite_floors()
+        ratios = np.zeros(vertices.shape[:-1])
+        definite = self._known.definite_floors()
         winners = (
             self._floors(centres)[1] if len(self._floors.floors) > 1 else np.zeros(len(centres))
         )
@@ -96,7 +108,8 @@ class Examiner:
                 own = winners == position
                 if not is_first_choice:
                     own = ~own & (ratios.min(axis=1) < 1 - self._tol) & floor.bounds_alpha
-                if len(rows := np.flatnonzero(own)):
+                rows = np.flatnonzero(own)
+                if len(rows):
                     given = vertices[rows], slack[rows], needed[rows]
                     found = self._by(floor, floor in definite, *given)
                     better = found.min(axis=1) >= ratios[rows].min(axis=1)
@@ -120,7 +133,8 @@ class Examiner:
                 upper_each(points.mean(axis=1), vectors, noise).argsort()[:, :_CANDIDATES]
             ]
             if vectors.ndim == 2:
-                upper, sizes = best @ points.swapaxes(1, 2), abs(best)
+                upper = best @ points.swapaxes(1, 2)
+                sizes = abs(best)
             else:
                 upper = np.linalg.norm(best @ points.swapaxes(1, 2)[:, None], axis=2)
                 sizes = np.linalg.norm(best, axis=2)
@@ -134,7 +148,8 @@ class Examiner:
         ledger = self._known.ledger
         norms = np.linalg.norm(ledger.factors, axis=1).max(axis=0, initial=0.0) + ledger.noise
         bends = abs(hull.curves).sum(axis=1) + abs(hull.curves).sum(axis=2)
-        spans, errors = (abs(hull.slopes) + bends / 2) @ norms, hull.errors @ norms
+        spans = (abs(hull.slopes) + bends / 2) @ norms
+        errors = hull.errors @ norms
         # Some error goes to every axis, since flattening just one may not reduce it.
         spans += 0.1 * lengths * errors[:, None]
         rows = np.flatnonzero(errors > 0.1 * spans.max(axis=1))
@@ -149,7 +164,8 @@ class Examiner:
 def bisect(cells: Array, axes: Array) -> Array:
     """The two halves of each cell."""
     rows = np.arange(len(cells))
-    lower, upper = cells.copy(), cells.copy()
+    lower = cells.copy()
+    upper = cells.copy()
     lower[rows, axes, 1] = upper[rows, axes, 0] = cells[rows, axes].mean(axis=1)
     return np.concatenate([lower, upper])
 

@@ -39,13 +39,15 @@ def prove_saddle_cells(
     fitted[:, 0] += (upper - fitted @ places.T).max(axis=1) + _ROUNDING * upper.max(axis=1)
     ratios = np.clip(lower / (fitted @ places.T), 0.0, 1.0) * is_finite * (1 - _ROUNDING)
     planes = np.zeros((len(cells), 1 + cells.shape[1]))
-    planes[:, 0], planes[:, 1 + axes] = fitted[:, 0], 2 * fitted[:, 1:] / np.diff(cells)[:, axes, 0]
+    planes[:, 0] = fitted[:, 0]
+    planes[:, 1 + axes] = 2 * fitted[:, 1:] / np.diff(cells)[:, axes, 0]
     return ratios, ProvedCells(cells, planes, ratios.min(axis=1))
 
 
 def _bounds(known: Inference, vertices: Array, slack: Array) -> tuple[Array, Array]:
     """By the floor and by the vectors that are best at each centre."""
-    ledger, centres = known.ledger, vertices.mean(axis=1)
+    ledger = known.ledger
+    centres = vertices.mean(axis=1)
     factors = ledger.factors[upper_each(centres, ledger.factors, ledger.noise).argmin(axis=1)]
     errors = ((np.linalg.norm(factors, axis=1) + ledger.noise) * slack).sum(axis=1, keepdims=True)
     upper = np.linalg.norm(vertices @ factors.swapaxes(1, 2), axis=2)
@@ -53,10 +55,12 @@ def _bounds(known: Inference, vertices: Array, slack: Array) -> tuple[Array, Arr
         upper + errors + abs(vertices) @ ledger.noise,
         known.brezzi.space.upper_over(vertices, slack),
     )
-    lower, highest = np.zeros_like(upper), Highest(known.floors())
+    lower = np.zeros_like(upper)
+    highest = Highest(known.floors())
     winners = highest(centres)[1] if len(highest.floors) > 1 else np.zeros(len(centres), int)
     for position, floor in enumerate(highest.floors):
-        if len(rows := np.flatnonzero(winners == position)):
+        rows = np.flatnonzero(winners == position)
+        if len(rows):
             if isinstance(floor, BrezziFloor):
                 lower[rows], own = floor.both_over(vertices[rows], slack[rows])
                 upper[rows] = _lowest(upper[rows], own)

@@ -47,12 +47,18 @@ def sample_box(
     run: Run, box: ParameterBox, coverage: float, step: Step, guard: Guard | None
 ) -> Bounds:
     """Close the gap on one sample after another, until a fresh one meets it untouched."""
-    own, tol, report = run.own, run.record.tol or 1.0, run.report
+    own = run.own
+    tol = run.record.tol or 1.0
+    report = run.report
     run.budget.default_to(_DEFAULT_EIGENSOLVES)
-    mu, theta, singular, shown = run.points[own], run.theta, [], 0.0
+    mu = run.points[own]
+    theta = run.theta
+    singular = []
+    shown = 0.0
     for number in range(_MAX_TRIES):
         report.stage = f"sampling, try {number + 1}: {percent(shown, 2)} of the box shown"
-        sweep, before = Sweep(run, mu, theta, _TIGHTER), run.state
+        sweep = Sweep(run, mu, theta, _TIGHTER)
+        before = run.state
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: report.show(1.0, 0.0))
         require_regular(run)
@@ -60,8 +66,10 @@ def sample_box(
 
         # A checkpoint's tries count too, and bounds never meet points that they were trained on.
         points, risk = fresh_points(box, coverage, len(report.rounds) + number + 1, run.state)
-        mu, count = points[own], len(points)
-        bounds = measured(run, theta := run.coordinates(mu))
+        mu = points[own]
+        count = len(points)
+        theta = run.coordinates(mu)
+        bounds = measured(run, theta)
         gaps, is_spoilt = final_gaps(run, mu, bounds)
         shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
         worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
@@ -80,7 +88,8 @@ def sample_box(
 
 def fresh_points(box: ParameterBox, coverage: float, tries: int, state: int) -> tuple[Array, float]:
     """As many points as try number `tries` needs to show `coverage`, and the risk that it takes."""
-    risk, (low, high) = (1 - CONFIDENCE) / (tries * (tries + 1)), box.ranges.T
+    risk = (1 - CONFIDENCE) / (tries * (tries + 1))
+    low, high = box.ranges.T
     count = math.ceil(math.log(risk) / math.log(coverage)) + 1
     return np.random.default_rng([tries, state]).uniform(low, high, (count, len(low))), risk
 

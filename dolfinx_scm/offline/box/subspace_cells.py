@@ -39,14 +39,17 @@ def prove_cells(
         needed: `(n,)`, how large β must be for a cell to pass.
         tol: The gap.
     """
-    ledger, subspace = known.ledger, known.subspace
+    ledger = known.ledger
+    subspace = known.subspace
     assert subspace is not None
     floors = _least_floors(known, centres, vertices, slack)
-    passed, drops = np.zeros(len(centres), bool), np.zeros(slopes.shape[:2])
+    passed = np.zeros(len(centres), bool)
+    drops = np.zeros(slopes.shape[:2])
     rows = np.flatnonzero(floors > 0)
     for part in chunks(len(rows), vertices.shape[1] * subspace.width**2, 2**16):
         own = rows[part]
-        centre, points = ledger.coefficients(centres[own]), ledger.coefficients(vertices[own])
+        centre = ledger.coefficients(centres[own])
+        points = ledger.coefficients(vertices[own])
         errors = (
             subspace.allowance(points).max(axis=1) + 2 * slack[own] @ subspace.norms[ledger.terms]
         )
@@ -63,7 +66,8 @@ def prove_cells(
 def _least_floors(known: Inference, centres: Array, vertices: Array, slack: Array) -> Array:
     """A floor away from V on each polytope, by the one that is highest at its centre."""
     floors = np.zeros(len(centres))
-    if (highest := Highest(known.floors(away=True))).floors:
+    highest = Highest(known.floors(away=True))
+    if highest.floors:
         _, winners = highest(centres)
         for winner in np.unique(winners):
             own = winners == winner
@@ -77,24 +81,31 @@ class _Frozen:
     def __init__(
         self, subspace: Subspace, centre: Array, floor: Array, errors: Array, tol: float
     ) -> None:
-        self._subspace, self._centre, self._errors, self._tol = subspace, centre, errors, tol
+        self._subspace = subspace
+        self._centre = centre
+        self._errors = errors
+        self._tol = tol
         self._floor = np.maximum(floor, np.finfo(float).tiny ** 0.25)
         gram = subspace.gram(centre)
         squares, vectors = np.linalg.eigh(gram)
-        self._vector, ritz = vectors[:, :, 0], np.sqrt(abs(squares[:, 0]))
+        self._vector = vectors[:, :, 0]
+        ritz = np.sqrt(abs(squares[:, 0]))
         self.is_resolved = (floor > 0) & (subspace.allowance(centre) <= _ROUNDING * tol * ritz)
         psi = trial(gram, subspace.depth, (1 - tol) * np.minimum(ritz, self._floor), modal=True)
         self._squared = bool((ritz > _NEAR_RESONANCE * floor).all())
-        self._psi, self._y = psi[:, None], (subspace.project(centre, True).galerkin @ psi)[:, None]
+        self._psi = psi[:, None]
+        self._y = (subspace.project(centre, True).galerkin @ psi)[:, None]
 
     def margins(self, points: Array) -> Array:
         """The least eigenvalue of S at `(n, v, Q)` vertices."""
-        subspace, floor = self._subspace, self._floor[:, None]
+        subspace = self._subspace
+        floor = self._floor[:, None]
         errors = self._errors[:, None]
         needed = (1 - self._tol) * (subspace.image_norms(points, self._vector) + errors) + errors
         most = needed.max(axis=1, keepdims=True)
         fits = most < floor * (1 - 1e-6)
-        needed, most = np.where(fits, needed, 0.0), np.where(fits, most, 0.0)
+        needed = np.where(fits, needed, 0.0)
+        most = np.where(fits, most, 0.0)
         at = subspace.project(points, self._squared)
         matrices = defect(at, self._psi, self._y, needed**2, most, floor)[0]
         matrices -= subspace.change(points - self._centre[:, None], self._psi)

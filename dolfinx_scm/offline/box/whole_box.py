@@ -60,7 +60,8 @@ def first_points(op: Operator, box: ParameterBox) -> Array:
         )
     op.theta(box.ranges.mean(axis=1)[None][:0])  # Raises if the box has too few parameters.
     widths = _widths(op, box.ranges)
-    if (count := np.count_nonzero(widths)) > MAX_PARAMETERS:
+    count = np.count_nonzero(widths)
+    if count > MAX_PARAMETERS:
         raise InputError(
             f"a whole box can be certified in at most {MAX_PARAMETERS} parameters, and theta "
             f"depends on {count} of this one's. Pass coverage=0.999 for a statistical promise, or "
@@ -75,9 +76,12 @@ def first_points(op: Operator, box: ParameterBox) -> Array:
 
 def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bounds:
     """Halve cells until each passes, or the budget of eigenproblems or of cells is spent."""
-    own, widths = run.own, _widths(run.op, ranges)
-    cover, stopping = _Cover(run, ranges, widths), _Stopping(run)
-    points, singular = run.points, []
+    own = run.own
+    widths = _widths(run.op, ranges)
+    cover = _Cover(run, ranges, widths)
+    stopping = _Stopping(run)
+    points = run.points
+    singular = []
     for generation in range(1 + _MAX_HALVINGS * np.count_nonzero(widths)):
         cover.show("closing corners" if generation else "closing samples")
         sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER)
@@ -121,10 +125,15 @@ class _Cover:
     """The cells that have not passed yet. Every rank holds all, and tests its share."""
 
     def __init__(self, run: Run, ranges: Array, widths: Array) -> None:
-        self._run, self._widths, self._limit = run, widths, run.tol * (1 - _ROOM)
-        self._examine, self.work = Examiner(run.inference, run.op.theta, widths, run.tol), 0
-        self.cells, self._axes = ranges[None], np.zeros(1, dtype=int)
-        self.worst_gap, self._worst_passed = 1.0, 0.0
+        self._run = run
+        self._widths = widths
+        self._limit = run.tol * (1 - _ROOM)
+        self._examine = Examiner(run.inference, run.op.theta, widths, run.tol)
+        self.work = 0
+        self.cells = ranges[None]
+        self._axes = np.zeros(1, dtype=int)
+        self.worst_gap = 1.0
+        self._worst_passed = 0.0
         self._tested_with = -1
 
     @property
@@ -140,11 +149,13 @@ class _Cover:
         self._run.report.show(self.worst_gap, self.coverage)
 
     def halve(self) -> None:
-        self.cells, self._tested_with = bisect(self.cells, self._axes), -1
+        self.cells = bisect(self.cells, self._axes)
+        self._tested_with = -1
         self.test()
 
     def test(self) -> None:
-        run, comm = self._run, self._run.comm
+        run = self._run
+        comm = self._run.comm
         if self._tested_with == run.state:
             return
         self._tested_with = run.state
@@ -155,17 +166,16 @@ class _Cover:
         self.work = comm.allreduce(self._examine.work)
         for cells in chain(*comm.allgather(self._examine.proved)):
             run.ledger.cells = cells if run.ledger.cells is None else run.ledger.cells + cells
-        passed, gaps = (
-            gaps <= self._limit,
-            np.minimum(gaps * (run.record.tol or 1.0) / run.tol, 1.0),
-        )
+        passed = gaps <= self._limit
+        gaps = np.minimum(gaps * (run.record.tol or 1.0) / run.tol, 1.0)
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
         self.cells, self._axes = (np.concatenate(comm.allgather(x[~passed])) for x in (own, axes))
 
     def _needed(self, cells: Array) -> Array:
         """How large β must be on each cell, so that the remainder leaves its gap within `tol`."""
-        if (remainder := self._run.remainder) is None or not len(cells):
+        remainder = self._run.remainder
+        if remainder is None or not len(cells):
             return np.zeros(len(cells))
         largest = remainder.largest(cells, np.flatnonzero(self._widths))
         return largest / room_for_remainder(self._run.record.tol or 1.0)
@@ -175,17 +185,20 @@ class _Stopping:
     """When to stop. Without `max_eigensolves`, the last percent may cost as much as the rest."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._is_default = run, run.budget.most is None
+        self._run = run
+        self._is_default = run.budget.most is None
         self._eigensolves = run.budget.default_to(_DEFAULT_EIGENSOLVES)
         self._num_cells = 0
 
     def is_due(self, cover: _Cover) -> bool:
         ledger = self._run.ledger
-        solved, count = ledger.count, len(cover.cells)
+        solved = ledger.count
+        count = len(cover.cells)
         nearly_done = self._is_default and cover.coverage >= _NEARLY_DONE
         if nearly_done:
             self._eigensolves = self._run.budget.most = min(self._eigensolves, 2 * solved + 100)
-        growing, self._num_cells = count > self._num_cells, count
+        growing = count > self._num_cells
+        self._num_cells = count
         # Without more eigenproblems, halving still shows which parts are already certified.
         futile = self._run.budget.is_spent() or (
             growing and (nearly_done or cover.coverage >= _DONE)
@@ -205,7 +218,8 @@ def _widths(op: Operator, ranges: Array) -> Array:
 
 
 def _corners_and_centres(cells: Array, widths: Array) -> Array:
-    axes, centres = np.flatnonzero(widths), cells.mean(axis=2)
+    axes = np.flatnonzero(widths)
+    centres = cells.mean(axis=2)
     corners = np.tile(centres, (2 ** len(axes), 1, 1))
     for corner, sides in zip(corners, product((0, 1), repeat=len(axes)), strict=True):
         corner[:, axes] = cells[:, axes, np.array(sides, int)]

@@ -17,7 +17,8 @@ from ..run.tasks import Task, carry_out
 
 #: The margin of a Schur eigenvalue is taken of at least this share of its matrix's norm: for a
 #: constraint, and for a side of the box.
-_SCHUR_FLOOR, _SIDE_FLOOR = 0.01, 0.3
+_SCHUR_FLOOR = 0.01
+_SIDE_FLOOR = 0.3
 #: V takes at most this many multipliers. Each needs primal vectors of its own in W.
 _MOST_WEAK = 12
 #: A vector joins W only if W lacks at least this share of it.
@@ -28,7 +29,9 @@ class BlockSolves:
     """Collective. The θ of a point are real coordinates, and need not be those of its μ."""
 
     def __init__(self, run: Run, work: SaddleWork) -> None:
-        self._run, self._work, self._known = run, work, work.known
+        self._run = run
+        self._work = work
+        self._known = work.known
         self._nowhere = np.zeros(run.points.shape[1])
 
     def tries(self, part: int, kind: Kind, mu: Array) -> list[Entry]:
@@ -50,8 +53,10 @@ class BlockSolves:
 
     def skew_norms(self) -> bool:
         """The norms of K's skew parts; false if all are known."""
-        indices, ledger = np.flatnonzero(self._known.roles.skew).tolist(), self._known.primal
-        for index in (missing := [i for i in indices if not ledger.positions(Kind.NORM, i)]):
+        indices = np.flatnonzero(self._known.roles.skew).tolist()
+        ledger = self._known.primal
+        missing = [i for i in indices if not ledger.positions(Kind.NORM, i)]
+        for index in missing:
             self.skew_norm(Point(self._nowhere, np.eye(ledger.size)[index]), index)
         return bool(missing)
 
@@ -65,7 +70,10 @@ class BlockSolves:
 
     def open_patch(self, mu: Array, control: Control, gamma: float, highest: float = 0.0) -> None:
         """A Schur patch with one constraint. Weak multipliers below `highest` join V first."""
-        run, work, roles, solver = self._run, self._work, self._known.roles, self._solver(control)
+        run = self._run
+        work = self._work
+        roles = self._known.roles
+        solver = self._solver(control)
         cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
         if highest and not self._known.modes.depth:
             room = min(_MOST_WEAK, work.partition.counts[1] // 3)
@@ -102,7 +110,8 @@ class BlockSolves:
     def inf_sup(self, point: Point) -> None:
         """β, as the whole operator's control point. Its vector sharpens the upper bounds of W."""
         theta = point.theta @ self._work.units
-        self._keep(found := self._run.next_solve().inf_sup(theta, Accuracy(self._run.margin)))
+        found = self._run.next_solve().inf_sup(theta, Accuracy(self._run.margin))
+        self._keep(found)
         carry_out(self._run, [Task(Kind.INF_SUP, GLOBAL, point, lambda *_: found)])
 
     def _keep(self, found: Eigenvalue) -> None:
@@ -128,13 +137,15 @@ class BlockSolves:
         return self._work.solver.schur(theta, control.weight, control.shift)
 
     def _schur(self, solver: SchurSolver, cost: Array, floor: float) -> tuple[float, Array]:
-        accuracy, domain = Accuracy(self._run.margin, floor), self._work.vectors.complement()
+        accuracy = Accuracy(self._run.margin, floor)
+        domain = self._work.vectors.complement()
         found = solver.least(self._terms(cost), domain, accuracy)
         return found.safe, self._schur_quotients(solver, found.vector)
 
     def _terms(self, cost: Array) -> tuple[Array, Array]:
         """The θ of B and of C that a cost vector stands for."""
-        roles, units = self._known.roles, self._work.units
+        roles = self._known.roles
+        units = self._work.units
         count = roles.constraint.sum()
         return cost[:count] @ units[roles.constraint], cost[count:] @ units[roles.penalty]
 
@@ -143,7 +154,9 @@ class BlockSolves:
         return np.real(self._work.units @ quotients)
 
     def _schur_quotients(self, solver: SchurSolver, p: Array) -> Array:
-        roles, units, (coupled, own) = self._known.roles, self._work.units, solver.quotients(p)
+        roles = self._known.roles
+        units = self._work.units
+        coupled, own = solver.quotients(p)
         return np.append(units[roles.constraint] @ coupled, units[roles.penalty] @ own).real
 
     def _enter(

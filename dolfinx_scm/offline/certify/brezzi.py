@@ -57,7 +57,8 @@ class BrezziBlocks(Strategy):
         self._has_sharpened = False
 
     def improve(self, run: Run, goal: Goal) -> bool:
-        if (work := run.saddle_work()) is None or BREZZI in run.ledger.struck_floors:
+        work = run.saddle_work()
+        if work is None or BREZZI in run.ledger.struck_floors:
             return False
         step = _Step(run, work, goal)
         if step.alpha < step.needed:
@@ -88,10 +89,15 @@ class _Step:
     """What is known at one point. Each method does one piece of work, or returns false."""
 
     def __init__(self, run: Run, work: SaddleWork, goal: Goal) -> None:
-        self._run, self._work, self._point, self._tol = run, work, goal.point, goal.tol
-        self._solves, self._share = BlockSolves(run, work), run.comm.bcast
+        self._run = run
+        self._work = work
+        self._point = goal.point
+        self._tol = goal.tol
+        self._solves = BlockSolves(run, work)
+        self._share = run.comm.bcast
         floor = run.inference.brezzi
-        self._floor, self._at = floor, (goal.point.theta[None, None], 0 * goal.point.theta[None])
+        self._floor = floor
+        self._at = (goal.point.theta[None, None], 0 * goal.point.theta[None])
         known = floor.constants(*self._at)
         self.needed = goal.lower * (1 + goal.tol / 32)
         self.alpha, self._schur = self._share((known.alpha.item(), known.schur.item()))
@@ -102,7 +108,8 @@ class _Step:
 
     def raise_alpha(self) -> bool:
         """α of K at the point, or what its floors lack, or else a better goal."""
-        point, primal = self._point, self._floor.primal
+        point = self._point
+        primal = self._floor.primal
         ceiling = self._share(float(primal.patch.ceiling(point.theta)))
         solved = self._tried(1.0)
         if solved is None and ceiling * (1 - self._run.margin) > self.needed:
@@ -116,7 +123,8 @@ class _Step:
 
     def complete(self) -> bool:
         """The parts that every point needs: the rest of K's bounds, and a patch with its box."""
-        floor, solves = self._floor, self._solves
+        floor = self._floor
+        solves = self._solves
         if solves.skew_norms() or solves.primal_box(floor.primal.rest):
             return True
         if self._gammas[0] == np.inf:
@@ -133,7 +141,8 @@ class _Step:
 
     def raise_schur(self, only_if_poor: bool = False) -> bool:
         """A constraint for the most promising patch, if it is worth an eigenproblem."""
-        best, point = self._prospect(), self._point
+        best = self._prospect()
+        point = self._point
         is_poor = self._schur < min(best.ceiling / 2, _AMPLE * self.needed)
         is_binding = self.is_binding and not only_if_poor and best.ceiling > _GAIN * self._schur
         tries = len(self._solves.tries(best.part, Kind.COERCIVE, point.mu))
@@ -150,11 +159,15 @@ class _Step:
 
     def tighten_primal(self) -> bool:
         """γ, ν or α of K at the point, where the bound on it is loose and that matters."""
-        point, primal, solves = self._point, self._floor.primal, self._solves
+        point = self._point
+        primal = self._floor.primal
+        solves = self._solves
         if self._floors.min() > _AMPLE * self.needed:
             return False
-        gamma, nu = primal.gamma(*self._at).item(), primal.nu(*self._at).item()
-        least, most = primal.patch.ceiling(point.theta), -primal.patch.ceiling(-point.theta)
+        gamma = primal.gamma(*self._at).item()
+        nu = primal.nu(*self._at).item()
+        least = primal.patch.ceiling(point.theta)
+        most = -primal.patch.ceiling(-point.theta)
         gamma, nu, least, most = self._share((gamma, nu, least, most))
         if primal.patch.is_ready and gamma > _LOOSE * most and self._tried(-1.0) is None:
             solves.primal_alpha(Point(point.mu, -point.theta))
@@ -177,7 +190,9 @@ class _Step:
 
     def enrich(self) -> bool:
         """Add to W the extension of the weak multiplier that it serves worst. It costs one LU."""
-        work, space, floors = self._work, self._floor.space, self._floors
+        work = self._work
+        space = self._floor.space
+        floors = self._floors
         if not space.depth or floors.min() < _GAIN * self.needed or work.known.modes.is_full:
             return False
         arrow = self._floor.arrow(self._point.theta, floors)
@@ -186,9 +201,11 @@ class _Step:
             return False
         halves = direction.reshape(space.depth, -1).T  # Those for trial and for test functions.
         is_left = bool(np.linalg.norm(halves, axis=1).argmax())
-        theta, weights = self._point.theta @ work.units, halves[int(is_left)]
+        theta = self._point.theta @ work.units
+        weights = halves[int(is_left)]
         vector = work.vectors.extension(self._run.workspace, theta, weights, is_left)
-        count, shares = self._run.ledger.count, (NEW_SHARE, _NEW_MULTIPLIER * self._tol)
+        count = self._run.ledger.count
+        shares = (NEW_SHARE, _NEW_MULTIPLIER * self._tol)
         grew = any(work.vectors.add_both(vector, count, *x) for x in (shares, shares[:1]))
         work.known.modes = work.vectors.modes
         return grew
@@ -201,7 +218,8 @@ class _Step:
 
     def move_control(self) -> bool:
         """Give it one, in the norm of its own K. There the floor is nearly exact."""
-        theta, shift = self._point.theta, _SHIFT * self.alpha
+        theta = self._point.theta
+        shift = _SHIFT * self.alpha
         can_factorise = self._run.workspace.x.solver.rtol == 0
         if not (can_factorise and theta[self._work.known.roles.constraint].any()):
             return False
@@ -222,7 +240,8 @@ class _Step:
         return next((x.value for x in entries if (x.theta == sign * self._point.theta).all()), None)
 
     def _prospect(self) -> _Prospect:
-        theta, prospects = self._point.theta, []
+        theta = self._point.theta
+        prospects = []
         for patch, gamma in zip(self._floor.patches, self._gammas[1:], strict=True):
             for k in patch.multiples(theta):
                 ceiling = patch.floor.ceiling(patch.costs(theta, k, gamma)) / gamma
@@ -235,7 +254,8 @@ class _Step:
         alpha = self._floor.primal.alpha(typical[:, None], 0 * typical)
         gamma = self._floor.gammas(typical[:, None], 0 * typical, alpha)[0]
         own = self._work.known.roles.constraint
-        changes = abs(typical[:, own] / np.where(c := self._work.known.centre[own], c, np.nan))
+        c = self._work.known.centre[own]
+        changes = abs(typical[:, own] / np.where(c, c, np.nan))
         least = np.maximum(np.fmin.reduce(changes, axis=1), 0.01)
         products = np.where(alpha[:, 0] > 0, alpha[:, 0], 1.0) * gamma
         return float(self._share(_SPARE * (products / least**2).max()))

@@ -27,15 +27,18 @@ _BOX_SHARE = 0.2
 #: Away from V, a flat reference has this many times a wave's largest mass term. So V takes the
 #: modes up to twice the highest frequency, and the mass term costs the floor only a quarter.
 _DEEPER = 4.0
-_MANY_PARAMETERS, _MANY_POINTS = 8, 32
+_MANY_PARAMETERS = 8
+_MANY_POINTS = 32
 
 
 class CoerciveFloors(Strategy):
     """Adds α at the point, where the stored vectors leave hope that it reaches the goal."""
 
     def improve(self, run: Run, goal: Goal) -> bool:
-        if (solved := find(run, Kind.COERCIVE, goal.point)) is None:
-            if is_hopeful := _is_hopeful(run, goal):
+        solved = find(run, Kind.COERCIVE, goal.point)
+        if solved is None:
+            is_hopeful = _is_hopeful(run, goal)
+            if is_hopeful:
                 add_alpha(run, goal)
         elif is_hopeful := (
             run.ledger.entries[solved].value > _enough(run, goal)
@@ -49,7 +52,8 @@ def add_alpha(run: Run, goal: Goal) -> None:
     """Solve for α at the point, unless something else pays first."""
     if _prepare(run):
         return
-    if (flat := flat_reference(run, goal.point)) is not None:
+    flat = flat_reference(run, goal.point)
+    if flat is not None:
         solve_coercive(run, flat)
     elif run.ledger.integrands is None and not run.inference.floor(GLOBAL).is_ready:
         solve_coercive(run, _centre(run) or goal.point)
@@ -96,7 +100,9 @@ def _enough(run: Run, goal: Goal) -> float:
 
 
 def _is_hopeful(run: Run, goal: Goal) -> bool:
-    ledger, theta, enough = run.ledger, goal.point.theta, _enough(run, goal)
+    ledger = run.ledger
+    theta = goal.point.theta
+    enough = _enough(run, goal)
     ceiling = float(run.inference.floor(GLOBAL).ceiling(theta)) if ledger.entries else -np.inf
     if run.comm.bcast(ceiling) * (1 - run.margin) <= enough:
         return False
@@ -108,7 +114,8 @@ def _centre(run: Run) -> Point | None:
     """For the first constraint in many dimensions, where every point is far from all the others."""
     if run.ledger.positions(Kind.COERCIVE) or len(run.points) < _MANY_POINTS:
         return None
-    low, high = run.points.min(axis=0), run.points.max(axis=0)
+    low = run.points.min(axis=0)
+    high = run.points.max(axis=0)
     if (low < high)[run.op.theta.used_parameters(len(low))].sum() < _MANY_PARAMETERS:
         return None
     try:
@@ -119,7 +126,8 @@ def _centre(run: Run) -> Point | None:
 
 def _prepare(run: Run) -> bool:
     """Read the integrands or solve for a box, if that is now worth its cost; false if not."""
-    ledger, known = run.ledger, run.inference
+    ledger = run.ledger
+    known = run.inference
     solved = len(ledger.positions(Kind.COERCIVE))
     if (ledger.num_terms >= MANY_TERMS or solved >= _LP_CONSTRAINTS) and run.read_integrands():
         return True

@@ -29,12 +29,14 @@ def add_singular_vectors(run: Run, theta: Array, floor: float) -> bool:
     Near a resonance W must hold them almost exactly, and residuals get there only slowly. All that
     lie far below the floor share the factorisation, as the bending modes of a slender body do.
     """
-    subspace, workspace = run.inference.subspace, run.workspace
+    subspace = run.inference.subspace
+    workspace = run.workspace
     assert subspace is not None
     squares, turn = np.linalg.eigh(subspace.gram(theta))
     count = np.clip((squares < (RESONANT * floor) ** 2).sum(), 1, INVERTED)
     right = run.span.expand(run.comm.bcast(subspace.basis @ turn[:, :count]))
-    x, y = workspace.x, workspace.y
+    x = workspace.x
+    y = workspace.y
     for _ in range(2):
         left = _orthonormal(y, [workspace.solve(theta, b, adjoint=True) for b in x @ right])
         right = _orthonormal(x, [workspace.solve(theta, b) for b in y @ left])
@@ -51,7 +53,8 @@ def _orthonormal(product: InnerProduct, rows: list[Array]) -> Array:
 
 def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> tuple[Array, Array]:
     """What L lacks, and what W lacks."""
-    one, at = np.array([s]), subspace.project(theta[None])
+    one = np.array([s])
+    at = subspace.project(theta[None])
     psi = trial(subspace.gram(theta[None]), subspace.depth, one, modal=True)
     values, turn = np.linalg.eigh(defect(at, psi, None, one**2, one, np.array([floor]))[0][0])
     weak = psi[0] @ turn[:, : np.clip((values < 0).sum(), 1, DIRECTIONS)]

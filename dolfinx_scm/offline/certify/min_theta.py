@@ -24,9 +24,12 @@ class MinTheta(Strategy):
         self._applies: bool | None = None
 
     def improve(self, run: Run, goal: Goal) -> bool:
-        if (work := run.saddle_work()) is None or MIN_THETA in run.ledger.struck_floors:
+        work = run.saddle_work()
+        if work is None or MIN_THETA in run.ledger.struck_floors:
             return False
-        solves, floor, point = BlockSolves(run, work), run.inference.floor(MIN_THETA), goal.point
+        solves = BlockSolves(run, work)
+        floor = run.inference.floor(MIN_THETA)
+        point = goal.point
         assert isinstance(floor, MinThetaFloor)
         if self._applies is None:
             self._applies = _has_fixed_constraint(run, work) and _is_semidefinite(run, work, solves)
@@ -50,7 +53,8 @@ class MinTheta(Strategy):
 
 def _has_fixed_constraint(run: Run, work: SaddleWork) -> bool:
     """Whether A is Hermitian, and B and C ⪰ 0 are the same at all typical points."""
-    roles, centre = work.known.roles, work.known.centre
+    roles = work.known.roles
+    centre = work.known.centre
     changes = (run.record.probe_theta != centre).any(axis=0)
     if run.comm.bcast(roles.skew.any() or changes[roles.constraint | roles.penalty].any()):
         return False
@@ -72,9 +76,11 @@ def _along_the_centre(work: SaddleWork, part: int, goal: Goal) -> Point | None:
 
     It serves far more points than the point's own K does.
     """
-    known, theta = work.known, goal.point.theta
+    known = work.known
+    theta = goal.point.theta
     ratios = References(known, known.centre[None]).ratios(theta, 0 * theta)
-    if not 0 < (multiple := ratios[part == NEGATIVE].item()) < np.inf:
+    multiple = ratios[part == NEGATIVE].item()
+    if not 0 < multiple < np.inf:
         return None
     references, values = known.parts[part].constraints(Kind.INF_SUP)
     theirs = references @ known.centre / (known.centre @ known.centre)

@@ -37,7 +37,8 @@ def improve_patch(
 ) -> bool:
     """Work on a patch that could reach `needed`. With a `request`, it holds only away from V."""
     away = request is not None
-    if (patch := find(run, Kind.INF_SUP, point, away=away)) is not None:
+    patch = find(run, Kind.INF_SUP, point, away=away)
+    if patch is not None:
         if run.ledger.entries[patch].value <= 0 or not _lacks_box(run, patch):
             return False
     elif (patch := _best_patch(run, point, needed, away)) is None:
@@ -54,7 +55,8 @@ def open_patch(
     run: Run, point: Point, request: Request = None, spare: Spare = lambda _: ()
 ) -> bool:
     """Make the point a control point, unless that has been tried."""
-    if is_new := find(run, Kind.INF_SUP, point, away=request is not None) is None:
+    is_new = find(run, Kind.INF_SUP, point, away=request is not None) is None
+    if is_new:
         solve_inf_sup(run, point, request and request(), spare(inf_sup_task(run, point)))
     return is_new
 
@@ -82,7 +84,8 @@ def _lacks_box(run: Run, patch: int) -> bool:
 
 def _ceiling(run: Run, point: Point, away: bool, patch: int) -> float:
     """An upper bound on what a patch could give, from the stored vectors or from W."""
-    ledger, subspace = run.ledger, run.inference.subspace
+    ledger = run.ledger
+    subspace = run.inference.subspace
     if away and subspace is not None:
         control = ledger.entries[patch]
         theta, bar = map(ledger.coefficients, (point.theta, control.theta))

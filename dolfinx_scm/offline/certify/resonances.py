@@ -30,9 +30,11 @@ class Resonances(Strategy):
     def __init__(self) -> None:
         #: How many negative eigenvalues Herm(A) had at some points.
         self._counts: list[tuple[int, Point]] = []
-        self._begun, self._next_look = False, limit.MANY_CONTROLS
+        self._begun = False
+        self._next_look = limit.MANY_CONTROLS
         self._point: Point | None = None
-        self._width, self._has_inverted = 0, False
+        self._width = 0
+        self._has_inverted = False
 
     def improve(self, run: Run, goal: Goal) -> bool:
         return run.ledger.projection is not None and self._improve(run, goal)
@@ -87,18 +89,25 @@ class Resonances(Strategy):
 
     def _improve(self, run: Run, goal: Goal) -> bool:
         """Raise the floor or enrich W, whichever holds the bound back; false if neither helps."""
-        ledger, subspace, point, tol = run.ledger, run.inference.subspace, goal.point, goal.tol
+        ledger = run.ledger
+        subspace = run.inference.subspace
+        point = goal.point
+        tol = goal.tol
         assert subspace is not None
         if self._point is None or (self._point.mu != point.mu).any():
-            self._point, self._width, self._has_inverted = point, subspace.width, False
-        theta, added = ledger.coefficients(point.theta), subspace.width - self._width
+            self._point = point
+            self._width = subspace.width
+            self._has_inverted = False
+        theta = ledger.coefficients(point.theta)
+        added = subspace.width - self._width
         floor = Highest(run.inference.floors(away=True)).at(point.theta)
         floor, allowance = run.comm.bcast((floor, float(subspace.allowance(theta))))
         if tol * goal.lower < limit.ABOVE_ROUNDING * allowance:
             return False
 
         # The bound aims at s, half of the gap below the upper bound.
-        floor, s = floor - allowance, goal.lower * (1 - tol / 2) / (1 - tol)
+        floor = floor - allowance
+        s = goal.lower * (1 - tol / 2) / (1 - tol)
         # Where coefficients vary, β itself is seldom far above the floor, and less must do.
         enough = (s + goal.lower) / 2 if run.varies_in_space else s
         is_low = (1 - tol / 4) * floor < enough or (added >= limit.PATIENCE and floor < 2 * s)
@@ -108,7 +117,8 @@ class Resonances(Strategy):
         if not run.span.room():
             _note_the_limit(run)
             return False
-        if (s := min(s, (1 - tol / 4) * floor)) <= 0 or added >= 3 * limit.PATIENCE:
+        s = min(s, (1 - tol / 4) * floor)
+        if s <= 0 or added >= 3 * limit.PATIENCE:
             return False
         if s < limit.RESONANT * floor and added and not self._has_inverted:
             self._has_inverted = True
@@ -121,7 +131,8 @@ class Resonances(Strategy):
 
 def _look_at_singular_values(run: Run, point: Point) -> bool:
     """With two norms Herm(A) has no meaning, so the only sign is a need for more control points."""
-    if is_due := len(run.inference.controls()).bit_count() <= 1:
+    is_due = len(run.inference.controls()).bit_count() <= 1
+    if is_due:
         solve_inf_sup(run, point, replace(_request(run), lead=limit.WIDE_LEAD))
     return is_due
 
@@ -132,7 +143,8 @@ def _raise_floor(run: Run, point: Point, needed: float) -> bool:
     if alphas and alphas[-1] > 0:
         if run.varies_in_space and run.read_integrands():
             return True
-        if (flat := flat_reference(run, point, away=True)) is not None:
+        flat = flat_reference(run, point, away=True)
+        if flat is not None:
             solve_coercive(run, flat, _request(run))
             return True
         keys = [GLOBAL, *[POINTWISE] * (run.varies_in_space and run.ledger.integrands is not None)]

@@ -27,15 +27,19 @@ def foreseen(run: Run, goal: Goal, first: Task, plan: Callable[[Goal], Task | No
     """A task for each other group, from what `plan` makes of the next goals. Collective."""
     if run.num_groups == 1 or run.ledger.projection is not None or not run.inference.floors():
         return []
-    sweep, tasks, passed_over = goal.sweep, [first], 0
+    sweep = goal.sweep
+    tasks = [first]
+    passed_over = 0
     pretended = Inference(run.inference.method, run.ledger.prefix(run.ledger.count))
     lower = _pretend(run, pretended, first, sweep.theta)
     while len(tasks) < run.num_groups and passed_over <= _MOST_PASSED_OVER:
         lower[(sweep.mu == goal.point.mu).all(axis=1)] = np.inf
-        if (found := sweep.widest_above(lower)) is None:
+        found = sweep.widest_above(lower)
+        if found is None:
             break
         goal = replace(goal, point=found[0], lower=(1 - sweep.tol) * found[1])
-        if (task := plan(goal)) is None:
+        task = plan(goal)
+        if task is None:
             passed_over += 1
             continue
         tasks.append(task)
@@ -46,15 +50,18 @@ def foreseen(run: Run, goal: Goal, first: Task, plan: Callable[[Goal], Task | No
 
 def _pretend(run: Run, pretended: Inference, task: Task, theta: Array) -> Array:
     """Enter the task's hoped-for value, and return the floors that it raises at these points."""
-    ledger, point = pretended.ledger, task.point
+    ledger = pretended.ledger
+    point = task.point
     assert point is not None
     with together(run.comm):
         if task.kind == Kind.INF_SUP:
-            keys, hope = [len(ledger.entries)], pretended.upper(point.theta[None])[0]
+            keys = [len(ledger.entries)]
+            hope = pretended.upper(point.theta[None])[0]
         else:
             keys = [GLOBAL, POINTWISE] if task.kind == Kind.COERCIVE else [task.index]
             hope = pretended.floor(keys[0]).ceiling(point.theta)
-        known, value = ledger.entries[0], float(hope) * (1 - run.margin)
+        known = ledger.entries[0]
+        value = float(hope) * (1 - run.margin)
         where = task.kind, task.index, point.mu, point.theta
         ledger.add(Entry(*where, value, run.margin, known.factor, known.rayleigh))
         lower = Highest([x for x in pretended.floors() if x.key in keys])(theta)[0]

@@ -67,7 +67,8 @@ def close_training_set(run: Run, sweep: Sweep, step: Step, guard: Guard | None) 
     for _ in range(_MAX_PASSES):
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: run.report.end_round(*sweep.standing()))
-        fallen = relative_gap(*(bounds := measured(run, run.theta))) > run.tol
+        bounds = measured(run, run.theta)
+        fallen = relative_gap(*bounds) > run.tol
         if (
             run.budget.is_spent()
             or not (run.ledger.depth or run.ledger.saddle)

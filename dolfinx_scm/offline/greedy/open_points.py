@@ -23,7 +23,8 @@ from .picking import pick
 # The finished bounds are evaluated in another order, and must still meet the tolerance.
 _ROOM = 1e-6
 #: How many points are let in first where bounds are dear, and how that number then grows.
-_FIRST_SAMPLE, _GROWTH = 24, 1.25
+_FIRST_SAMPLE = 24
+_GROWTH = 1.25
 #: An LP is dear from this dimension on.
 _DEAR_SIZE = 24
 
@@ -43,18 +44,22 @@ class Sweep:
     """
 
     def __init__(self, run: Run, mu: Array, theta: Array, share: float = 1.0) -> None:
-        self._run, self.tol = run, share * run.tol * (1 - _ROOM)
+        self._run = run
+        self.tol = share * run.tol * (1 - _ROOM)
         self._axes = run.op.theta.used_parameters(mu.shape[1])
         self._count = total(run.comm, len(mu))
-        self._given_up, self._share = [mu[:0]], _FIRST_SAMPLE / max(self._count, 1)
+        self._given_up = [mu[:0]]
+        self._share = _FIRST_SAMPLE / max(self._count, 1)
         self._waiting = mu[:0], theta[:0], np.empty(0)
-        self._all, self._struck = (mu, theta), len(run.ledger.struck_floors)
+        self._all = (mu, theta)
+        self._struck = len(run.ledger.struck_floors)
         self._open(mu, theta)
 
     def refresh(self, earlier: Inference | None = None) -> None:
         """Take in the ledger's new entries, and drop the points that are closed or singular."""
         known = earlier or self._run.inference
-        if self._struck < (struck := len(self._run.ledger.struck_floors)):
+        struck = len(self._run.ledger.struck_floors)
+        if self._struck < struck:
             self._struck = struck  # What a refuted floor has closed is open again.
             self.reopen(*self._all)
         if self._run.ledger.saddle is not None:  # Its floors are dear at every refresh.
@@ -85,7 +90,8 @@ class Sweep:
     def widest_above(self, lower: Array) -> tuple[Point, float] | None:
         """The same, with its upper bound, if the own open points had these lower bounds too."""
         lower = np.maximum(self.lower, lower)
-        if (found := self._widest(lower, lower < (1 - self.tol) * self.upper)) is None:
+        found = self._widest(lower, lower < (1 - self.tol) * self.upper)
+        if found is None:
             return None
         upper = self.upper_at(found[0])
         return None if upper is None else (found[0], upper)
@@ -113,8 +119,10 @@ class Sweep:
         return bool(total(self._run.comm, rows.sum()))
 
     def _open(self, mu: Array, theta: Array) -> None:
-        self.mu, self.theta = mu, theta
-        self.lower, self.upper = np.full(len(mu), -np.inf), np.full(len(mu), np.inf)
+        self.mu = mu
+        self.theta = theta
+        self.lower = np.full(len(mu), -np.inf)
+        self.upper = np.full(len(mu), np.inf)
         self._floors: dict[int, Hashable] = {}
         self._num_vectors = 0
         #: The best of the floors that show β = α.
@@ -135,11 +143,13 @@ class Sweep:
 
     def _take_in(self, known: Inference) -> None:
         upper = known.upper(self.theta, self._num_vectors)
-        self.upper, self._num_vectors = np.minimum(self.upper, upper), len(known.ledger.entries)
+        self.upper = np.minimum(self.upper, upper)
+        self._num_vectors = len(known.ledger.entries)
         changed: dict[bool, list[Floor]] = {False: [], True: []}
         definite = known.definite_floors()
         for floor in known.floors():
-            if (seen := self._floors.get(floor.key)) != floor.sources():
+            seen = self._floors.get(floor.key)
+            if seen != floor.sources():
                 changed[floor in definite].append(floor.beyond(seen))
                 self._floors[floor.key] = floor.sources()
         plain, alpha = (Highest(floors)(self.theta)[0] for floors in changed.values())
@@ -154,13 +164,15 @@ class Sweep:
         return pick(self._run.comm, scores, self.mu[rows], self.theta[rows], self._axes)
 
     def _is_dear(self) -> bool:
-        ledger, floors = self._run.ledger, self._run.inference.floors
+        ledger = self._run.ledger
+        floors = self._run.inference.floors
         has_lp = ledger.size >= _DEAR_SIZE and any(isinstance(x, Patch) for x in floors())
         return ledger.projection is not None or ledger.saddle is not None or has_lp
 
     def _postpone(self) -> None:
         places = scramble(self.mu[:, self._axes])
-        if (later := places >= self._share).any():
+        later = places >= self._share
+        if later.any():
             parts = self.mu[later], self.theta[later], places[later]
             mu, theta, places = map(np.concatenate, zip(self._waiting, parts, strict=True))
             self._waiting = mu, theta, places
@@ -177,14 +189,19 @@ class Sweep:
 
     def _refine(self, chosen: Array) -> None:
         """Bring the subspace bound up to date at some points."""
-        run, known, state = self._run, self._run.inference, self._run.state
+        run = self._run
+        known = self._run.inference
+        state = self._run.state
         if run.ledger.projection is None:
             return
         with together(run.comm), evaluating_bounds():
-            if (rows := chosen & (self._seen != state)).any():
-                theta, floors = self.theta[rows], Highest(known.floors(away=True))
+            rows = chosen & (self._seen != state)
+            if rows.any():
+                theta = self.theta[rows]
+                floors = Highest(known.floors(away=True))
                 lower, upper, _ = known.refined(theta, self.upper[rows], floors(theta)[0], run.tol)
-                self.lower[rows], self.upper[rows] = np.maximum(self.lower[rows], lower), upper
+                self.lower[rows] = np.maximum(self.lower[rows], lower)
+                self.upper[rows] = upper
                 self._seen[rows] = state
                 self._drop(self._gaps() <= self.tol, is_singular(run, self.theta, self.upper))
 
@@ -192,9 +209,11 @@ class Sweep:
         return relative_gap(np.maximum(self.lower, 0.0), self.upper)
 
     def _drop(self, closed: Array, lost: Array) -> None:
-        if (lost := lost & ~closed).any():
+        lost = lost & ~closed
+        if lost.any():
             self._given_up.append(self.mu[lost])
-        if not (keep := ~(closed | lost)).all():
+        keep = ~(closed | lost)
+        if not keep.all():
             for name in ("mu", "theta", "lower", "upper", "_alpha", "_seen"):
                 setattr(self, name, getattr(self, name)[keep])
 
@@ -233,7 +252,8 @@ def final_gaps(run: Run, mu: Array, bounds: Array) -> tuple[Array, bool]:
 def finish_training(run: Run, sweep: Sweep, bounds: Array | None = None) -> Bounds:
     """The result of a run on a training set, whose `measured` bounds may be known."""
     sweep.refresh()
-    mu, tol = run.points[run.own], run.record.tol
+    mu = run.points[run.own]
+    tol = run.record.tol
     gaps, is_spoilt = final_gaps(run, mu, measured(run, run.theta) if bounds is None else bounds)
     met = run.result().lower_at(mu) > 0 if tol is None else gaps <= tol
     worst = float(run.comm.allreduce(gaps.max(initial=0.0), MPI.MAX))

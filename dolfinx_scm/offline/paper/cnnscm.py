@@ -64,7 +64,8 @@ def cnnscm(
     with working_on(op) as operator:
         with together(op.comm):
             points, first = points_and_start(operator, train, start)
-            tol, rules = check_fraction(tol, "tol"), Rules(ratio_tol, neighbors)
+            tol = check_fraction(tol, "tol")
+            rules = Rules(ratio_tol, neighbors)
         require_same(op.comm, the_training_set=points, start=first, neighbors=neighbors)
         settings = Settings(
             max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix
@@ -77,7 +78,8 @@ def cnnscm(
                     decompose(run, sweep, control, rules)
                     if sweep.upper_at(control) is not None:
                         sweep.give_up(control)
-                    if control := sweep.worst():
+                    control = sweep.worst()
+                    if control:
                         run.report.end_round(*sweep.standing(), keep=True)
             return finish_training(run, sweep)
 

@@ -75,10 +75,13 @@ def _step(run: Run, goal: Goal) -> bool:
 def _require_coercive(run: Run, sweep: Sweep) -> None:
     """Raise if a stored vector shows α < 0 at a point, or if α = 0 at all of them."""
     negative = sweep.upper < 0
-    if worst := pick(run.comm, -sweep.upper[negative], sweep.mu[negative], sweep.theta[negative]):
-        mu, alpha = worst[0].mu, -worst[1]
+    worst = pick(run.comm, -sweep.upper[negative], sweep.mu[negative], sweep.theta[negative])
+    if worst:
+        mu = worst[0].mu
+        alpha = -worst[1]
     elif sweep.is_empty() and not run.inference.floors() and len(lost := sweep.given_up()):
-        mu, alpha = lost[0], 0.0
+        mu = lost[0]
+        alpha = 0.0
     else:
         return
     raise InputError(

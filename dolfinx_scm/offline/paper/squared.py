@@ -19,7 +19,8 @@ from ..run.eigensolves import find, solve_inf_sup, solve_norms
 from ..run.run import Run
 
 #: From these sizes on, a run is likely to be very slow.
-_SLOW_SIZE, _SLOW_POINTS = 7, 100
+_SLOW_SIZE = 7
+_SLOW_POINTS = 100
 
 
 def squared_scm(

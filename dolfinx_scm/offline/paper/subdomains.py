@@ -45,14 +45,16 @@ def points_and_start(op: Operator, train: Points, start: Points | None) -> tuple
     mu = points[0] if start is None else as_point(start, "start")
     if mu.shape != points[0].shape:
         raise InputError(f"start has {len(mu)} parameter(s), the training set {points.shape[1]}")
-    if message := mistaken_ranges(train, op.theta.num_parameters):
+    message = mistaken_ranges(train, op.theta.num_parameters)
+    if message:
         warn(op.comm, message)
     return points, mu
 
 
 def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
     """Open subdomains, from `control` on, until each training point is in one or is singular."""
-    mu, theta = run.points[run.own], run.theta
+    mu = run.points[run.own]
+    theta = run.theta
     while True:
         patch = find(run, Kind.INF_SUP, control)
         patch = solve_inf_sup(run, control) if patch is None else patch
@@ -61,13 +63,17 @@ def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
             lower, done = _grow(run, patch, mu, theta, rules)
         else:
             upper = least_upper(theta, run.ledger.factors[[patch]], run.ledger.noise)
-            lower, done = np.zeros(len(mu)), is_singular(run, theta, upper)
+            lower = np.zeros(len(mu))
+            done = is_singular(run, theta, upper)
         sweep.refresh()
         run.report.show(*sweep.standing())
 
         left = ~done & (mu != control.mu).any(axis=1)
-        mu, theta, lower = mu[left], theta[left], lower[left]
-        if (farthest := pick(run.comm, -lower, mu, theta)) is None:
+        mu = mu[left]
+        theta = theta[left]
+        lower = lower[left]
+        farthest = pick(run.comm, -lower, mu, theta)
+        if farthest is None:
             return
         control = farthest[0]
 
@@ -101,7 +107,8 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
         if (sample.mu == control.mu).all() or find(run, Kind.NATURAL, sample, patch) is not None:
             return lower, held
         carry_out(run, [natural_task(run, patch, sample)])
-        before, count = held, count + 1
+        before = held
+        count = count + 1
 
 
 def _ratio_lower(
@@ -109,7 +116,8 @@ def _ratio_lower(
 ) -> Array:
     """The paper's g^LB: at each point, the LP with its nearest of the first `count` samples."""
     ledger = run.ledger
-    control, samples = ledger.entries[patch], ledger.select(Kind.NATURAL, patch)
+    control = ledger.entries[patch]
+    samples = ledger.select(Kind.NATURAL, patch)
     floor = run.inference.floor(patch)
     assert isinstance(floor, Patch)
     spread = np.ptp(run.points, axis=0)

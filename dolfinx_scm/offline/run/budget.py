@@ -15,7 +15,8 @@ class Budget:
     """
 
     def __init__(self, ledger: Ledger, most: int | None, discarded: int = 0) -> None:
-        self._ledger, self.most = ledger, None if most is None else most - discarded
+        self._ledger = ledger
+        self.most = None if most is None else most - discarded
 
     def default_to(self, most: int) -> int:
         """Set a limit unless there is one already, and return the one that holds."""

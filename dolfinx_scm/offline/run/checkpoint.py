@@ -23,7 +23,8 @@ from ...truth.operator.saved_terms import in_saved_terms, warn_if_unsure
 from ...truth.workspace import Workspace
 from .saddle import SaddleWork, resume_saddle
 
-_VECTORS, _SADDLE_VECTORS = f"{archive.LARGE}subspace", f"{archive.LARGE}saddle"
+_VECTORS = f"{archive.LARGE}subspace"
+_SADDLE_VECTORS = f"{archive.LARGE}saddle"
 _MISFIT = (
     "the checkpoint's vectors do not fit the unknowns as they are numbered now; continue it with "
     "the fields, and on the number of ranks, that wrote it"
@@ -41,9 +42,11 @@ class Saved:
 
     def paired_as_before(self) -> tuple[Operator, Pairing | None]:
         """The operator that the ledger is about, and its pairing. Collective."""
-        if (pairing := self.record.pairing) is None:
+        pairing = self.record.pairing
+        if pairing is None:
             return self.op, None
-        if (other := paired(self.op, pairing.tests, pairing.signs)) is not None:
+        other = paired(self.op, pairing.tests, pairing.signs)
+        if other is not None:
             if other.comm.bcast(are_alike(pairing.fingerprint, other.fingerprint)):
                 return other, pairing
             other.destroy()
@@ -77,7 +80,8 @@ def read_checkpoint(
     path: archive.PathLike, op: Operator, method: Method, probes: Array
 ) -> Saved | None:
     """The saved run, if there is one. Raises unless this one can continue it. Collective."""
-    record, vectors = None, dict[str, Array]()
+    record = None
+    vectors = dict[str, Array]()
     with _left_alone(path):
         with together(op.comm):
             if op.comm.rank == 0:
@@ -88,7 +92,8 @@ def read_checkpoint(
                     for name, width in _widths(record.ledger).items():
                         if name in file.arrays:
                             vectors[name] = file.array(name, "fc", width, None)
-        if (record := op.comm.bcast(record)) is None:
+        record = op.comm.bcast(record)
+        if record is None:
             return None
         if record.method != method:
             raise InputError(f"the checkpoint was made by another method, {record.method.name}")

@@ -47,7 +47,8 @@ def solve_box(run: Run, indices: Iterable[int] | None = None) -> None:
 
 def side_tasks(run: Run, indices: Iterable[int]) -> list[Task]:
     """The eigenproblems for those sides."""
-    units, accuracy = run.ledger.coefficients(np.eye(run.ledger.size)), box_accuracy(run)
+    units = run.ledger.coefficients(np.eye(run.ledger.size))
+    accuracy = box_accuracy(run)
     return [
         Task(kind, index, None, partial(_side, units[index], sign, accuracy))
         for kind, index, sign in missing_sides(run.ledger, indices)
@@ -71,7 +72,8 @@ def box_accuracy(run: Run) -> Accuracy:
 
 def alpha_task(run: Run, point: Point, away: Deflation | None = None) -> Task:
     """α at a point, for the coercive patch."""
-    theta, accuracy = run.ledger.coefficients(point.theta), Accuracy(run.margin)
+    theta = run.ledger.coefficients(point.theta)
+    accuracy = Accuracy(run.margin)
     return Task(Kind.COERCIVE, GLOBAL, point, lambda w, v: w.coercivity(theta, accuracy, v), away)
 
 
@@ -83,7 +85,8 @@ def solve_coercive(run: Run, point: Point, away: Deflation | None = None) -> Non
 
 def inf_sup_task(run: Run, point: Point, away: Deflation | None = None) -> Task:
     """β at a point."""
-    theta, accuracy = run.ledger.coefficients(point.theta), Accuracy(run.margin)
+    theta = run.ledger.coefficients(point.theta)
+    accuracy = Accuracy(run.margin)
     return Task(Kind.INF_SUP, GLOBAL, point, lambda w, v: w.inf_sup(theta, accuracy, v), away)
 
 

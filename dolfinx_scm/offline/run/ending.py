@@ -30,9 +30,11 @@ def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outc
     if is_refuted or (run.was_misled and run.record.whole_box):
         run.ledger.cells = None
         outcome |= run.record.no_promise()
-        worst_gap, coverage = 1.0, outcome.pop("coverage")
+        worst_gap = 1.0
+        coverage = outcome.pop("coverage")
     advice = f"{run.report.advice} {advice}".strip()
-    if len(singular := outcome["singular_points"]):
+    singular = outcome["singular_points"]
+    if len(singular):
         require_regular(run)
         advice = (
             "The operator is singular, or too nearly so to be certified in double precision, "
@@ -49,7 +51,9 @@ def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outc
 
 def require_regular(run: Run) -> None:
     """Raise if every point so far was singular, unless the budget ended the search. Collective."""
-    ledger, known, typical = run.ledger, run.inference, run.record.probe_theta
+    ledger = run.ledger
+    known = run.inference
+    typical = run.record.probe_theta
     solved = [e for e in ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
     regular = any(entry.value > 0 and not entry.depth for entry in solved)
     if ledger.integrands is not None and not regular:

@@ -22,9 +22,12 @@ class Report:
     """
 
     def __init__(self, known: Inference, rounds: Array | None, is_shown: bool) -> None:
-        self._known, self._progress = known, Progress(known.method.name, is_shown)
+        self._known = known
+        self._progress = Progress(known.method.name, is_shown)
         self.rounds = [] if rounds is None else [tuple(row) for row in rounds]
-        self.stage, self.advice, self._standing = "", "", (1.0, 0.0)
+        self.stage = ""
+        self.advice = ""
+        self._standing = (1.0, 0.0)
 
     @property
     def table(self) -> Array:
@@ -41,7 +44,8 @@ class Report:
 
     def show(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
         """Update the display. A line to `keep` is always shown, and stays."""
-        self._standing, ledger = (worst_gap, coverage), self._known.ledger
+        self._standing = (worst_gap, coverage)
+        ledger = self._known.ledger
         standing = f"worst gap {worst_gap:.3f}, {percent(coverage, 1)} covered"
         size = f"{len(self._known.controls())} control points"
         if ledger.projection is not None:

@@ -83,8 +83,12 @@ class Run:
         ratio_tol: float = 1.0,
         attempt: Attempt | None = None,
     ) -> None:
-        self.comm, self.points, self.own = op.comm, points, slice(op.comm.rank, None, op.comm.size)
-        self._user_op, self._checkpoint, self.was_misled = op, settings.checkpoint, False
+        self.comm = op.comm
+        self.points = points
+        self.own = slice(op.comm.rank, None, op.comm.size)
+        self._user_op = op
+        self._checkpoint = settings.checkpoint
+        self.was_misled = False
         self.tol = (tol * (AIM if op.remainder else 1.0)) if tol else 1.0
         self.margin = min(self.tol, ratio_tol, 0.5) / 20
         probes = checked_probes(op, points, (tol, ratio_tol), settings)
@@ -169,7 +173,8 @@ class Run:
     def saddle_work(self) -> SaddleWork | None:
         """The operator's blocks, if it is a saddle point. They are sought once it is regular."""
         if not self._has_looked and self.inference.controls():
-            self._has_looked, self._saddle = True, find_saddle(self.op, self.workspace, self.record)
+            self._saddle = find_saddle(self.op, self.workspace, self.record)
+            self._has_looked = True
         return self._saddle
 
     def coordinates(self, points: Array) -> Array:
@@ -205,14 +210,16 @@ class Run:
         """For several eigenproblems at once. The copies are made when they are first needed."""
         if self._groups is None:
             groups = Groups(self.op, self.workspace, self.num_groups)
-            self._groups, ledger = self._owned.enter_context(groups), self.ledger
+            self._groups = self._owned.enter_context(groups)
+            ledger = self.ledger
             ledger.noise = np.maximum(ledger.noise, groups.noise[ledger.terms])
             self.span.solve = groups.solve
         return self._groups
 
     def enter(self, entry: Entry, part: int | None = None) -> None:
         """Add a result to the ledger, or to a `part` of its saddle. All ranks take rank 0's."""
-        ledger, entry = self.ledger, self.comm.bcast(entry)
+        ledger = self.ledger
+        entry = self.comm.bcast(entry)
         whole_form = self._user_op.whole_form
         if whole_form is not None and entry.theta.any() and not entry.is_made_up:
             whole_form.compare_at(entry.mu)
@@ -283,7 +290,8 @@ class Run:
         ledger.noise = np.maximum(ledger.noise, op.comm.bcast(self.workspace.noise)[ledger.terms])
         ledger.skew = np.flatnonzero(np.append(op.skew_terms, op.hermitian_terms[ledger.split]))
         with together(op.comm):
-            self.ledger, self.theta = ledger, ledger.coordinates(values)
+            self.ledger = ledger
+            self.theta = ledger.coordinates(values)
 
     def _first_record(
         self,

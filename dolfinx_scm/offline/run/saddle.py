@@ -27,7 +27,9 @@ class SaddleWork:
     def __init__(
         self, workspace: Workspace, partition: Partition, known: Saddle, units: Array
     ) -> None:
-        self.known, self.partition, self.units = known, partition, units
+        self.known = known
+        self.partition = partition
+        self.units = units
         self.solver = SaddleSolver(workspace, partition)
         self.vectors = ModeVectors(partition, workspace.x, known.roles, units, known.modes)
 
@@ -38,7 +40,8 @@ def find_saddle(op: Operator, workspace: Workspace, record: Record) -> SaddleWor
         return None
     typical = record.probe_theta
     centre = op.comm.bcast(np.where(np.ptp(typical, axis=0), typical.mean(axis=0), typical[0]))
-    if (work := _verified(op, workspace, record.ledger, centre)) is not None:
+    work = _verified(op, workspace, record.ledger, centre)
+    if work is not None:
         work.known.primal.integrands = _primal_integrands(op, workspace, work)
         record.ledger.saddle = work.known
     return work
@@ -50,7 +53,8 @@ def resume_saddle(
     """Take up a checkpoint's saddle with this rank's part of W; `None` if they do not fit."""
     saved = ledger.saddle
     assert saved is not None
-    if (work := _verified(op, workspace, ledger, saved.centre)) is None:
+    work = _verified(op, workspace, ledger, saved.centre)
+    if work is None:
         return None
     pairs = zip(vars(work.known.roles).values(), vars(saved.roles).values(), strict=True)
     is_alike = all(np.array_equal(*pair) for pair in pairs)
@@ -58,7 +62,8 @@ def resume_saddle(
     if not (op.comm.bcast(is_alike) and work.vectors.restore(vectors, saved.modes)):
         work.solver.destroy()
         return None
-    work.known, saved.modes = saved, work.vectors.modes
+    work.known = saved
+    saved.modes = work.vectors.modes
     return work
 
 
@@ -82,7 +87,8 @@ def _verified(
 
 
 def _primal_integrands(op: Operator, workspace: Workspace, work: SaddleWork) -> Integrands | None:
-    primal, fields = work.known.primal, np.flatnonzero(~work.known.fields)
+    primal = work.known.primal
+    fields = np.flatnonzero(~work.known.fields)
     # The Hermitian part of a convection term's integrand is indefinite, and would only do harm.
     terms = ~work.known.roles.skew[: primal.num_terms]
     if not len(fields) or (found := op.field_integrands(fields, terms)) is None:

@@ -19,7 +19,8 @@ def strike_refuted_floors(
     """Strike the floors that a stored vector refutes, with a warning; false if there are none."""
     with together(comm):
         keys = refuted_floors(known, typical, implied) if comm.rank == 0 else []
-    if keys := comm.bcast(keys):
+    keys = comm.bcast(keys)
+    if keys:
         known.ledger.strike_floors(keys)
         warn(comm, struck_out(keys))
     return bool(keys)
@@ -30,7 +31,8 @@ def require_consistent(
 ) -> None:
     """Raise if `search` finds an eigenvalue that a stored vector refutes."""
     found = search(ledger) if comm.rank == 0 else []
-    if false := comm.bcast([i for i in found if i not in ledger.refuted]):
+    false = comm.bcast([i for i in found if i not in ledger.refuted])
+    if false:
         claim = ledger.entries[false[0]]
         where = f" at mu = {format_points(claim.mu)}" if claim.kind >= Kind.COERCIVE else ""
         raise SolverError(

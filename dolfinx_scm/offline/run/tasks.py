@@ -57,8 +57,10 @@ def carry_out(run: Run, tasks: Sequence[Task], spare: Sequence[Task] = ()) -> No
     """
     waiting = list(tasks)
     while waiting:
-        workspace, most = run.next_solve(), _ROUND * run.num_groups if run.num_groups > 1 else 1
-        now, waiting = waiting[:most], waiting[most:]
+        workspace = run.next_solve()
+        most = _ROUND * run.num_groups if run.num_groups > 1 else 1
+        now = waiting[:most]
+        waiting = waiting[most:]
         if not waiting:
             idle = run.num_groups * max(x.cost for x in now) - sum(x.cost for x in now)
             now += spare[: max(int(idle), 0)]
@@ -101,14 +103,17 @@ def _solved(task: Task, away: Deflation | None, workspace: Workspace) -> tuple[_
 
 def _enter(run: Run, task: Task, summary: _Summary, vectors: Array) -> None:
     """Let V grow, and record the result in real coordinates."""
-    ledger, depth = run.ledger, 0
+    ledger = run.ledger
+    depth = 0
     if len(vectors):
-        gained, others = vectors[:-1], vectors[-1:]
+        gained = vectors[:-1]
+        others = vectors[-1:]
         depth = ledger.depth + len(gained)
         # Where coefficients vary, the eigenvector sits where they are least, and is of no use to W.
         room = 0 if run.varies_in_space else run.span.room(len(gained))
         run.span.take(gained, others[:room], len(ledger.entries) + 1)
-    units, rows = ledger.coefficients(np.eye(ledger.size)).T, max(len(summary.factor), ledger.size)
+    units = ledger.coefficients(np.eye(ledger.size)).T
+    rows = max(len(summary.factor), ledger.size)
     images = padded(summary.factor, (rows, ledger.num_terms)) @ units
     factor = np.linalg.qr(np.vstack([images.real, images.imag]), mode="r")
     point = task.point or Point(np.zeros(run.points.shape[1]), np.zeros(ledger.size))

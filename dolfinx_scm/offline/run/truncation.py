@@ -40,7 +40,8 @@ class TooFewTerms(Exception):
 
 def first_attempt(op: Operator, points: Array, tol: float) -> Attempt | None:
     """A guess, or `None` if the form is affine. Not collective."""
-    if (own := op.interpolation) is None:
+    own = op.interpolation
+    if own is None:
         return None
     sizes = own.estimate([1] * len(own.counts), points)
     return Attempt(own.fewest(_GUESS * room_for_remainder(tol) * sizes, points).tolist())
@@ -49,8 +50,10 @@ def first_attempt(op: Operator, points: Array, tol: float) -> Attempt | None:
 def more_terms(op: Operator, kept: Sequence[int], tol: float, mu: Array, beta: Array) -> list[int]:
     """The counts that suit these values of β at a rank's points; `kept` if those do. Collective."""
     assert op.interpolation is not None
-    allowed, counts = room_for_remainder(tol) * beta, np.array(kept)
-    if (short := op.interpolation.estimate(kept, mu) > allowed).any():
+    allowed = room_for_remainder(tol) * beta
+    counts = np.array(kept)
+    short = op.interpolation.estimate(kept, mu) > allowed
+    if short.any():
         counts = np.maximum(counts, op.interpolation.fewest(_DOUBT * allowed[short], mu[short]))
     op.comm.Allreduce(MPI.IN_PLACE, counts, MPI.MAX)
     return list(counts.tolist())

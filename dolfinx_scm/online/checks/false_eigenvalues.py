@@ -64,12 +64,14 @@ def _is_refuted_in(subspace: Subspace, ledger: Ledger, entry: Entry) -> bool:
 
 def _excess(ledger: Ledger, entries: list[Entry], among: slice, noise: Array) -> Array:
     """For each entry, how far its claim goes beyond what these vectors and rounding allow."""
-    factors, quotients = ledger.factors[among], ledger.quotients[among]
+    factors = ledger.factors[among]
+    quotients = ledger.quotients[among]
     kinds = np.array([entry.kind for entry in entries], dtype=int)
     excess = np.zeros(len(entries))
     for kind in np.unique(kinds):
         own = [entry for entry in entries if entry.kind == kind]
-        values, indices = np.array([x.value for x in own]), [x.index for x in own]
+        values = np.array([x.value for x in own])
+        indices = [x.index for x in own]
         theta = (
             np.array([x.theta for x in own])
             if kind >= Kind.COERCIVE
@@ -82,11 +84,10 @@ def _excess(ledger: Ledger, entries: list[Entry], among: slice, noise: Array) ->
             seen = quotients @ theta.T * (-1 if kind == Kind.BOX_HIGH else 1)
         elif kind == Kind.NATURAL:
             controls = [ledger.entries[index] for index in indices]
-            bars, scales = (
-                np.array([x.theta for x in controls]),
-                np.array([x.value for x in controls]),
-            )
-            images, at_control = factors @ theta.T, factors @ bars.T
+            bars = np.array([x.theta for x in controls])
+            scales = np.array([x.value for x in controls])
+            images = factors @ theta.T
+            at_control = factors @ bars.T
             lengths = np.maximum(np.linalg.norm(at_control, axis=1), scales)
             errors = np.linalg.norm(images, axis=1) * 3 * (abs(bars) @ noise)
             seen = scales * (((images * at_control).sum(axis=1) + errors) / lengths**2)

@@ -28,7 +28,8 @@ def refuted_floors(known: Inference, typical: Array, implied: bool = True) -> li
         typical: Coordinates of θ.
         implied: Whether to try also the floors that follow from their constraints alone.
     """
-    ledger, false = known.ledger, set()
+    ledger = known.ledger
+    false = set()
     sides = [False, True] if ledger.depth else [False]
     floors = [x for away in sides for x in known.floors(away) if implied or not x.is_implied]
     if not floors:
@@ -80,7 +81,9 @@ def _least_of_vectors(floor: Floor, theta: Array) -> Array:
 def _least_in_subspace(known: Inference, theta: Array, away: bool) -> Array:
     if known.ledger.saddle is not None and not away:
         return known.brezzi.space.upper(theta)
-    if (subspace := known.subspace) is None or (away and subspace.depth == subspace.width):
+    subspace = known.subspace
+    if subspace is None or (away and subspace.depth == subspace.width):
         return np.full(len(theta), np.inf)
-    values, depth = known.ledger.coefficients(theta), subspace.depth * away
+    values = known.ledger.coefficients(theta)
+    depth = subspace.depth * away
     return subspace.ritz(values, subspace.gram(values), depth)[1]

@@ -23,7 +23,8 @@ def pack_ledger(ledger: Ledger, num_parameters: int) -> dict[str, Array]:
     for name, (kind, shape) in _layout(num_parameters, ledger.size).items():
         column = [getattr(entry, name) for entry in ledger.entries]
         arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
-    if made_up := [i for i, entry in enumerate(ledger.entries) if entry.is_made_up]:
+    made_up = [i for i, entry in enumerate(ledger.entries) if entry.is_made_up]
+    if made_up:
         arrays["made_up"] = np.array(made_up, np.int64)
     return arrays
 
@@ -36,7 +37,8 @@ def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, .
 
 def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger:
     """Read and check what `pack_ledger` wrote."""
-    noise, split = file.array("noise", "f", None), file.array("split", "i", None)
+    noise = file.array("noise", "f", None)
+    split = file.array("split", "i", None)
     require(len(noise) > len(split) and (noise >= 0).all(), "array noise")
     ledger = Ledger(split, noise, hermitian)
     require(np.array_equal(split, np.intersect1d(split, range(ledger.num_terms))), "array split")

@@ -203,14 +203,17 @@ def are_alike(own: Array, other: Array) -> bool:
     """
     if is_coarse(own) or is_coarse(other):
         width = min(own.shape[1], other.shape[1])
-        own, other = own[:, :width], other[:, :width]
+        own = own[:, :width]
+        other = other[:, :width]
     scales = abs(own[:, np.arange(own.shape[1]) // _RUN * _RUN])
     return own.shape == other.shape and bool((abs(own - other) <= 1e-11 * scales).all())
 
 
 def _migrated(file: Archive) -> Archive:
     """A file of any version, with what the newest has."""
-    version, header, arrays = file.field("version", int), dict(file.header), dict(file.arrays)
+    version = file.field("version", int)
+    header = dict(file.header)
+    arrays = dict(file.arrays)
     if version < 2:
         header |= {"struck": 0, "confidence": None}
         arrays |= {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}

@@ -14,7 +14,8 @@ _PREFIX = "saddle_"
 
 def pack_saddle(saddle: Saddle, num_parameters: int) -> dict[str, Array]:
     """The arrays of a file."""
-    modes, controls = saddle.modes, [[*x.theta, x.weight, x.shift] for x in saddle.controls]
+    modes = saddle.modes
+    controls = [[*x.theta, x.weight, x.shift] for x in saddle.controls]
     arrays = {
         "roles": np.array([*vars(saddle.roles).values()], np.int64),
         "fields": saddle.fields.astype(np.int64),
@@ -36,7 +37,8 @@ def pack_saddle(saddle: Saddle, num_parameters: int) -> dict[str, Array]:
 
 def unpack_saddle(whole_file: Archive, whole: Ledger, num_parameters: int) -> Saddle | None:
     """Read and check what `pack_saddle` wrote, if the file has it."""
-    if not (file := _within(whole_file, _PREFIX)).arrays:
+    file = _within(whole_file, _PREFIX)
+    if not file.arrays:
         return None
     roles = Roles(*(file.array("roles", "i", 4, whole.size) != 0))
     controls = file.array("controls", "f", None, whole.size + 2)
@@ -68,7 +70,9 @@ def unpack_saddle(whole_file: Archive, whole: Ledger, num_parameters: int) -> Sa
 
 def _unpack_modes(file: Archive, size: int) -> Modes:
     kinds = file.array("kinds", "i", None)
-    stamps, unit = file.array("stamps", "i", width := len(kinds)), float(file.array("unit", "f"))
+    width = len(kinds)
+    stamps = file.array("stamps", "i", width)
+    unit = float(file.array("unit", "f"))
     is_known = ((kinds >= WEAK) & (kinds <= PRIMAL)).all() and width <= MAX_WIDTH
     require(is_known and (np.diff(stamps) >= 0).all() and 0 <= unit < 1, "its saddle's subspace")
     images = []

@@ -31,7 +31,9 @@ class Floor(ABC):
     is_implied = False
 
     def __init__(self, ledger: Ledger, key: int, away: bool = False) -> None:
-        self.ledger, self.key, self.away = ledger, key, away
+        self.ledger = ledger
+        self.key = key
+        self.away = away
 
     @abstractmethod
     def sources(self) -> Hashable:

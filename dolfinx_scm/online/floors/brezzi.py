@@ -108,7 +108,8 @@ class BrezziFloor(SaddleFloor):
             return lower, upper
         errors = space.allowance(vertices, slack[:, None]) + abs(vertices) @ self.ledger.noise
         known = self.constants(vertices, slack)
-        floors, alpha = self.field_floors(known) - errors[..., None], known.alpha - errors
+        floors = self.field_floors(known) - errors[..., None]
+        alpha = known.alpha - errors
         if not space.depth:
             return np.minimum(alpha, floors.min(axis=-1)), upper
         rows = np.flatnonzero((floors > 0).all(axis=(1, 2)) & (alpha > 0).all(axis=1))
@@ -123,20 +124,23 @@ class BrezziFloor(SaddleFloor):
         """The bounds on the blocks, by the patch that is best on each polytope."""
         alpha = self.primal.alpha(vertices, slack)
         gammas = self.gammas(vertices, slack, alpha)
-        gamma, schur = np.ones(len(alpha)), np.full_like(alpha, -np.inf)
+        gamma = np.ones(len(alpha))
+        schur = np.full_like(alpha, -np.inf)
         shortfall = np.full(len(alpha), np.inf)
         for patch, own in zip(self.patches, gammas[1:], strict=True):
             if patch.floor.is_ready and len(rows := np.flatnonzero(own < np.inf)):
                 values = patch.least(vertices[rows], slack[rows], own[rows]) / own[rows, None]
                 better = self._worth(values, own[rows]) > self._worth(schur[rows], gamma[rows])
-                schur[rows[better]], gamma[rows[better]] = values[better], own[rows[better]]
+                schur[rows[better]] = values[better]
+                gamma[rows[better]] = own[rows[better]]
         if self.is_ready:
             shortfall = self._ready[0].shortfall(vertices, slack)
         return Constants(alpha, gamma, schur, shortfall)
 
     def gammas(self, vertices: Array, slack: Array, alpha: Array) -> Array:
         """`(n,)` numbers with Herm(K⁻¹) ⪰ M⁻¹/γ: for X, and then for the M of each patch."""
-        least, nu = alpha.min(axis=1), self.primal.nu(vertices, slack)
+        least = alpha.min(axis=1)
+        nu = self.primal.nu(vertices, slack)
         plain = self.primal.gamma(vertices, slack)
         gammas = np.minimum(plain, [plain, *(x.gamma(vertices, slack) for x in self.patches)])
         gammas = (gammas + nu**2 / np.where(least > 0, least, 1.0)) * (1 + 16 * EPS)
@@ -146,7 +150,8 @@ class BrezziFloor(SaddleFloor):
         """`(n, v, 2)`, the floors of the primal unknowns and of the multipliers; or zeros."""
         is_known = ((known.schur > 0).all(axis=1) & (known.alpha > 0).all(axis=1))[:, None]
         alpha, schur = (np.where(is_known, x, 1.0) for x in (known.alpha, known.schur))
-        gamma, shortfall = known.gamma[:, None], np.where(is_known, known.shortfall[:, None], 0.0)
+        gamma = known.gamma[:, None]
+        shortfall = np.where(is_known, known.shortfall[:, None], 0.0)
         least = schur.min(axis=1, keepdims=True)
         if not self._is_hermitian:
             share = least / (alpha.min(axis=1, keepdims=True) + least)
@@ -165,10 +170,12 @@ class BrezziFloor(SaddleFloor):
 
     def gains(self, theta: Array) -> Array:
         """`(n, 2, 2)` bounds on the blocks of A⁻¹: primal first, and infinite where unknown."""
-        known, space = self.constants(theta[:, None], 0 * theta), self.space
+        known = self.constants(theta[:, None], 0 * theta)
+        space = self.space
         errors = space.allowance(theta) + abs(theta) @ self.ledger.noise
         floors = self.field_floors(known)[:, 0] - errors[:, None]
-        gains, rows = np.full((len(theta), 2, 2), np.inf), np.flatnonzero((floors > 0).all(axis=1))
+        gains = np.full((len(theta), 2, 2), np.inf)
+        rows = np.flatnonzero((floors > 0).all(axis=1))
         # σ lies below the singular values of the Schur complement C + BK⁻¹Bᴴ.
         sigma = known.schur[:, 0].copy()
         for part in chunks(len(rows) if space.depth else 0, space.width**2, 2**17):
@@ -203,14 +210,18 @@ class BrezziFloor(SaddleFloor):
             ample = 16 * floors[..., 1].max(axis=1, keepdims=True)  # So any such floor holds.
             sides[UPPER] = np.stack(np.broadcast_arrays(alpha, ample), axis=-1)
         # On a polytope, all that can be chosen is chosen at its centre.
-        at, typical = self.space.at(_mean(vertices)), _mean(floors)
+        at = self.space.at(_mean(vertices))
+        typical = _mean(floors)
         everywhere = at if vertices.shape[1] == 1 else self.space.at(vertices)
-        centre, bounds = Arrow(at, extended := extensions(at, typical)), []
+        extended = extensions(at, typical)
+        centre = Arrow(at, extended)
+        bounds = []
         for side in (UPPER, LOWER):
             if side == LOWER and not self._is_hermitian:
                 # These floors are often barely above β, and Θ must then suit that eigenvalue.
                 shift = np.minimum(centre.bound(UPPER, typical), _NEARLY * typical.min(axis=-1))
-                centre = Arrow(at, extended := extensions(at, typical, shift))
+                extended = extensions(at, typical, shift)
+                centre = Arrow(at, extended)
             if everywhere is at:
                 bounds.append(centre.bound(side, sides[side]))
             else:

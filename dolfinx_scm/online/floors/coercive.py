@@ -34,9 +34,11 @@ class CoerciveFloor(Patch):
 
 def coercive_box(ledger: Ledger, indices: Iterable[int]) -> tuple[Array, Array] | None:
     """The range of y in these coordinates, or `None` while a side is missing."""
-    sides, skew = [], set(ledger.skew.tolist())
+    sides = []
+    skew = set(ledger.skew.tolist())
     for index in indices:
-        low, high = ledger.select(Kind.BOX_LOW, index), ledger.select(Kind.BOX_HIGH, index)
+        low = ledger.select(Kind.BOX_LOW, index)
+        high = ledger.select(Kind.BOX_HIGH, index)
         if index in skew:
             sides.append((-ledger.noise[index], ledger.noise[index]))
         elif low and high:

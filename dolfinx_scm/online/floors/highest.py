@@ -33,7 +33,8 @@ class Highest:
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """The values at `(n, D)` coordinates, and the position in `floors` that gives each."""
-        values, winners = np.full(len(theta), -np.inf), np.zeros(len(theta), dtype=int)
+        values = np.full(len(theta), -np.inf)
+        winners = np.zeros(len(theta), dtype=int)
         if self._patches:
             minima, winners = self._minima(self._patches[0].costs(theta))
             values = self._patches[0].values(minima)

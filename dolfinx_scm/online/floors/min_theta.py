@@ -35,7 +35,8 @@ class MinThetaFloor(SaddleFloor):
             sides = (self.side(x, vertices[part], slack[part]) for x in (POSITIVE, NEGATIVE))
             values[part] = np.minimum(*sides)
         # A change of B or C counts in full. The rounding allowance implies a bound on their norms.
-        roles, noise = self.saddle.roles, self.ledger.noise
+        roles = self.saddle.roles
+        noise = self.ledger.noise
         changes = abs(vertices - self.saddle.centre) + slack[:, None]
         return np.asarray(values - changes @ (noise / EPS * (roles.constraint | roles.penalty)))
 
@@ -43,14 +44,17 @@ class MinThetaFloor(SaddleFloor):
         """`(n, v)` concave lower bounds on the size of the eigenvalues of one sign."""
         if part not in self._sides:
             return np.full(vertices.shape[:-1], -np.inf)
-        (references, values), slack = self._sides[part], slack[:, None]
+        references, values = self._sides[part]
+        slack = slack[:, None]
         least, most = references.ratios(vertices, slack)
         if part == POSITIVE:
-            t, is_valid = np.clip(least, 0.0, 1.0), least > 0
+            t = np.clip(least, 0.0, 1.0)
+            is_valid = least > 0
             bounds = t * values - references.error(1, vertices, slack, t)
         else:  # 1/T is not concave, so a polytope takes its largest T.
             most = np.broadcast_to(most.max(axis=1, keepdims=True), most.shape)
-            t, is_valid = np.where(most < np.inf, np.maximum(most, 1.0), 1.0), most < np.inf
+            t = np.where(most < np.inf, np.maximum(most, 1.0), 1.0)
+            is_valid = most < np.inf
             bounds = values / t - references.error(-1, vertices, slack, t)
         bounds = np.where(is_valid, bounds - 8 * EPS * abs(bounds), -np.inf)
         return bounds[np.arange(len(bounds)), :, bounds.min(axis=1).argmax(axis=1)]

@@ -25,7 +25,8 @@ class NaturalFloor(Patch):
 
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
         # A vector w gives β̄ ≤ (Tw, T̄w)_X / ‖T̄w‖²_X, and its factor holds both products.
-        control, factors = self.ledger.entries[self.key], self.ledger.factors[among]
+        control = self.ledger.entries[self.key]
+        factors = self.ledger.factors[among]
         images = factors @ control.theta
         y = np.einsum("vi,vid->vd", images, factors) / (images**2).sum(axis=1)[:, None]
         return control.value * (theta @ y.T).min(axis=-1)
@@ -35,7 +36,8 @@ class NaturalFloor(Patch):
 
     def _polytope(self) -> Polytope:
         """The equality is its first two rows."""
-        control, norms = self.ledger.entries[self.key], self._norms()
+        control = self.ledger.entries[self.key]
+        norms = self._norms()
         slack = abs(control.theta) @ self.ledger.noise
         rows, rhs = self.ledger.constraints(Kind.NATURAL, self.key, self.away)
         return Polytope(

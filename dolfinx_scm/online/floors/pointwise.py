@@ -43,7 +43,8 @@ class PointwiseFloor(Floor):
         return coercive_ceiling(self.ledger, theta, among)
 
     def at(self, theta: Array) -> Array:
-        if (linear := self._references.linear) is None:
+        linear = self._references.linear
+        if linear is None:
             values = self._references.best(theta)[0]
         else:
             values = self._linear(theta, *linear) - self._integrands.missed(theta)
@@ -52,11 +53,13 @@ class PointwiseFloor(Floor):
         return values
 
     def over(self, vertices: Array, slack: Array) -> Array:
-        centres, slack = vertices.mean(axis=1), slack[:, None]
+        centres = vertices.mean(axis=1)
+        slack = slack[:, None]
         best, winners = self._references.best(centres)
         values = self._references.chosen(vertices, winners[:, None], slack)
         other, winners = self._differences.best(centres)
-        if (rows := other > best).any():
+        rows = other > best
+        if rows.any():
             values[rows] = self._differences.chosen(
                 vertices[rows], winners[rows, None], slack[rows]
             )
@@ -91,12 +94,14 @@ class PointwiseFloor(Floor):
     def _references(self) -> "_References":
         box = self._box()
         assert box is not None
-        (theta, alphas), integrands = self._solved(), self._integrands
+        theta, alphas = self._solved()
+        integrands = self._integrands
         if integrands.spread is not None:  # Each reference is dear, and these gain little here.
             theta, alphas = (x[~self._differences.taken] for x in (theta, alphas))
         if integrands.read.all():  # A point where X's reference shows as much adds nothing.
             useful = alphas > _References(integrands, theta[:0], alphas[:0], box).best(theta)[0]
-            theta, alphas = theta[useful], alphas[useful]
+            theta = theta[useful]
+            alphas = alphas[useful]
         return _References(integrands, theta, alphas, box)
 
 
@@ -106,8 +111,10 @@ class _References:
     def __init__(
         self, integrands: Integrands, theta: Array, alphas: Array, box: tuple[Array, Array]
     ) -> None:
-        self._box, self._unread = box, np.flatnonzero(~integrands.read[:-1])
-        self._misfits, blocks = integrands.misfits, integrands.blocks
+        self._box = box
+        self._unread = np.flatnonzero(~integrands.read[:-1])
+        self._misfits = integrands.misfits
+        blocks = integrands.blocks
         self._integrands = integrands
         controls = plain = np.column_stack([theta, np.zeros(len(theta))])
         if integrands.read[-1]:
@@ -134,7 +141,8 @@ class _References:
 
     def best(self, theta: Array) -> tuple[Array, Array]:
         """The highest value at each of `(n, D)` points, and the reference that gives it."""
-        values, winners = np.empty(len(theta)), np.empty(len(theta), int)
+        values = np.empty(len(theta))
+        winners = np.empty(len(theta), int)
         for part in chunks(len(theta), self._width, 2**16):
             values[part], winners[part] = self._best(theta[part])
         return values, winners
@@ -146,14 +154,16 @@ class _References:
 
         Unless `exact`, large blocks give only their diagonals, and the result is too high.
         """
-        controls, nu = self._controls[which], np.zeros(())
+        controls = self._controls[which]
+        nu = np.zeros(())
         if self._is_shifted:
             ratios = np.fmin.reduce(theta @ self._traces * self._inverse_traces[which], axis=-1)
             nu = controls[..., -1] * np.fmax(ratios, 0.0)
         t = self._quotients[0].least(theta, nu, which, slack, exact)
         for quotients in self._quotients[1:]:
             t = np.minimum(t, quotients.least(theta, nu, which, slack, exact))
-        valid, t = (t >= 0) & (t < np.inf), np.minimum(np.maximum(t, 0.0), 1e150)
+        valid = (t >= 0) & (t < np.inf)
+        t = np.minimum(np.maximum(t, 0.0), 1e150)
 
         values = t * self._gains[which]
         if len(self._unread):
@@ -169,7 +179,8 @@ class _References:
     def _best(self, theta: Array) -> tuple[Array, Array]:
         values = self.chosen(theta[:, None], slice(None), exact=False)
         if not self._is_small:  # Large blocks are solved only for references that may still win.
-            ceilings, values = values, np.full_like(values, -np.inf)
+            ceilings = values
+            values = np.full_like(values, -np.inf)
             waiting = ceilings >= np.sort(ceilings, axis=1)[:, -4:][:, :1]
             for _ in range(2):
                 rows, which = np.nonzero(waiting & (ceilings > values.max(axis=1, keepdims=True)))
@@ -182,11 +193,13 @@ class _References:
         self, theta: Array, controls: Array, gains: Array, most: Array, slack: Array | None
     ) -> Array:
         """Any t up to `most` is valid, and the best is there or where a θ_q − tθ̄_q is zero."""
-        own, theirs = theta[..., None, self._unread], controls[..., None, self._unread]
+        own = theta[..., None, self._unread]
+        theirs = controls[..., None, self._unread]
         kinks = (own / np.where(theirs, theirs, np.inf))[..., 0, :8]
         kinks = np.broadcast_to(kinks, (*most.shape, kinks.shape[-1]))
         t = np.concatenate([most[..., None], np.clip(kinks, 0.0, most[..., None])], axis=-1)
-        rest, (low, high) = own - t[..., None] * theirs, self._box
+        rest = own - t[..., None] * theirs
+        low, high = self._box
         errors = (len(low) + 8) * EPS * (abs(own) + t[..., None] * abs(theirs))
         if slack is not None:
             errors = errors + slack[..., None, self._unread]

@@ -46,7 +46,8 @@ class SquaredFloor(Patch):
         return self.ledger.values(Kind.NORM, self.ledger.terms)
 
     def _polytope(self) -> Polytope:
-        norms, (p, q) = self._norms(), np.triu_indices(self.ledger.size)
+        norms = self._norms()
+        p, q = np.triu_indices(self.ledger.size)
         high = norms[p] * norms[q]
         rows, rhs = self.ledger.constraints(Kind.INF_SUP)
         return Polytope(np.where(p == q, 0.0, -high), high, self.costs(rows), rhs**2)

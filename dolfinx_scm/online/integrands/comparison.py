@@ -22,7 +22,8 @@ class Comparison:
     """
 
     def __init__(self, integrands: Integrands, flags: Array, references: Array) -> None:
-        self._flags, self._is_definite = flags, np.ones(len(references), bool)
+        self._flags = flags
+        self._is_definite = np.ones(len(references), bool)
         self._whitened = []
         for blocks in integrands.blocks:
             blocks = blocks * np.append(flags, True)[:, None, None]
@@ -46,7 +47,8 @@ class Comparison:
     def __call__(self, theta: Array, slack: Array) -> tuple[Array, Array]:
         """t and T along a new last axis. They are infinite for a reference that is not definite."""
         shape = (*theta.shape[:-1], len(self._is_definite))
-        least, most = np.full(shape, np.inf), np.full(shape, -np.inf)
+        least = np.full(shape, np.inf)
+        most = np.full(shape, -np.inf)
         for whitened, errors, norms in self._whitened:
             matrices = np.tensordot(theta, whitened, 1)
             values = (

@@ -36,17 +36,21 @@ class Differences:
     ) -> None:
         small = [x[..., 0, 0].real for x in integrands.blocks if x.shape[-1] == 1]
         numbers = np.vstack([np.empty((0, len(integrands.read))), *small]).T
-        self._numbers, self._weights = np.ascontiguousarray(numbers[:-1]), numbers[-1]
+        self._numbers = np.ascontiguousarray(numbers[:-1])
+        self._weights = numbers[-1]
         self.taken = (theta @ self._numbers < 0).any(axis=1) & integrands.read[-1]
         found = None
         if self.taken.any() and (self._weights >= 0).all():
             larger = replace(integrands, blocks=[x for x in integrands.blocks if x.shape[-1] > 1])
             found = Comparison(larger, integrands.read[:-1], np.eye(len(numbers))[-1:]).whitened()
         self.taken &= found is not None
-        self._theta, self._alphas = theta[self.taken], alphas[self.taken]
+        self._theta = theta[self.taken]
+        self._alphas = alphas[self.taken]
         if found is None:
             return
-        self._integrands, self._box, self._moduli = integrands, box, abs(self._numbers)
+        self._integrands = integrands
+        self._box = box
+        self._moduli = abs(self._numbers)
         self._larger, self._errors, self._norms = [*map(_Larger, found[0])], *found[1:]
         # On a block where all terms vanish, σ cannot be positive.
         is_idle = any(not x[:, :-1].any(axis=(1, 2, 3)).all() for x in integrands.blocks)
@@ -61,21 +65,21 @@ class Differences:
 
     def best(self, theta: Array) -> tuple[Array, Array]:
         """The highest value at each of `(n, D)` points, and the reference that gives it."""
-        values, winners = np.full(len(theta), -np.inf), np.zeros(len(theta), int)
+        values = np.full(len(theta), -np.inf)
+        winners = np.zeros(len(theta), int)
         for part in chunks(len(theta), self._width, 2**17) if len(self._theta) else ():
             each = self.chosen(theta[part, None], slice(None))
-            values[part], winners[part] = each.max(axis=1), each.argmax(axis=1)
+            values[part] = each.max(axis=1)
+            winners[part] = each.argmax(axis=1)
         return values, winners
 
     def chosen(self, theta: Array, which: Any, slack: Array | None = None) -> Array:
         """The values of some references, which broadcast with the points' leading axes."""
         slack = self._unit * abs(theta) + (0.0 if slack is None else slack)
         given = _times(theta, self._numbers) - _times(slack, self._moduli)
-        own, inverses, larger = (
-            self._own[which],
-            self._inverses[which],
-            [x.at(theta) for x in self._larger],
-        )
+        own = self._own[which]
+        inverses = self._inverses[which]
+        larger = [x.at(theta) for x in self._larger]
 
         def least(t: Array, counted: Any) -> Array:
             """σ, on the larger blocks and on the `counted` ones of size one."""
@@ -91,12 +95,17 @@ class Differences:
         level = least((-given * inverses).max(axis=-1, initial=0.0) * _LITTLE_MORE, own >= 0)
         level = np.where(np.isfinite(level), level, 0.0)[..., None]
         t = ((level * self._weights - given) * inverses).max(axis=-1, initial=0.0) * _LITTLE_MORE
-        sigma, scaled = np.minimum(least(t, True), self._most), t[..., None] * self._theta[which]
+        sigma = np.minimum(least(t, True), self._most)
+        scaled = t[..., None] * self._theta[which]
 
-        changes, slack = theta - scaled, slack + self._unit * abs(scaled)
-        integrands, (low, high) = self._integrands, self._box
-        unread, misfits = ~integrands.read[:-1], integrands.misfits
-        rest, values = changes[..., unread], t * self._alphas[which]
+        changes = theta - scaled
+        slack = slack + self._unit * abs(scaled)
+        integrands = self._integrands
+        low, high = self._box
+        unread = ~integrands.read[:-1]
+        misfits = integrands.misfits
+        rest = changes[..., unread]
+        values = t * self._alphas[which]
         errors = integrands.missed(changes, slack) + 8 * EPS * values
         errors += slack[..., unread] @ np.maximum(abs(low), abs(high)) + slack @ self._norms
         errors += (abs(changes) + slack) @ (misfits[:-1] + self._errors)
@@ -112,7 +121,9 @@ class _Larger:
     def __init__(self, terms: Array) -> None:
         self._shape = terms.shape[1:]
         if terms.shape[-1] == 2:  # The least eigenvalue is the mean less the length of the rest.
-            first, second, mixed = terms[..., 0, 0].real, terms[..., 1, 1].real, terms[..., 1, 0]
+            first = terms[..., 0, 0].real
+            second = terms[..., 1, 1].real
+            mixed = terms[..., 1, 0]
             parts = [(first + second) / 2, (first - second) / 2, mixed.real]
             terms = np.stack(parts + [mixed.imag] * bool(mixed.imag.any()), axis=1)
         self._rows = np.ascontiguousarray(terms).reshape(len(terms), -1)

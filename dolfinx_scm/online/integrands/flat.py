@@ -19,9 +19,12 @@ def flattest(integrands: Integrands, typical: Array, depth: float = 1.0) -> Arra
     Where those make a block of size one negative, as a wave does, it is `depth` times as negative
     as they get.
     """
-    rows, targets, levels = [], [], []
+    rows = []
+    targets = []
+    levels = []
     for blocks in integrands.blocks:
-        size, (turn, is_definite) = blocks.shape[-1], whitening(blocks[:, -1])
+        size = blocks.shape[-1]
+        turn, is_definite = whitening(blocks[:, -1])
         terms = adjoint(turn)[:, None] @ blocks[:, :-1] @ turn[:, None]
         if size == 1:
             least = (typical @ blocks[:, :-1, 0, 0].real.T).min(axis=0)
@@ -33,12 +36,16 @@ def flattest(integrands: Integrands, typical: Array, depth: float = 1.0) -> Arra
         rows.append(np.moveaxis(terms, 1, -1).reshape(-1, typical.shape[1]))
         targets.append(np.tile(np.eye(size).ravel(), len(terms)))
         levels.append(np.ones(len(rows[-1]), bool))
-    matrix, target, is_level = np.vstack(rows), np.concatenate(targets), np.concatenate(levels)
+    matrix = np.vstack(rows)
+    target = np.concatenate(targets)
+    is_level = np.concatenate(levels)
     diagonal = abs(matrix[is_level & (target == 1)] @ typical.mean(axis=0))
     matrix[is_level] /= (np.median(diagonal) if len(diagonal) else 0.0) or 1.0
     # A slight pull towards the mean keeps the coordinates at their usual size.
-    mean, scales = typical.mean(axis=0), abs(typical).max(axis=0)
-    matrix, target = matrix * scales, target - matrix @ mean
+    mean = typical.mean(axis=0)
+    scales = abs(typical).max(axis=0)
+    target = target - matrix @ mean
+    matrix = matrix * scales
     pull = _PULL * len(matrix) ** 0.5 * np.eye(len(mean))
     system = np.vstack([matrix.real, matrix.imag, pull])
     right = np.concatenate([target.real, target.imag, np.zeros(len(mean))])

@@ -85,7 +85,8 @@ def _least_of_two(c: Array, z: Array) -> Array:
     def entry(i: int, j: int) -> Array:
         return np.asarray(z[..., 0, i].conj() * halves[0][j] + z[..., 1, i].conj() * halves[1][j])
 
-    first, second = entry(0, 0).real, entry(1, 1).real
+    first = entry(0, 0).real
+    second = entry(1, 1).real
     return np.asarray((first + second) / 2 - np.hypot((first - second) / 2, abs(entry(0, 1))))
 
 

@@ -19,14 +19,16 @@ def split(matrices: Array, sizes: Array, turn: bool = True) -> tuple[list[Array]
         sizes: The size of each one's term, relative to X.
         turn: Whether to look beyond the pattern of zeros, which alone leaves nothing out.
     """
-    blocks, errors = [], np.zeros(matrices.shape[:2])
+    blocks = []
+    errors = np.zeros(matrices.shape[:2])
     for rows in _components(matrices):
         block = matrices[:, rows[:, None], rows]
         parts = [block]
         if turn and len(rows) > 1:
             weights = _weights(block, sizes)
             turned, lost = _turned(block / np.outer(weights**0.5, weights**0.5))
-            if max(map(len, found := _components(turned)), default=len(rows)) < len(rows):
+            found = _components(turned)
+            if max(map(len, found), default=len(rows)) < len(rows):
                 parts = [turned[:, part[:, None], part] for part in found]
                 errors[:, rows] = np.outer(lost, weights)
         for part in parts:

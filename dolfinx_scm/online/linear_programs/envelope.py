@@ -43,9 +43,11 @@ class Envelope:
             patch = np.minimum.reduceat(heights, self._starts).argmax()
             start = self._starts[patch]
             vertex = start + heights[start : self._ends[patch]].argmin()
-        if (height := heights.item(vertex)) <= 0:
+        height = heights.item(vertex)
+        if height <= 0:
             return 0.0
-        value, enough = height - float(self._slack[vertex].dot(abs(cost))), height * (1 - _OPTIMAL)
+        value = height - float(self._slack[vertex].dot(abs(cost)))
+        enough = height * (1 - _OPTIMAL)
         if value >= enough and min(cost.dot(self._bases[0][vertex]).tolist()) >= 0:
             return float(value)
         # Several choices of rows may meet in one vertex, and only some of them suit this cost.
@@ -57,7 +59,8 @@ class Envelope:
 
     def __call__(self, costs: Array) -> tuple[Array, Array]:
         """The bounds for `(n, D)` costs, and the patch that gives each."""
-        values, winners = np.empty(len(costs)), np.empty(len(costs), dtype=int)
+        values = np.empty(len(costs))
+        winners = np.empty(len(costs), dtype=int)
         for part in chunks(len(costs), len(self._patches) + 16, 2**21):
             values[part], winners[part] = self._search(costs[part])
         return values, winners
@@ -83,7 +86,8 @@ class Envelope:
                 rows = unsure[hopefuls == patch]
                 found = self._patches[patch].minimum(costs[rows])
                 better = found > values[rows]
-                values[rows[better]], winners[rows[better]] = found[better], patch
+                values[rows[better]] = found[better]
+                winners[rows[better]] = patch
         return values, winners
 
 
@@ -102,7 +106,8 @@ def _table(patch: Polytope, seeds: Array, most: int) -> tuple[Array, ...]:
     keys = names.view(f"V{names.itemsize * patch.size}").ravel()
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     chosen = first[np.argsort(-counts, kind="stable")[:most]]
-    bases, inverses = bases[chosen], inverses[chosen]
+    bases = bases[chosen]
+    inverses = inverses[chosen]
     vertices = np.einsum("nij,nj->ni", inverses, patch.rhs[bases])
     reach = np.broadcast_to(patch.reach, bases.shape)
     slack = vertex_slack(inverses, patch.rows[bases], patch.rhs[bases], patch.reach)

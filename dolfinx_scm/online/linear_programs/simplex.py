@@ -52,13 +52,15 @@ class Polytope:
 
     def solve(self, costs: Array, enabled: Array | None = None) -> tuple[Array, Array]:
         """For each cost, the D rows that meet at the optimum, and the inverse of their matrix."""
-        size, rows = self.size, self.rows * self._unit
+        size = self.size
+        rows = self.rows * self._unit
         cost = costs * self._unit
         cost /= _power_of_two(abs(cost).max(axis=1))[:, None]
         # The box's best corner is dual feasible, so no first phase is needed.
         basis = np.arange(size) + size * (cost < 0)
         inverse = np.eye(size) / rows[basis, np.arange(size)][:, None, :]
-        bases, inverses = basis.copy(), inverse.copy()
+        bases = basis.copy()
+        inverses = inverse.copy()
         active = np.arange(len(cost))
 
         for _ in range(50 + 20 * size + len(rows)):
@@ -74,11 +76,13 @@ class Polytope:
             shortfall = violation[each, entering]
             going = (shortfall > 0) & usable.any(axis=1)
             if not going.all():
-                bases[active[~going]], inverses[active[~going]] = basis[~going], inverse[~going]
+                bases[active[~going]] = basis[~going]
+                inverses[active[~going]] = inverse[~going]
                 active, cost, basis, inverse, entering, step, usable = (
                     x[going] for x in (active, cost, basis, inverse, entering, step, usable)
                 )
-                each, shortfall = each[: len(active)], shortfall[going]
+                each = each[: len(active)]
+                shortfall = shortfall[going]
                 if len(active) == 0:
                     break
 
@@ -94,7 +98,8 @@ class Polytope:
             inverse[each, :, leaving] = column
             basis[each, leaving] = entering
 
-        bases[active], inverses[active] = basis, inverse
+        bases[active] = basis
+        inverses[active] = inverse
         return bases, self._unit[:, None] * inverses
 
     def _long_step(
@@ -105,7 +110,8 @@ class Polytope:
         One pivot then does the work of many, and a solve takes about as many as it has active
         constraints, however large D is.
         """
-        size, order = self.size, ratios.argsort(axis=1)
+        size = self.size
+        order = ratios.argsort(axis=1)
         opposite = (basis + size) % (2 * size)
         widths = -(self.rhs[basis] + self.rhs[opposite])
         gains = np.where((basis < 2 * size) & np.isfinite(ratios), step * widths, np.inf)

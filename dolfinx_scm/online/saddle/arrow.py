@@ -15,19 +15,23 @@ import numpy as np
 from ...support.arrays import EPS, Array, adjoint, square
 from .reduction import Reduced
 
-LOWER, UPPER = 1, -1
+LOWER = 1
+UPPER = -1
 
 
 def extensions(at: Reduced, floors: Array, shift: Array | None = None) -> Array:
     """The Θ with VᴴΘ = I whose weighted residuals are least, for an eigenvalue near `shift`."""
-    r, size, weights = at.depth, at.galerkin.shape[-1], 1 / floors[..., None, None]
+    r = at.depth
+    size = at.galerkin.shape[-1]
+    weights = 1 / floors[..., None, None]
     away = at.grams[1] - square(at.galerkin[..., :r, :])
     gram = weights[..., 0, :, :] * at.grams[0] + weights[..., 1, :, :] * away
     # A little weight on the length keeps the matrix definite.
     gram += floors.min(axis=-1)[..., None, None] / 16 * np.eye(size)
     for field, rows in enumerate(at.fields if shift is not None else ()):
         assert shift is not None
-        weight, s = weights[..., field, :, :], shift[..., None, None]
+        weight = weights[..., field, :, :]
+        s = shift[..., None, None]
         half = weight * s * (s / 2 * np.eye(size)[rows] - at.galerkin[..., rows, :])
         gram[..., rows, :] += half
         gram[..., rows] += adjoint(half)
@@ -60,11 +64,16 @@ class Arrow:
     """The small matrices that both bounds are made of."""
 
     def __init__(self, at: Reduced, extended: Array) -> None:
-        self._unit, self._surplus, self._count = at.unit, at.surplus, at.depth - at.surplus
-        images, moduli = at.galerkin @ extended, abs(extended)
-        self._schur, self._fields = adjoint(extended) @ images, []
+        self._unit = at.unit
+        self._surplus = at.surplus
+        self._count = at.depth - at.surplus
+        images = at.galerkin @ extended
+        moduli = abs(extended)
+        self._schur = adjoint(extended) @ images
+        self._fields = []
         for field, rows in enumerate(at.fields):
-            own, residuals = extended[..., rows, :], adjoint(extended) @ at.grams[field] @ extended
+            own = extended[..., rows, :]
+            residuals = adjoint(extended) @ at.grams[field] @ extended
             if field:  # The rows of V are no part of a residual.
                 residuals -= square(images[..., : at.depth, :])
             mixed = adjoint(own) @ images[..., rows, :]
@@ -83,7 +92,8 @@ class Arrow:
 
     def turn(self, side: int, floors: Array) -> Array:
         """The combinations of the extensions that show the bound."""
-        (head, arms, _), s = self._parts(side * floors), np.maximum(self.bound(side, floors), 0.0)
+        head, arms, _ = self._parts(side * floors)
+        s = np.maximum(self.bound(side, floors), 0.0)
         if side == LOWER:
             s = np.minimum(s, 0.99 * floors.min(axis=-1))
         gaps = side * floors[..., None, None] - s[..., None, None, None]
@@ -110,13 +120,13 @@ class Arrow:
 
     def _parts(self, diagonal: Array) -> tuple[Array, list[Array], Array]:
         """The head of the arrow, the squares of its arms, and the head's rounding."""
-        head, arms, error = self._schur, [], np.zeros(())
+        head = self._schur
+        arms = []
+        error = np.zeros(())
         identity = np.eye(head.shape[-1])
         for field, own in enumerate(self._fields):
-            eta, size = (
-                diagonal[..., field, None, None],
-                own.size + abs(diagonal[..., field]) * own.length,
-            )
+            eta = diagonal[..., field, None, None]
+            size = own.size + abs(diagonal[..., field]) * own.length
             head = head + eta * own.masses - own.mixed
             rounding = 16 * self._unit * size[..., None, None] ** 2 * identity
             arms.append(own.residuals - eta * own.mixed + eta**2 * own.masses + rounding)
@@ -128,7 +138,9 @@ def _eigenvalue(
     head: Array, arms: list[Array], diagonal: Array, position: int
 ) -> tuple[Array, Array]:
     """One eigenvalue of the arrow matrix, counted from the least; and its rounding."""
-    batch, size, count = head.shape[:-2], head.shape[-1], 1 + len(arms)
+    batch = head.shape[:-2]
+    size = head.shape[-1]
+    count = 1 + len(arms)
     matrix = np.zeros((*batch, count, size, count, size), head.dtype)
     matrix[..., 0, :, 0, :] = head
     for k, arm in enumerate(arms):

@@ -59,7 +59,8 @@ class Modes:
     @staticmethod
     def empty(size: int, unit: float) -> "Modes":
         """No vectors, for `size` coordinates."""
-        none, images = np.zeros(0, int), Images(np.zeros((0, 2), int), np.zeros((0, 0)))
+        none = np.zeros(0, int)
+        images = Images(np.zeros((0, 2), int), np.zeros((0, 0)))
         return Modes(none, none, np.zeros((size, 0, 0)), (images,) * 3, unit)
 
     @property

@@ -25,11 +25,13 @@ class PrimalBlock:
 
     def __init__(self, saddle: Saddle) -> None:
         self._ledger = ledger = saddle.primal
-        self._skew, self.rest = np.flatnonzero(saddle.roles.skew), np.arange(ledger.size)
+        self._skew = np.flatnonzero(saddle.roles.skew)
+        self.rest = np.arange(ledger.size)
         self.patch = CoerciveFloor(ledger, GLOBAL)
         floors: list[Floor] = [self.patch]
         self._beside_x = None
-        if (integrands := ledger.integrands) is not None:
+        integrands = ledger.integrands
+        if integrands is not None:
             floors.append(PointwiseFloor(ledger, POINTWISE))
             flags = dominated(integrands)
             self._beside_x = Comparison(integrands, flags, np.eye(ledger.size + 1)[-1:])
@@ -52,7 +54,8 @@ class PrimalBlock:
             best = -_values(self.patch, -vertices, slack).min(axis=1)
         if self._beside_x and (box := self._box) is not None:
             assert self._ledger.integrands is not None
-            misfits, sizes = self._ledger.integrands.misfits, abs(vertices) + slack[:, None]
+            misfits = self._ledger.integrands.misfits
+            sizes = abs(vertices) + slack[:, None]
             read = np.maximum(self._beside_x(vertices, slack[:, None])[1][..., 0], 0.0)
             rest = least_over_box(-vertices[..., self.rest], slack[:, None, self.rest], box)
             best = np.minimum(best, (read * (1 + misfits[-1]) + sizes @ misfits[:-1] - rest).max(1))
@@ -62,9 +65,11 @@ class PrimalBlock:
         """`(n,)` upper bounds on the norm of the skew part."""
         if not len(self._skew):
             return np.zeros(len(vertices))
-        if (norms := self._ledger.values(Kind.NORM, self._skew)) is None:
+        norms = self._ledger.values(Kind.NORM, self._skew)
+        if norms is None:
             return np.full(len(vertices), np.inf)
-        own, room = vertices[..., self._skew], slack[:, None, self._skew]
+        own = vertices[..., self._skew]
+        room = slack[:, None, self._skew]
         best = ((abs(own) + room) @ norms).max(axis=1)
         for entry in self._ledger.select(Kind.NORM):  # The nearest multiple of one, and the rest.
             theirs = entry.theta[self._skew]

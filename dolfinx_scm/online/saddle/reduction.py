@@ -48,8 +48,10 @@ class Reduction:
     """
 
     def __init__(self, modes: Modes, noise: Array, is_hermitian: bool) -> None:
-        self.width, self.depth = modes.width, modes.depth
-        order, first = np.argsort(modes.kinds, kind="stable"), int((modes.kinds != PRIMAL).sum())
+        self.width = modes.width
+        self.depth = modes.depth
+        order = np.argsort(modes.kinds, kind="stable")
+        first = int((modes.kinds != PRIMAL).sum())
         self._first = first
         self.unit = modes.unit + (4 * self.width + len(noise) ** 2) * EPS
         self._galerkin = modes.galerkin[:, order[:, None], order].reshape(len(noise), -1)
@@ -69,17 +71,20 @@ class Reduction:
         """The small matrices."""
         galerkin = (theta @ self._galerkin).reshape(*theta.shape[:-1], self.width, self.width)
         grams = self._grams[0](theta), self._grams[1](theta)
-        sizes, copies = (abs(theta) @ self._sizes[0], abs(theta) @ self._sizes[1]), 1
+        sizes = (abs(theta) @ self._sizes[0], abs(theta) @ self._sizes[1])
+        copies = 1
         if self._is_hermitian:
             galerkin = -galerkin
         else:  # The two copies of each vector stand side by side.
-            galerkin, copies = _interleaved(adjoint(galerkin), galerkin, 1), 2
+            galerkin = _interleaved(adjoint(galerkin), galerkin, 1)
+            copies = 2
             grams = (
                 _interleaved(grams[0], self._grams[2](theta), 0),
                 _interleaved(grams[1], grams[1], 0),
             )
             sizes = sizes[0].repeat(2, axis=-1), sizes[1].repeat(2, axis=-1)
-        depth, first = copies * self.depth, copies * self._first
+        depth = copies * self.depth
+        first = copies * self._first
         fields = slice(first, None), slice(depth, first)
         return Reduced(galerkin, grams, sizes, fields, depth, depth - self.depth, self.unit)
 
@@ -101,7 +106,8 @@ class Reduction:
 
     def shortfall(self, theta: Array) -> Array:
         """How much further below zero C can be on all multipliers than it is away from V."""
-        if not (r := self.depth):
+        r = self.depth
+        if not r:
             return np.zeros(len(theta))
         block = (theta @ self._galerkin).reshape(-1, self.width, self.width)[:, :r, :r]
         # The multipliers' rows of AV are −CV, and their part outside V couples it to the rest.
@@ -123,7 +129,8 @@ def _interleaved(first: Array, second: Array, offset: int) -> Array:
     matrix = np.zeros(
         (*first.shape[:-2], *(2 * first.shape[-1],) * 2), np.result_type(first, second)
     )
-    matrix[..., ::2, offset::2], matrix[..., 1::2, 1 - offset :: 2] = first, second
+    matrix[..., ::2, offset::2] = first
+    matrix[..., 1::2, 1 - offset :: 2] = second
     return matrix
 
 
@@ -131,7 +138,8 @@ class _Gram:
     """The Gram matrix of some images at any θ, put together from blocks that are not zero."""
 
     def __init__(self, images: Images, order: Array, groups: tuple[slice, ...], size: int) -> None:
-        self._width, self._type = len(order), images.gram.dtype
+        self._width = len(order)
+        self._type = images.gram.dtype
         numbers = np.full((size, len(order)), -1)
         numbers[tuple(images.places.T)] = np.arange(len(images.places))
         numbers = numbers[:, order]

@@ -21,10 +21,14 @@ class References:
     """
 
     def __init__(self, saddle: Saddle, theta: Array, shift: float = 0.0) -> None:
-        ledger, self._theta, self._unread = saddle.primal, theta, unread(saddle)
-        self._box, self._read = coercive_box(ledger, self._unread), None
+        ledger = saddle.primal
+        self._theta = theta
+        self._unread = unread(saddle)
+        self._box = coercive_box(ledger, self._unread)
+        self._read = None
         self._misfits = np.zeros(ledger.size + 1)
-        if (integrands := ledger.integrands) is not None:
+        integrands = ledger.integrands
+        if integrands is not None:
             combinations = np.column_stack([theta, np.full(len(theta), shift)])
             self._read = Comparison(integrands, integrands.read[:-1], combinations)
             self._misfits = integrands.misfits * np.append(np.ones(ledger.size), shift)
@@ -48,9 +52,12 @@ class References:
     def error(self, sign: int, theta: Array, slack: Array, t: Array) -> Array:
         """How far below zero `sign` (K − tK̄) can be, for a t on the safe side of `ratios`."""
         assert self._box is not None
-        theta, slack, theirs = theta[..., None, :], slack[..., None, :], t[..., None] * self._theta
+        theta = theta[..., None, :]
+        slack = slack[..., None, :]
+        theirs = t[..., None] * self._theta
         sizes = abs(theta) + abs(theirs)
-        rest, room = sign * (theta - theirs), slack + 4 * EPS * sizes
+        rest = sign * (theta - theirs)
+        room = slack + 4 * EPS * sizes
         least = least_over_box(rest[..., self._unread], room[..., self._unread], self._box)
         misfit = (sizes + slack) @ self._misfits[:-1] + t * self._misfits[-1]
         return np.asarray(misfit + np.maximum(-least, 0.0))

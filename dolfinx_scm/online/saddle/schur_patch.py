@@ -26,16 +26,17 @@ class SchurPatch:
     """
 
     def __init__(self, saddle: Saddle, part: int) -> None:
-        self.part, self.ledger, self._roles = part, saddle.parts[part], saddle.roles
+        self.part = part
+        self.ledger = saddle.parts[part]
+        self._roles = saddle.roles
         control = saddle.controls[part - FIRST_PATCH]
-        self.control, self._weight = control.theta, control.weight
+        self.control = control.theta
+        self._weight = control.weight
         self._norm = (
             References(saddle, control.theta[None], control.shift) if control.weight else None
         )
-        self._bar, self.floor = (
-            self.control[self._roles.constraint],
-            CoerciveFloor(self.ledger, GLOBAL),
-        )
+        self._bar = self.control[self._roles.constraint]
+        self.floor = CoerciveFloor(self.ledger, GLOBAL)
 
     def gamma(self, vertices: Array, slack: Array) -> Array:
         """`(n,)` numbers with Herm K ⪯ γM. Any γ that holds for X holds for M too."""
@@ -57,14 +58,16 @@ class SchurPatch:
 
     def costs(self, theta: Array, k: Array, gamma: Array) -> Array:
         """The cost vectors. `k` and `gamma` broadcast with the leading axes of `theta`."""
-        k, gamma = k[..., None], gamma[..., None]
+        k = k[..., None]
+        gamma = gamma[..., None]
         first = 2 * k * theta[..., self._roles.constraint] - k**2 * self._bar
         second = gamma * theta[..., self._roles.penalty] + 0 * first[..., :1]
         return np.concatenate([first, second], axis=-1)
 
     def least(self, vertices: Array, slack: Array, gamma: Array) -> Array:
         """`(n, v)` concave lower bounds, for `(n, v, D)` vertices and an `(n,)` γ."""
-        k, gamma = self.multiples(vertices.mean(axis=1))[..., None], gamma[:, None]
+        k = self.multiples(vertices.mean(axis=1))[..., None]
+        gamma = gamma[:, None]
         costs = self.costs(vertices, k, gamma)
         values = self.floor.at(costs.reshape(-1, self.ledger.size)).reshape(costs.shape[:-1])
         # The costs are affine in θ, so a change of θ changes them by this much at most.

@@ -12,14 +12,16 @@ from .polynomial import Polynomial, combined
 #: The most anchors. Each costs one dense eigenproblem, when a point near it first needs it.
 _ANCHORS = 128
 #: A small space has this many of the weakest vectors, from each of this many anchors.
-_VECTORS, _NEIGHBOURS = 4, 5
+_VECTORS = 4
+_NEIGHBOURS = 5
 
 
 class Anchors:
     """Small spaces that depend on the `typical` coordinates alone, not on what is asked first."""
 
     def __init__(self, gram: Polynomial, typical: Array) -> None:
-        self._gram, spans = gram, np.ptp(typical, axis=0)
+        self._gram = gram
+        spans = np.ptp(typical, axis=0)
         self._spans = np.where(spans > 0, spans, np.inf)
         self._anchors = typical[_spread_out(typical / self._spans, _ANCHORS)]
         self._vectors: dict[int, Array] = {}
@@ -51,7 +53,8 @@ class Anchors:
 
 def _spread_out(points: Array, most: int) -> list[int]:
     """Some rows, of which each is the furthest from those before it."""
-    chosen, distances = list[int](), np.full(len(points), np.inf)
+    chosen = list[int]()
+    distances = np.full(len(points), np.inf)
     while len(chosen) < most and distances.any():
         chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, ((points - points[chosen[-1]]) ** 2).sum(axis=1))

@@ -38,7 +38,8 @@ class Subspace:
     """
 
     def __init__(self, projection: Projection, noise: Array) -> None:
-        self.width, self.depth = projection.width, projection.depth
+        self.width = projection.width
+        self.depth = projection.depth
         turn = np.linalg.qr(projection.deflated, mode="complete")[0]
         self.basis = basis = projection.basis @ turn
         left, self._images, adjoints = (
@@ -78,9 +79,11 @@ class Subspace:
         weights, (forward, back) = (
             (_pairs(theta), self._squares) if by_pairs else (theta, self.outside)
         )
-        forward, back = combined(weights, forward), combined(weights.conj(), back)
+        forward = combined(weights, forward)
+        back = combined(weights.conj(), back)
         if squared and not by_pairs:
-            forward, back = square(forward), square(back)
+            forward = square(forward)
+            back = square(back)
         return Projected(
             combined(theta, self.galerkin),
             forward,
@@ -99,7 +102,8 @@ class Subspace:
         for row in np.flatnonzero(squares < _SQUARING * errors):
             value = self.singular_values(theta[row], depth)[-1]
             error = np.sqrt(self.unit * errors[row])
-            low[row], high[row] = value - error, value + error
+            low[row] = value - error
+            high[row] = value + error
         allowance = self.allowance(theta)
         return low - allowance, high + allowance
 
@@ -108,10 +112,12 @@ class Subspace:
         allowance = self.allowance(theta)
         floor = floor - allowance
         s = np.minimum(wanted, (1 - room) * floor)
-        rows, lower = np.flatnonzero(s > allowance), np.zeros(len(theta))
+        rows = np.flatnonzero(s > allowance)
+        lower = np.zeros(len(theta))
         for squared in (True, False):
             if len(rows):
-                own, at = s[rows], self.project(theta[rows], squared)
+                own = s[rows]
+                at = self.project(theta[rows], squared)
                 psi = trial(gram[rows], self.depth, own, modal=not squared)
                 matrix, rounding = defect(at, psi, None, own**2, own, floor[rows])
                 least = least_eigenvalue(matrix, graded=not squared)
@@ -122,7 +128,8 @@ class Subspace:
 
     def change(self, step: Array, psi: Array) -> Array:
         """A matrix above (AΨ)ᴴ(AΨ) for the θ `step`."""
-        sizes, count = (abs(step) @ self.sizes[0])[..., None, :] @ abs(psi), psi.shape[-1]
+        sizes = (abs(step) @ self.sizes[0])[..., None, :] @ abs(psi)
+        count = psi.shape[-1]
         errors = 3 * self.unit * count * sizes**2 * np.eye(count)
         return np.asarray(adjoint(psi) @ (self.gram(step) @ psi) + errors)
 

@@ -64,9 +64,11 @@ def defect(
         return adjoint(x) @ (matrix @ x) if at.squared else square(matrix @ x)
 
     r = psi.shape[-1]
-    shift, floor = shift[..., None, None], floor[..., None, None]
+    shift = shift[..., None, None]
+    floor = floor[..., None, None]
     weight = 2 / (1 - (s[..., None, None] / floor) ** 2)
-    inside, outer = at.galerkin @ psi, outside(at.forward, psi)
+    inside = at.galerkin @ psi
+    outer = outside(at.forward, psi)
     missed = outer if y is None else outer + square(inside - y)
     y = inside if y is None else y
     rest = adjoint(at.galerkin[..., r:]) @ y - shift * psi[..., r:, :]
@@ -74,13 +76,15 @@ def defect(
     loss = shift * square(psi) + weight * (missed + (square(rest) + outside(at.back, y)) / floor**2)
 
     # Errors below a_i a_j in each entry make a matrix below r diag(a²).
-    moduli, y_moduli = abs(psi), abs(y)
+    moduli = abs(psi)
+    y_moduli = abs(y)
     first = (at.sizes[..., None, :] + shift**0.5) @ moduli + y_moduli.sum(axis=-2, keepdims=True)
     second = at.adjoint_sizes[..., None, :] @ y_moduli + shift * moduli.sum(axis=-2, keepdims=True)
     squares = first**2 + weight * (first**2 + (second / floor) ** 2)
     if not at.squared:
         own = np.diagonal(gain + loss, axis1=-2, axis2=-1).real[..., None, :]
-        gain, loss = (1 - _SHARE) * gain, (1 + _SHARE) * loss
+        gain = (1 - _SHARE) * gain
+        loss = (1 + _SHARE) * loss
         squares = own + 3 * at.unit * squares / _SHARE
     errors = 3 * at.unit * r * squares
     return gain - loss - errors * np.eye(r), errors.max(axis=(-2, -1))
@@ -91,7 +95,8 @@ def least_eigenvalue(matrices: Array, graded: bool = False) -> Array:
 
     A `graded` matrix also gets a test of its sign that its large entries cannot blur.
     """
-    if not (finite := np.isfinite(matrices).all(axis=(-2, -1))).all():
+    finite = np.isfinite(matrices).all(axis=(-2, -1))
+    if not finite.all():
         matrices = np.where(finite[..., None, None], matrices, 0.0)
     values = np.linalg.eigvalsh(matrices)
     error = 4 * values.shape[-1] * EPS * np.maximum(-values[..., 0], values[..., -1])

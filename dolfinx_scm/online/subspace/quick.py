@@ -58,17 +58,21 @@ class QuickBound:
     """
 
     def __init__(self, subspace: Subspace, directions: Array, typical: Array) -> None:
-        self._norms, self._depth = abs(directions) @ subspace.norms, subspace.depth
+        self._norms = abs(directions) @ subspace.norms
+        self._depth = subspace.depth
         self._allowance = subspace.allowance(directions) + EPS * self._norms
         directions = directions / np.where(self._norms > 0, self._norms, 1.0)[:, None]
         galerkin = Polynomial.linear(combined(directions, subspace.galerkin))
         forward = Polynomial.linear(combined(directions, subspace.outside[0]))
         back = Polynomial.linear(combined(directions.conj(), subspace.outside[1])) @ galerkin
-        inner, outer, residual = galerkin.square(), forward.square(), back.square()
+        inner = galerkin.square()
+        outer = forward.square()
+        residual = back.square()
         gram = Polynomial(inner.monomials, inner.matrices + outer.matrices)
         self._anchors = Anchors(gram, typical * self._norms)
 
-        self._pairs, self._quartics = inner.monomials, residual.monomials
+        self._pairs = inner.monomials
+        self._quartics = residual.monomials
         shifted = np.concatenate([-np.eye(subspace.width)[None], inner.matrices])
         self._triangles = Triangles(subspace.width, residual.matrices.dtype)
         #: The terms of M: −I, GᴴG, EᴴE and JᴴJ.
@@ -93,18 +97,22 @@ class QuickBound:
 
         The estimate is no less than the Ritz value. The bound aims at half of the gap `tol`.
         """
-        lower, upper = np.zeros(len(theta)), upper.copy()
+        lower = np.zeros(len(theta))
+        upper = upper.copy()
         for part in chunks(len(theta), self._terms.shape[1], 2**19):
             lower[part], upper[part] = self._bounds(theta[part], floor[part], upper[part], tol)
         return lower, upper
 
     def _bounds(self, theta: Array, floor: Array, upper: Array, tol: float) -> tuple[Array, Array]:
-        allowance, theta = abs(theta) @ self._allowance, theta * self._norms
-        floor, lower = floor - allowance, np.zeros(len(theta))
+        allowance = abs(theta) @ self._allowance
+        theta = theta * self._norms
+        floor = floor - allowance
+        lower = np.zeros(len(theta))
         errors = self._unit * ((abs(theta) @ self._sizes) ** 2).sum(axis=1)
         upper = np.minimum(upper, np.sqrt(abs(self._anchors.least(theta)) + errors) + allowance)
         s = np.minimum((1 - tol / 2) * upper, (1 - tol / 4) * floor)
-        if len(rows := (s > np.sqrt(errors) + allowance).nonzero()[0]):
+        rows = (s > np.sqrt(errors) + allowance).nonzero()[0]
+        if len(rows):
             eta = floor[rows]
             squares = self._squares(theta[rows] / eta[:, None], s[rows] / eta)
             lower[rows] = eta * np.sqrt(np.maximum(squares, 0.0))
@@ -119,7 +127,8 @@ class QuickBound:
         matrices = combined(weights, self._terms)
 
         # Entry (i, j) of M is below sizes_i sizes_j, and its error below `_unit` times that.
-        images, back = abs(theta) @ self._sizes, abs(pairs) @ self._back_sizes
+        images = abs(theta) @ self._sizes
+        back = abs(pairs) @ self._back_sizes
         sizes = np.sqrt(squares + images**2 + weight * (images**2 + back**2))
         # M leaves out of R the rounding of J and of Ψ, which in column j is below stray·sizes_j.
         stray = 2 * self._unit * np.linalg.norm(sizes + abs(theta) @ self._adjoint_sizes, axis=1)
@@ -127,7 +136,8 @@ class QuickBound:
 
         # First all of W takes the place of V, so that Ψ = I and S = M.
         failed = ~self._triangles.exceed(matrices, _diagonal_above(rounding, sizes))
-        if len(rows := failed.nonzero()[0]):
+        rows = failed.nonzero()[0]
+        if len(rows):
             psi, found = self._trial(weights[rows, : len(self._beyond_v)])
             small = adjoint(psi) @ self._triangles.times([matrices[i] for i in rows], psi)
             errors = _diagonal_above(rounding[rows], (sizes[rows, None] @ abs(psi))[:, 0])
@@ -137,9 +147,11 @@ class QuickBound:
 
     def _trial(self, weights: Array) -> tuple[Array, Array]:
         """The Ψ with VᴴΨ = I whose R has no part in W, and flags for where it was found."""
-        r, width = self._depth, self._beyond_v.shape[1]
+        r = self._depth
+        width = self._beyond_v.shape[1]
         psi = np.zeros((len(weights), width, r), self._terms.dtype)
-        psi[:, :r], found = np.eye(r), np.ones(len(weights), bool)
+        psi[:, :r] = np.eye(r)
+        found = np.ones(len(weights), bool)
         for row, own in enumerate(combined(weights, self._beyond_v) if r < width else ()):
             psi[row, r:], found[row] = self._triangles.solve(own[r:].T, -own[:r].T)
         return psi, found

@@ -44,17 +44,25 @@ class Basis:
         adjoint: bool = False,
         by_field: bool = False,
     ) -> None:
-        self._op, self._workspace, self._loads, self.is_adjoint = op, workspace, loads, adjoint
-        self.projection, self._own, self._other = projection, workspace.x, workspace.y
+        self._op = op
+        self._workspace = workspace
+        self._loads = loads
+        self.is_adjoint = adjoint
+        self.projection = projection
+        self._own = workspace.x
+        self._other = workspace.y
         self._rounding = float(op.comm.bcast(workspace.rounding))
         self._gram_size = (op.x if adjoint else op.y).size
         if adjoint:
             self._own, self._other = self._other, self._own
-        self._basis, product, self._masks = OrthonormalBasis(self._own), self._other, [np.ones(1)]
+        self._basis = OrthonormalBasis(self._own)
+        product = self._other
+        self._masks = [np.ones(1)]
         self.by_field = by_field
         if by_field:
             # A field's part of a vector need not be orthogonal to a null vector that spans several.
-            (product := copy(product)).leave_out(product.kernel[:0])
+            product = copy(product)
+            product.leave_out(product.kernel[:0])
             self._masks = [op.fields == field for field in range(op.num_fields)]
         self._riesz = [OrthonormalBasis(product) for _ in self._masks]
         self.riesz_fields: Array = np.zeros(0, int)
@@ -84,7 +92,8 @@ class Basis:
         self._basis.extend(self._own.project(self._near_one(vector)), _DEPENDENT)
         if self._basis.size == size:
             return False
-        vectors, terms = self.vectors, self._op.terms
+        vectors = self.vectors
+        terms = self._op.terms
         images = np.array([term @ vectors[-1] for term in terms])
         backs = np.array([term.adjoint(vectors[-1]) for term in terms])
         if self.is_adjoint:
@@ -132,18 +141,22 @@ class Basis:
         All lengths are at the scale that gives the norm a unit diagonal. On a regular mesh the
         rows round alike, so the error is taken to lie along the norm's weakest direction.
         """
-        norm, solver = self._other, self._other.solver
+        norm = self._other
+        solver = self._other.solver
         representatives = solver.solve_all(loads)
-        rest, parts = norm.project(representatives).copy(), []
+        rest = norm.project(representatives).copy()
+        parts = []
         for field, (own, mask) in enumerate(zip(self._riesz, self._masks, strict=True)):
             # Many terms have no rows in some field.
-            before, rows = own.size, self._total(np.count_nonzero(rest * mask, axis=1)) > 0
+            before = own.size
+            rows = self._total(np.count_nonzero(rest * mask, axis=1)) > 0
             found = own.extend_all(rest[rows] * mask)
             rest[rows] -= found @ own.vectors
             parts.append(np.zeros((len(rest), own.size), SCALAR))
             parts[-1][rows] = found
             self.riesz_fields = np.append(self.riesz_fields, np.full(own.size - before, field))
-        coefficients, rest = self._merged(parts), norm.project(rest)
+        coefficients = self._merged(parts)
+        rest = norm.project(rest)
         solved = self._gram_size * self._lengths(representatives / norm.scales)
         errors = _ROUNDING * (moduli + solved) + solver.excess * solved
         errors += solver.rtol * np.linalg.norm(coefficients, axis=1)

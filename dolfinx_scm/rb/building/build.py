@@ -82,7 +82,8 @@ def greedy(
     """
     with working_on(op) as operator:
         problem = Problem(operator, rhs, bounds, output, projection, boundary_values)
-        stability, box = problem.stability, train if isinstance(train, ParameterBox) else None
+        stability = problem.stability
+        box = train if isinstance(train, ParameterBox) else None
         with together(op.comm):
             if not isinstance(tol, Real) or not 0 < tol < np.inf:
                 raise InputError(f"tol must be a positive number; got {tol!r}")
@@ -108,9 +109,12 @@ def greedy(
             trainer.train(primal, box)
             if not isinstance(stability, Result):
                 check_against_basis(operator, stability, points, primal.basis.reduced())
-            growths, duals, projection = [primal], [], primal.basis.projection
+            growths = [primal]
+            duals = []
+            projection = primal.basis.projection
             for number in range(len(problem.outputs) if dual else 0):
-                if (basis := problem.dual_basis(workspace, number, projection)) is not None:
+                basis = problem.dual_basis(workspace, number, projection)
+                if basis is not None:
                     growths.append(trainer.train_dual(basis, number, primal))
                 pairing = primal.basis.pairing((basis or primal.basis).vectors)
                 duals.append(Dual(basis.reduced() if basis else None, pairing))
@@ -170,7 +174,8 @@ def project(
                 raise InputError(
                     "basis must be an iterable of Functions or PETSc vectors"
                 ) from None
-        points, space = problem.stability.record.probe_mu, operator.space
+        points = problem.stability.record.probe_mu
+        space = operator.space
         with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
             span = problem.basis(workspace, points)
             # One at a time, since a generator may hand out the same Function with new values.

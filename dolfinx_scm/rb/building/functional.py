@@ -95,7 +95,8 @@ def assemble_functional(
                 raise InputError("forms must be a list with one linear form for each term")
             coefficients = checked_theta(theta, len(forms)) if forms else Theta(["0"], 1)
         require_same(op.comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
-        test, trial = operator.test_space, operator.space
+        test = operator.test_space
+        trial = operator.space
         if not forms:
             on_test, on_trial = (np.zeros((1, len(x.free)), SCALAR) for x in (test, trial))
             return AffineFunctional(Functional(operator, coefficients, on_test, on_trial))

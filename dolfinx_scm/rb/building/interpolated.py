@@ -48,10 +48,12 @@ def interpolate_functional(
         with together(op.comm):
             if not isinstance(operator.space, Dofs):
                 raise InputError("the operator was made from matrices, so it has no forms' space")
-            if (box := operator.box if box is None else box) is None:
+            box = operator.box if box is None else box
+            if box is None:
                 raise InputError("the operator has no box, so pass the parameters' ranges as box=")
             ranges = checked_box(box, parameters, tol)
-        if affine := separated_if_affine(form, parameters):
+        affine = separated_if_affine(form, parameters)
+        if affine:
             return assemble_functional(op, *affine)
         space = space_for(operator, [form])
         assert isinstance(space, Dofs)

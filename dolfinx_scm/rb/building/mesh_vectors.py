@@ -58,7 +58,9 @@ def load_with_basis(
 ) -> tuple[Content, Vectors]:
     """Raises unless the file was saved for this operator, with its basis. Collective."""
     with working_on(face) as op:
-        fingerprint, space, whole = op.fingerprint, op.space, None
+        fingerprint = op.fingerprint
+        space = op.space
+        whole = None
         with together(op.comm), archive.reading(path, FORMAT, large=op.comm.rank == 0) as file:
             given = {**callables, "operator": callables["operator"] or op.theta.function}
             content = Content.unpack(file, given)
@@ -80,8 +82,10 @@ def load_with_basis(
 
 def _check_fit(op: Operator, content: Content, vectors: Vectors) -> None:
     """Unknowns in another order would spoil the basis's norm in X."""
-    count, free = len(content.reduced.lifting), op.space.free
-    values, basis = vectors.rows[:count], vectors.rows[count:]
+    count = len(content.reduced.lifting)
+    free = op.space.free
+    values = vectors.rows[:count]
+    basis = vectors.rows[count:]
     sample = basis[:, free][-8:]
     products = total(op.comm, sample.conj() @ (op.x.matrix @ sample).T)
     misplaced = total(op.comm, np.count_nonzero(basis[:, ~free]))

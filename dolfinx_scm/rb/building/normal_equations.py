@@ -22,7 +22,8 @@ class NormalEquations:
     def solve(self, reduced: Reduced, theta: Array, weights: Array) -> tuple[Array, Array]:
         """The solutions, and how far rounding may have left each from meeting its equations."""
         self._catch_up(reduced)
-        size, (of_loads, of_terms) = reduced.size, reduced.norms
+        size = reduced.size
+        of_loads, of_terms = reduced.norms
         solutions = np.empty((len(theta), size), np.result_type(theta, weights, self._squares))
         with np.errstate(all="ignore"):
             for part in chunks(len(theta), size**2, 2**21):
@@ -37,7 +38,8 @@ class NormalEquations:
 
     def _catch_up(self, reduced: Reduced) -> None:
         """Add the products with the basis functions that are new."""
-        terms, done = reduced.riesz_terms, self._loads.shape[2]
+        terms = reduced.riesz_terms
+        done = self._loads.shape[2]
         count, _, size = terms.shape
         if done == size:
             return

@@ -46,7 +46,8 @@ class Problem:
         projection: str,
         boundary_values: Any,
     ) -> None:
-        self.op, space = op, op.space
+        self.op = op
+        space = op.space
         self.several = isinstance(output, list | tuple) and len(output) > 0
         with together(op.comm):
             if projection not in PROJECTIONS:
@@ -146,7 +147,8 @@ class Problem:
             images @ self._values.conj().T,
             (images[:, op.space.free].conj() @ basis.vectors.T).conj(),
         ]
-        lifting, reach = op.comm.bcast(total(op.comm, np.hstack(products))), op.interpolation
+        lifting = op.comm.bcast(total(op.comm, np.hstack(products)))
+        reach = op.interpolation
         omission = self._omission(op.remainder, reach and reach.reach, basis)
         return replace(basis.reduced(), lifting=lifting, omission=omission)
 
@@ -174,9 +176,12 @@ class Problem:
 
     def dual_basis(self, workspace: Workspace, number: int, projection: str) -> Basis | None:
         """An empty adjoint basis for an output; `None` if the primal one serves for it too."""
-        op, output, rhs = self.op, self.outputs[number], self._rhs
+        op = self.op
+        output = self.outputs[number]
+        rhs = self._rhs
         assert output.on_trial is not None
-        loads, count = output.on_trial[:, op.space.free].conj(), rhs.theta.size
+        loads = output.on_trial[:, op.space.free].conj()
+        count = rhs.theta.size
         is_real = not IS_COMPLEX or all(
             x.expressions and not x.complex_terms(np.zeros((0, 0))).any()
             for x in (op.theta, rhs.theta)
@@ -202,7 +207,8 @@ class Problem:
         points: Array,
     ) -> ReducedModel:
         """The finished model. Of the full-size vectors it keeps only the basis alive."""
-        op, space = self.op, self.op.space
+        op = self.op
+        space = self.op.space
         rows = np.vstack([self._values, space.padded(basis.vectors)])
         terms = np.vstack([rows[:0], *(x.on_trial for x in self.outputs if x.on_trial is not None)])
         own = OrthonormalBasis(workspace.x)

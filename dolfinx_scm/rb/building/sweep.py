@@ -66,17 +66,25 @@ class Sweep:
     """
 
     def __init__(self, sample: Sample, divisors: Array, relative: bool = False) -> None:
-        self.sample, self._divisors, self._relative = sample, divisors, relative
+        self.sample = sample
+        self._divisors = divisors
+        self._relative = relative
         count = len(sample.mu)
-        self.unsettled, self.norms, self.gave_way = np.ones(count, bool), np.zeros(count), 0
-        self._residuals, self._hidden = np.full(count, np.inf), np.zeros(count)
+        self.unsettled = np.ones(count, bool)
+        self.norms = np.zeros(count)
+        self.gave_way = 0
+        self._residuals = np.full(count, np.inf)
+        self._hidden = np.zeros(count)
         #: How far the model's solution can be from the one that was looked at.
         self._distances = np.zeros(count)
-        self._known, self._normal = np.full(count, _STALE), NormalEquations()
+        self._known = np.full(count, _STALE)
+        self._normal = NormalEquations()
 
     def errors(self, reduced: Reduced) -> Array:
         """A ceiling for each point. The largest is exact, as is the largest unsettled one."""
-        self._known[:], self.unsettled[:], self.gave_way = _STALE, True, 0
+        self._known[:] = _STALE
+        self.unsettled[:] = True
+        self.gave_way = 0
         if reduced.projection == "galerkin" or not reduced.size:
             self._solve(reduced, np.arange(len(self._known)))
             return self._errors(self._residuals, self.norms)
@@ -93,7 +101,8 @@ class Sweep:
             residuals = self._residuals + is_open * (self._hidden + slopes * self._distances)
             errors = self._errors(residuals, self.norms - self._distances)
             largest = errors[~is_open & self.unsettled].max(initial=0.0)
-            if not len(rows := np.flatnonzero(is_open & (errors >= _TIE * largest))):
+            rows = np.flatnonzero(is_open & (errors >= _TIE * largest))
+            if not len(rows):
                 return errors
             rows = rows[np.argsort(-errors[rows], kind="stable")]
             kind = self._known[rows[0]]
@@ -110,25 +119,31 @@ class Sweep:
     def _solve(self, reduced: Reduced, chosen: Array) -> None:
         for part in chunks(len(chosen), reduced.riesz_loads.shape[1]):
             rows = chosen[part]
-            theta, weights = self.sample.theta[rows], self.sample.weights[rows]
+            theta = self.sample.theta[rows]
+            weights = self.sample.weights[rows]
             found = Solutions(reduced, theta, weights, partial(self.sample.omitted, rows))
-            self._residuals[rows], self._hidden[rows] = found.residual_norms, found.residuals[1]
+            self._residuals[rows] = found.residual_norms
+            self._hidden[rows] = found.residuals[1]
             self.norms[rows] = reduced.solution_norms(
                 self.sample.boundary[rows], found.coefficients
             )
             self.gave_way += found.gave_way
         self.unsettled[chosen] = self._residuals[chosen] > _SETTLED * self._hidden[chosen]
-        self._known[chosen], self._distances[chosen] = _SOLVED, 0.0
+        self._known[chosen] = _SOLVED
+        self._distances[chosen] = 0.0
 
     def _estimate(self, reduced: Reduced, chosen: Array) -> None:
         for part in chunks(len(chosen), reduced.riesz_loads.shape[1]):
             rows = chosen[part]
-            theta, weights = self.sample.theta[rows], self.sample.weights[rows]
+            theta = self.sample.theta[rows]
+            weights = self.sample.weights[rows]
             solutions, misfits = self._normal.solve(reduced, theta, weights)
             residuals, hidden = measured(reduced, theta, weights, solutions, abs(solutions))
             hidden += self.sample.omitted(rows).of_residuals(reduced.omission, solutions)
-            bounds, lower = lengths(residuals) + hidden, self.sample.lower[rows]
-            self._residuals[rows], self._hidden[rows] = bounds, hidden
+            bounds = lengths(residuals) + hidden
+            lower = self.sample.lower[rows]
+            self._residuals[rows] = bounds
+            self._hidden[rows] = hidden
             self.norms[rows] = reduced.solution_norms(self.sample.boundary[rows], solutions)
             self._distances[rows] = np.minimum(2 * bounds, misfits / lower) / lower
         self._known[chosen] = _ESTIMATED

@@ -58,7 +58,9 @@ class Trainer:
     """Each rank holds its share of the points. All methods are collective."""
 
     def __init__(self, problem: Problem, relative: bool, max_size: int, progress: bool) -> None:
-        self._problem, self._relative, self._max_size = problem, relative, max_size
+        self._problem = problem
+        self._relative = relative
+        self._max_size = max_size
         self._comm = problem.op.comm
         self._display = Progress("rb.greedy", progress and self._comm.rank == 0)
         self._left_out: list[Array] = []
@@ -80,22 +82,26 @@ class Trainer:
     def train(self, growth: Growth, box: ParameterBox | None) -> None:
         """Grow the primal basis; for a box, until a fresh sample passes."""
         for tries in range(1, 1 + _MAX_TRIES):
-            self._grow(growth, sweep := self._sweep(self._sample))
+            sweep = self._sweep(self._sample)
+            self._grow(growth, sweep)
             self._largest_norm = self._largest(sweep.norms)
             if box is None or not growth.met:
                 break
             fresh = self._prepared(fresh_points(box, COVERAGE, tries, len(growth.history))[0])
             errors = self._errors(growth, self._sweep(fresh))
-            if (worst := self._largest(errors)) <= growth.tol:
+            worst = self._largest(errors)
+            if worst <= growth.tol:
                 break
-            growth.met, growth.history[-1] = False, worst
+            growth.met = False
+            growth.history[-1] = worst
             # Those that only just passed would be the next to fail.
             self._sample = self._sample.joined(fresh, errors > growth.tol / 4)
         self._display.show(growth.state, keep=True)
 
     def train_dual(self, basis: Basis, number: int, primal: Growth) -> Growth:
         """Grow an adjoint basis, until its residual is as small beside ℓ as the error beside u."""
-        mu, theta = self._sample.mu, self._sample.theta.conj()
+        mu = self._sample.mu
+        theta = self._sample.theta.conj()
         with together(self._comm):
             weights = coefficients(self._problem.outputs[number].theta, mu).conj()
         sample = replace(self._sample, theta=theta, weights=weights, boundary=theta[:, :0])
@@ -115,8 +121,10 @@ class Trainer:
         with together(self._comm):
             lower = lower_bounds(self._problem.stability, mu)
         omitted = self._problem.omitted(mu, mu[:, :0])
-        self._left_out.append(mu[~(known := (lower > 0) & omitted.known)])
-        weights, omitted = self._problem.weights(mu[known]), omitted[known]
+        known = (lower > 0) & omitted.known
+        self._left_out.append(mu[~known])
+        weights = self._problem.weights(mu[known])
+        omitted = omitted[known]
         return Sample(mu[known], lower[known], *weights, omitted.operator, omitted.load)
 
     def _sweep(self, sample: Sample) -> Sweep:
@@ -131,7 +139,9 @@ class Trainer:
 
     def _grow(self, growth: Growth, sweep: Sweep) -> None:
         del growth.history[-1:]
-        mu, theta, weights = sweep.sample.mu, sweep.sample.theta, sweep.sample.weights
+        mu = sweep.sample.mu
+        theta = sweep.sample.theta
+        weights = sweep.sample.weights
         while True:
             errors = self._errors(growth, sweep)
             if self._is_unstable(sweep):

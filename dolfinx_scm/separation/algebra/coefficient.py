@@ -110,7 +110,8 @@ class Coefficient:
 
         powers = {base: [x._factors.get(base, 0) for x in terms] for base in terms[0]._factors}
         shared = {base: max(min(each), 0) + min(max(each), 0) for base, each in powers.items()}
-        if (common := Coefficient(Fraction(1), shared))._factors:
+        common = Coefficient(Fraction(1), shared)
+        if common._factors:
             if not all(common.divides(x) for x in kept):
                 kept = terms
             terms, kept = ([x * common**-1 for x in each] for each in (terms, kept))
@@ -149,7 +150,9 @@ class Coefficient:
 
     def as_summand(self, kept: bool) -> str:
         """The text as one product."""
-        size, product, sign = abs(self.scale), self._product(kept), "-" * (self.scale < 0)
+        size = abs(self.scale)
+        product = self._product(kept)
+        sign = "-" * (self.scale < 0)
         if size == 1:
             return sign + product
         number = sign + repr(float(size)).removesuffix(".0")

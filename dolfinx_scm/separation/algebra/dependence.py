@@ -26,7 +26,8 @@ def independent(coefficients: Sequence[Coefficient]) -> list[dict[int, Fraction]
     expansions = []
     for position, row in enumerate(rows):
         weights = None
-        if len(pivots := np.flatnonzero(row[: count + 2])):
+        pivots = np.flatnonzero(row[: count + 2])
+        if len(pivots):
             unit = row * pow(int(row[pivots[0]]), -1, _PRIME) % _PRIME
             later = rows[position + 1 :]
             later[:] = (later - later[:, pivots[:1]] * unit) % _PRIME
@@ -44,9 +45,8 @@ def _exact_weights(
     size = len(sources)
     equations = [list(row) for row in zip(*sources.values(), target, strict=True)][: size + 2]
     for column in range(size):
-        if (
-            row := next((i for i in range(column, size + 2) if equations[i][column]), None)
-        ) is None:
+        row = next((i for i in range(column, size + 2) if equations[i][column]), None)
+        if (row) is None:
             return None
         equations[row], equations[column] = equations[column], equations[row]
         unit = [x / equations[column][column] for x in equations[column]]

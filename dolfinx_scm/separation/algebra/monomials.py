@@ -42,7 +42,8 @@ class Monomials(Components[Polynomial]):
         whole: Polynomial = {frozenset({(Atom(node, component, (*indices.items(),)), 1)}): 1.0}
         if isinstance(node, c.Sum) and not has_type(node, c.Argument):
             return whole
-        if (arranged := self._arranged(node, component, indices)) is not None:
+        arranged = self._arranged(node, component, indices)
+        if arranged is not None:
             return arranged
         match node:
             case c.ScalarValue():

@@ -104,7 +104,8 @@ def nonlinear(node: Any, operands: list[Terms]) -> Terms:
         return add(term(Coefficient.call(name, x), type(node)(part)) for x, part in terms.values())
     if isinstance(node, c.Power):
         exponent = as_coefficient(operands[1])
-        if (power := exponent.integer) is None:
+        power = exponent.integer
+        if power is None:
             return pure(as_coefficient(terms) ** exponent)
         if power >= 0 and len(terms) != 1:
             return reduce(multiply, [terms] * power, pure(ONE))

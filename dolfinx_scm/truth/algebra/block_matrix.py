@@ -32,7 +32,10 @@ class BlockMatrix(Matrix):
         entries = pattern.rows.tocoo()
         own = np.arange(local_size, dtype=entries.row.dtype)
         first = comm.scan(local_size) - local_size
-        rows, columns, zeros, needed = [], [], [], []
+        rows = []
+        columns = []
+        zeros = []
+        needed = []
         supports = None if is_mixed or order == 1 else pattern.supports
         for i, j in np.ndindex(order, order):
             if blocks[i][j] is not None:

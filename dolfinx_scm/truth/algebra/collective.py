@@ -86,7 +86,8 @@ def agree(comm: MPI.Intracomm, error: BaseException | None = None, wait: float =
         _interrupts.clear()
     if comm.size > 1:
         deadline = time.monotonic() + wait
-        own, failed = channel(comm, error, deadline), np.array([error is not None], np.intc)
+        own = channel(comm, error, deadline)
+        failed = np.array([error is not None], np.intc)
         _finish(own.Iallreduce(MPI.IN_PLACE, failed, MPI.MAX), error, deadline)
         if failed[0]:
             reports = own.allgather(error and _portable(error))
@@ -126,9 +127,11 @@ def require_same(comm: MPI.Intracomm, **values: Any) -> None:
 
 def warn(comm: MPI.Intracomm, message: str) -> None:
     """Warn on every rank, so that filters act alike on all, but show the text on rank 0 only."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dolfinx_scm."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     with redirect_stderr(sys.stderr if comm.rank == 0 else io.StringIO()):
         warnings.warn(message, SCMWarning, stacklevel=level)
 

@@ -21,17 +21,16 @@ class Portable:
 
     def __init__(self, comm: MPI.Intracomm, *identities: Array, units: Array | float = 1.0) -> None:
         own = np.concatenate(identities)
-        self._comm, self._factors = comm, np.where(own < 0, -1.0, 1.0) * units
+        self._comm = comm
+        self._factors = np.where(own < 0, -1.0, 1.0) * units
         self._counts = comm.allgather(len(own))
         sides = np.repeat(np.arange(len(identities)), [*map(len, identities)])
         self._order = np.lexsort(np.hstack(comm.gather([abs(own), sides]) or [np.empty((2, 0))]))
 
     def gather(self, rows: Array) -> Array:
         """The whole rows on rank 0, and empty ones elsewhere."""
-        whole, line = (
-            np.empty((len(rows), len(self._order)), SCALAR),
-            np.empty(len(self._order), SCALAR),
-        )
+        whole = np.empty((len(rows), len(self._order)), SCALAR)
+        line = np.empty(len(self._order), SCALAR)
         for target, row in zip(whole, rows, strict=True):
             self._comm.Gatherv(row * self._factors, (line, self._counts))
             target[:] = line[self._order]
@@ -45,10 +44,8 @@ class Portable:
             if whole is not None and not IS_COMPLEX and np.iscomplexobj(whole):
                 raise InputError("the saved vectors are complex, but this PETSc is a real build")
         count = self._comm.bcast(None if whole is None else len(whole))
-        rows, line = (
-            np.empty((count, len(self._factors)), SCALAR),
-            np.empty(len(self._order), SCALAR),
-        )
+        rows = np.empty((count, len(self._factors)), SCALAR)
+        line = np.empty(len(self._order), SCALAR)
         for number, row in enumerate(rows):
             if whole is not None:
                 line[self._order] = whole[number]

@@ -29,9 +29,11 @@ class Scaled:
     """
 
     def __init__(self, matrix: Matrix, scales: Array, exponent: int = 0) -> None:
-        self._matrix, self._exponent = matrix, exponent
+        self._matrix = matrix
+        self._exponent = exponent
         self.left = self.right = _banded(matrix.comm, scales)
-        self.mat, self.norm = matrix.mat.duplicate(), 0.0
+        self.mat = matrix.mat.duplicate()
+        self.norm = 0.0
 
     def update(self) -> None:
         """Follow A's present values."""

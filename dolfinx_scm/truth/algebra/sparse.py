@@ -163,7 +163,8 @@ def norm_by(gram: Matrix, x: Array) -> float:
 
 def scaled_norm(comm: MPI.Intracomm, rows: Rows, diagonal: Array) -> float:
     """√(‖M‖₁‖M‖_∞) ≥ ‖M‖₂, for the matrix at the scale that makes `diagonal` one. Collective."""
-    matrix, scale = Matrix(comm, abs(rows)), diagonal**-0.5
+    matrix = Matrix(comm, abs(rows))
+    scale = diagonal**-0.5
     sums = [abs(scale * y).max(initial=0.0) for y in (matrix @ scale, matrix.adjoint(scale))]
     matrix.destroy()
     return float(np.sqrt(np.max(comm.allgather(sums), axis=0)).prod())

@@ -22,7 +22,8 @@ class Split:
     """
 
     def __init__(self, comm: MPI.Intracomm, count: int, local_size: int) -> None:
-        self.count, self.number = count, comm.rank % count
+        self.count = count
+        self.number = comm.rank % count
         self.group = MPI.Intracomm(comm.Split(self.number))
         self._neighbours = comm.Split(comm.rank // count)
         self._ends = np.cumsum(self._neighbours.allgather(local_size))

@@ -28,7 +28,10 @@ class Span:
     """
 
     def __init__(self, op: Operator, x: InnerProduct, rounding: float) -> None:
-        self._op, self._x, self._y, self._rounding = op, x, op.y.product, rounding
+        self._op = op
+        self._x = x
+        self._y = op.y.product
+        self._rounding = rounding
         self._basis = OrthonormalBasis(x)
         self._left_basis = OrthonormalBasis(self._y) if op.has_two_norms else self._basis
         empty = np.zeros((len(op.terms), 0, 0), SCALAR)
@@ -76,7 +79,8 @@ class Span:
         """Add orthonormal rows to V, and with them any other rows to W."""
         if not len(deflated) + len(others):
             return
-        columns, known = self.coefficients(np.vstack([deflated, others])), self.projection.basis
+        columns = self.coefficients(np.vstack([deflated, others]))
+        known = self.projection.basis
         # V was proved as it is, so no part of it may be left out.
         new = self._outside(columns[:, : len(deflated)], 16 * EPS, known)
         new = np.hstack([new, self._outside(columns[:, len(deflated) :], 1e-4, known, new)])
@@ -100,7 +104,8 @@ class Span:
     @growing_subspace()
     def restore(self, vectors: Array, saved: Projection) -> bool:
         """Begin with a checkpoint's `vectors`; false unless they give the saved small arrays."""
-        count, used = len(self._x.scales), saved.left.any(axis=0)
+        count = len(self._x.scales)
+        used = saved.left.any(axis=0)
         new = left = self._restored(vectors[:, :count], self._basis)
         if self._op.has_two_norms:
             left = self._restored(vectors[used, count:], self._left_basis)
@@ -134,7 +139,8 @@ class Span:
             size = original = np.linalg.norm(column)
             while size > negligible * original:
                 column = column - known @ (column.conj() @ known).conj()
-                before, size = size, np.linalg.norm(column)
+                before = size
+                size = np.linalg.norm(column)
                 if size > 0.7 * before:
                     known = np.column_stack([known, column / size])
                     break
@@ -144,7 +150,8 @@ class Span:
         """`new`, and up to `count` the directions that the latest images have most of outside."""
         if new.shape[1] >= count:
             return new
-        images, known = images[..., -count:], self._joined(known, new)
+        images = images[..., -count:]
+        known = self._joined(known, new)
         sizes = np.linalg.norm(images, axis=(1, 2), keepdims=True)
         rest = self._joined(*(images / np.where(sizes > 0, sizes, 1.0)))
         directions, sizes, _ = np.linalg.svd(rest - known @ (adjoint(known) @ rest), False)
@@ -156,7 +163,8 @@ class Span:
 
         With two norms, one of the two lists is empty.
         """
-        terms, count = self._op.terms, len(forward) + len(back)
+        terms = self._op.terms
+        count = len(forward) + len(back)
         norm, basis = (self._y, self._left_basis) if len(forward) else (self._x, self._basis)
         blocks = [np.zeros((count, 0, 0), SCALAR)]
         for part in chunks(len(vectors), count, 48):
@@ -168,7 +176,9 @@ class Span:
 
     def _append(self, new: Array, left: Array, stamps: Array | int, deflated: Array) -> None:
         """Add to W; and with two norms as many to L, of which `left` are given."""
-        old, every, count = self.projection, np.arange(len(self._op.terms)), new.shape[1]
+        old = self.projection
+        every = np.arange(len(self._op.terms))
+        count = new.shape[1]
         if self._op.has_two_norms:
             images = self._images(self.expand(new), every, every[:0])
             left = self._filled(left, count, old.left, images)
@@ -178,7 +188,8 @@ class Span:
             # A Hermitian or skew term needs no solves for its adjoint.
             signs = self._op.hermitian_terms * 1.0 - self._op.skew_terms
             found = self._images(self.expand(new), every, every[signs == 0])
-            images, adjoints = found[: len(every)], signs[:, None, None] * found[: len(every)]
+            images = found[: len(every)]
+            adjoints = signs[:, None, None] * found[: len(every)]
             adjoints[signs == 0] = found[len(every) :]
         basis = self._joined(old.basis, new)
         in_v = padded(old.deflated, (basis.shape[1], old.depth))

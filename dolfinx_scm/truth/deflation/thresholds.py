@@ -31,12 +31,14 @@ MODE_RTOL = 0.05
 MODE_RESTARTS = 12
 #: A Krylov method finds one copy of a multiple eigenvalue at a time, so it runs several times.
 #: After the first few passes an inertia count tells whether there is an end.
-PASSES_BEFORE_COUNT, MAX_PASSES = 3, 16
+PASSES_BEFORE_COUNT = 3
+MAX_PASSES = 16
 
 # How to share the work between the floor and W.
 
 #: V takes at most this share of W's limit, and this share of the unknowns, to leave a rest.
-SHARE_OF_W, SHARE_OF_SPACE = 2 / 3, 1 / 2
+SHARE_OF_W = 2 / 3
+SHARE_OF_SPACE = 1 / 2
 #: One point may add this many vectors to W before its floor is raised instead, and three times as
 #: many before it is left to the patches.
 PATIENCE = 24

@@ -39,10 +39,15 @@ def deflate(
     pencil: Pencil, request: Deflation, counting: bool, options: Options, random: Random
 ) -> Array | None:
     """Restrict the pencil's problem, and return a guess of its lowest eigenvector. Collective."""
-    problem, before = pencil.problem, request.domain
+    problem = pencil.problem
+    before = request.domain
     problem.restrict(before)
-    count, level, guess, lowest = limit.BLOCK + request.negative, None, None, -np.inf
-    taken, found = np.empty(0), before.vectors[:0]
+    count = limit.BLOCK + request.negative
+    level = None
+    guess = None
+    lowest = -np.inf
+    taken = np.empty(0)
+    found = before.vectors[:0]
     for number in range(limit.MAX_PASSES):
         # The Krylov method needs twice the block's size.
         room = request.room - len(taken)
@@ -51,21 +56,24 @@ def deflate(
         if count < 1:
             break
         values, vectors = _lowest(problem, count + 1, level, options, random)
-        guess, lowest = vectors[0], values[0]
+        guess = vectors[0]
+        lowest = values[0]
         if level is None and values[-1] > 0:
             level = limit.CLEAR * values[-1]
             if not len(taken) and lowest >= request.lead * values[-1]:
                 break
         # While all are negative, they are taken as long as they are rising.
         highest = level or (np.inf if values[-1] > limit.CLEAR * lowest else -np.inf)
-        if not (clear := values[:-1] < highest).any():
+        clear = values[:-1] < highest
+        if not clear.any():
             break
         if number == limit.PASSES_BEFORE_COUNT and counting:
             left = pencil.count_below(level or 0.0)
             if left is None or left > min(room, 4 * limit.BLOCK):
                 break
         problem.restrict(problem.domain.without(problem.excluder(vectors[:-1][clear])))
-        taken, guess = np.append(taken, values[:-1][clear]), None
+        taken = np.append(taken, values[:-1][clear])
+        guess = None
         count = limit.BLOCK if level is None else min(limit.BLOCK, 2 + int(clear.sum()) // 2)
         found = np.vstack([found, vectors[:-1][clear]])
 
@@ -82,7 +90,9 @@ def _lowest(
     problem: Eigenproblem, count: int, level: float | None, options: Options, random: Random
 ) -> tuple[Array, Array]:
     """Rough eigenvalues, rising, and their vectors."""
-    stage, iterates, x = problem.first(), problem.iterates, problem.iterates.product
+    stage = problem.first()
+    iterates = problem.iterates
+    x = problem.iterates.product
 
     def settled(nu: float, residual: float, _: float) -> bool:
         value = stage.eigenvalue(nu)

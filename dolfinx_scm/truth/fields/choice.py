@@ -31,9 +31,11 @@ def choose_pairing(
     """What to work on at such values of θ: `op`, or a new one and its pairing. Collective."""
     if op.has_two_norms or not can_count() or not _takes_any_matrix(options):
         return op, None
-    if (found := candidate(op, theta)) is None:
+    found = candidate(op, theta)
+    if found is None:
         return op, None
-    if (other := paired(op, found.tests, found.signs)) is None:
+    other = paired(op, found.tests, found.signs)
+    if other is None:
         return op, None
     with ExitStack() as unless_kept:
         unless_kept.callback(other.destroy)
@@ -61,13 +63,16 @@ class _Spectra:
     """The eigenvalues of Herm(A) and the singular values of A at one θ, as far as counts tell."""
 
     def __init__(self, op: Operator, workspace: Workspace, theta: Array) -> None:
-        self._op, self._workspace, self._theta = op, workspace, theta
+        self._op = op
+        self._workspace = workspace
+        self._theta = theta
         noise = op.comm.bcast(float(abs(theta) @ workspace.noise))
         self._a = Combination(op.values @ theta, op.adjoint_values @ theta.conj(), noise)
 
     def are_close(self, smallest_field: int, tol: float) -> bool:
         """Whether a floor under α could close the gap, once the negative modes are deflated."""
-        op, zero = self._op, 8 * self._a.noise
+        op = self._op
+        zero = 8 * self._a.noise
         negative = self._eigenvalues_below(-zero)
         if negative > min(widest(len(op.terms)) // 2, op.size // 4):
             return False
@@ -75,9 +80,12 @@ class _Spectra:
             return False
         # Only negative modes start deflation, and the weak ones next to them come along.
         few = negative and negative + min(negative + BLOCK, smallest_field // 2)
-        low, high, step = zero, least_diagonal(op, self._theta), _BRACKET
+        low = zero
+        high = least_diagonal(op, self._theta)
+        step = _BRACKET
         while high > _BRACKET * low:
-            level, step = max(high / step, np.sqrt(low * high)), min(step**2, high / low)
+            level = max(high / step, np.sqrt(low * high))
+            step = min(step**2, high / low)
             if self._eigenvalues_below(level) <= few:
                 low = level * (1 + 1e-9)
             else:

@@ -52,9 +52,13 @@ def least_diagonal(op: Operator, theta: Array) -> float:
 
 def _mean_diagonals(op: Operator, numbering: Numbering) -> tuple[Array, Array]:
     """By trial field, test field and term, at the scale of X; and which fields may swap."""
-    count, pattern, sizes = op.num_fields, op.pattern.rows, numbering.sizes
-    rows, columns = np.repeat(numbering.own, np.diff(pattern.indptr)), pattern.indices
-    tests, trials = numbering.fields[rows], numbering.fields[columns]
+    count = op.num_fields
+    pattern = op.pattern.rows
+    sizes = numbering.sizes
+    rows = np.repeat(numbering.own, np.diff(pattern.indptr))
+    columns = pattern.indices
+    tests = numbering.fields[rows]
+    trials = numbering.fields[columns]
     scales = numbering.scales[rows] * numbering.scales[columns]
 
     at = np.flatnonzero(numbering.places[rows] == numbering.places[columns])
@@ -68,7 +72,8 @@ def _mean_diagonals(op: Operator, numbering: Numbering) -> tuple[Array, Array]:
 
 def _best(means: Array, alike: Array, sizes: Array, theta: Array) -> Candidate | None:
     used = np.flatnonzero(sizes)
-    signs, costs = np.ones(alike.shape, int), np.full(alike.shape, np.inf)
+    signs = np.ones(alike.shape, int)
+    costs = np.full(alike.shape, np.inf)
     for i, j in zip(*np.nonzero(alike), strict=True):
         values = (theta @ means[i, j]).real if sizes[i] else np.array([float(i == j)])
         signs[i, j] = -1 if values[0] < 0 else 1

@@ -57,7 +57,8 @@ def paired(op: Operator, tests: Array, signs: Array) -> Operator | None:
     if (numbering.sizes[tests] != numbering.sizes).any():
         return None
     # The weights take a row from the units of one field to those of the other.
-    partners, own = numbering.partners(tests), numbering.own
+    partners = numbering.partners(tests)
+    own = numbering.own
     weights = signs[numbering.fields] * numbering.scales[partners] / numbering.scales
     entries = weights[own], partners[own], np.arange(len(own) + 1)
     turn = Matrix(op.comm, scipy.sparse.csr_matrix(entries, op.identity.shape))
@@ -73,10 +74,8 @@ def paired(op: Operator, tests: Array, signs: Array) -> Operator | None:
 
 def _keeps_norm(op: Operator, turn: Matrix) -> bool:
     """Whether PXPᴴ = X: fields of opposite signs are orthogonal, and swapped ones are alike."""
-    adjoint, half = (
-        Matrix(op.comm, adjoint_rows(turn)),
-        Matrix(op.comm, _product(turn, op.x.matrix)),
-    )
+    adjoint = Matrix(op.comm, adjoint_rows(turn))
+    half = Matrix(op.comm, _product(turn, op.x.matrix))
     misfit = op.size_of(_product(half, adjoint) - op.x.rows)
     adjoint.destroy()
     half.destroy()

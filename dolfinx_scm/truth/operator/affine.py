@@ -73,7 +73,8 @@ class AffineOperator:
             settle(default, InputError(f"comm must be an MPI communicator; got {comm!r}"))
         if not given:
             settle(comm or default, InputError("matrices must be a list of at least one matrix"))
-        with collective(comm := comm or default):
+        comm = comm or default
+        with collective(comm):
             with together(comm):
                 coefficients = checked_theta(theta, len(given))
             require_same(comm, theta=coefficients.expressions, fields=fields is None)

@@ -48,12 +48,15 @@ class Padding:
 
     def __init__(self, comm: MPI.Intracomm, trial_count: int, test_count: int) -> None:
         counts = np.array(comm.allgather((trial_count, test_count))).T
-        self._comm, self.is_wide = comm, bool(counts[1].sum() < counts[0].sum())
+        self._comm = comm
+        self.is_wide = bool(counts[1].sum() < counts[0].sum())
         small, large = counts[::-1] if self.is_wide else counts
         # Where it can, a rank pads up to its share of the larger space, which then need not move.
         ends = np.minimum(np.maximum(large - small, 0).cumsum(), large.sum() - small.sum())
-        self._before, self._ends = np.append(0, ends), small.cumsum()
-        self._own, self._size = int(small[comm.rank]), int(large.sum())
+        self._before = np.append(0, ends)
+        self._ends = small.cumsum()
+        self._own = int(small[comm.rank])
+        self._size = int(large.sum())
         self.count = self._own + int(np.diff(self._before)[comm.rank])
         self.dummies = np.arange(self._own, self.count)
 
@@ -101,8 +104,11 @@ class Alignment:
     """
 
     def __init__(self, comm: MPI.Intracomm, sources: Array, scales: Array, count: int) -> None:
-        self._comm, self._size, self._count = comm, comm.allreduce(count), count
-        self.scales, starts = scales, np.arange(len(sources) + 1)
+        self._comm = comm
+        self._size = comm.allreduce(count)
+        self._count = count
+        self.scales = scales
+        starts = np.arange(len(sources) + 1)
         self._rows = scipy.sparse.csr_matrix((scales, sources, starts), (len(sources), self._size))
 
     @staticmethod
@@ -117,7 +123,8 @@ class Alignment:
     ) -> "Alignment":
         """For matrices of one layout, with the diagonals of X and Y."""
         count = len(diagonals[0])
-        sources = np.arange(end := comm.scan(count))[end - count :]
+        end = comm.scan(count)
+        sources = np.arange(end)[end - count :]
         if permute:
             parts = comm.gather(_moduli(comm, terms, diagonals))
             sources = comm.bcast(parts and _matching(scipy.sparse.vstack(parts, "csr")))[sources]
@@ -150,7 +157,8 @@ class Alignment:
         return self.term(rows)
 
     def _product(self, rows: Rows, columns: int) -> Rows:
-        left, right = self._mat(self._rows, self._count), self._mat(rows, columns)
+        left = self._mat(self._rows, self._count)
+        right = self._mat(rows, columns)
         product = left.matMult(right)
         result = own_rows(product)
         for owned in (left, right, product):
@@ -170,7 +178,8 @@ class Alignment:
 
 def _moduli(comm: MPI.Intracomm, terms: Sequence[Rows], diagonals: tuple[Array, Array]) -> Rows:
     """The sum of the terms' moduli, free of the units of each unknown and of each term."""
-    columns, rows = np.concatenate(comm.allgather(diagonals[0])) ** -0.5, diagonals[1] ** -0.5
+    columns = np.concatenate(comm.allgather(diagonals[0])) ** -0.5
+    rows = diagonals[1] ** -0.5
 
     def scaled(term: Rows) -> Rows:
         values = abs(term.data) * np.repeat(rows, np.diff(term.indptr)) * columns[term.indices]
@@ -188,7 +197,8 @@ def _matching(sizes: Rows) -> Array:
         pattern.eliminate_zeros()
         if pattern.diagonal().all():
             return np.arange(len(sizes.indptr) - 1)
-        if ((rows := _largest_matching(pattern)) >= 0).sum() == used:
+        rows = _largest_matching(pattern)
+        if (rows >= 0).sum() == used:
             break
     rows[rows < 0] = np.setdiff1d(np.arange(len(rows)), rows)
     return rows
@@ -201,8 +211,11 @@ def _largest_matching(pattern: Rows) -> Array:
     size = pattern.shape[0]
     both = scipy.sparse.bmat([[None, pattern], [pattern.T, None]], "csr")
     order = reverse_cuthill_mckee(both, symmetric_mode=True)
-    row_order, column_order = order[order < size], order[order >= size] - size
-    edges, each, sink = pattern[row_order][:, column_order].tocoo(), np.arange(size), 2 * size + 1
+    row_order = order[order < size]
+    column_order = order[order >= size] - size
+    edges = pattern[row_order][:, column_order].tocoo()
+    each = np.arange(size)
+    sink = 2 * size + 1
     tails = np.concatenate([np.full(size, sink - 1), edges.row, size + each])
     heads = np.concatenate([each, size + edges.col, np.full(size, sink)])
     graph = scipy.sparse.csr_matrix(

@@ -88,8 +88,10 @@ class _Entries:
     def __init__(
         self, comm: MPI.Intracomm, pattern: Pattern, labels: list[Array], signs: list[Array]
     ) -> None:
-        self._comm, self._pattern = comm, pattern
-        sines, cosines = [np.sin(x) for x in labels], [np.cos(1.7 * x) for x in labels]
+        self._comm = comm
+        self._pattern = pattern
+        sines = [np.sin(x) for x in labels]
+        cosines = [np.cos(1.7 * x) for x in labels]
         self._positive = self.outer(2 + sines[0], 2 + cosines[1])
         self._swapped = self.outer(2 + cosines[0], 2 + sines[1])
         self._signed = self.outer(signs[0] * sines[0], signs[1] * cosines[1])
@@ -97,7 +99,8 @@ class _Entries:
     def outer(self, left: Array, right: Array) -> Array:
         """left_i right_j at each entry."""
         matrix = self._pattern.matrix(np.ones(self._pattern.rows.nnz))
-        matrix.target.array[:], matrix.source.array[:] = left, right
+        matrix.target.array[:] = left
+        matrix.source.array[:] = right
         matrix.mat.diagonalScale(matrix.target, matrix.source)
         values: Array = own_rows(matrix.mat).data.real
         matrix.destroy()
@@ -105,7 +108,8 @@ class _Entries:
 
     def sums(self, matrices: Sequence[Array]) -> list[list[float]]:
         """Six weighted sums for each matrix, led by their scale."""
-        norms, rows = [self._norm(values, self._positive) for values in matrices], []
+        norms = [self._norm(values, self._positive) for values in matrices]
+        rows = []
         mixture = sum(np.sqrt(q + 2) * x / (norms[q] or 1.0) for q, x in enumerate(matrices))
         # A change of sign cancels in the product of two entries at the same place.
         partner = self._positive * np.conj(mixture)
@@ -125,7 +129,8 @@ class _Entries:
         squares = np.zeros(len(scales))
         for values in matrices:
             squares += abs(values * scales / (self._norm(values * scales, 1.0) or 1.0)) ** 2
-        matrix, ones = self._pattern.matrix(squares), np.ones(len(diagonals[0]))
+        matrix = self._pattern.matrix(squares)
+        ones = np.ones(len(diagonals[0]))
         lengths = [
             np.maximum(abs(x) ** 0.5, shortest) for x in (matrix @ ones, matrix.adjoint(ones))
         ]

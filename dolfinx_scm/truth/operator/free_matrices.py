@@ -36,11 +36,15 @@ class Parts:
     def __init__(
         self, trial: Space, test: Space, named: Iterable[tuple[str, Rows]], nullspace: Any = None
     ) -> None:
-        self.trial, self.test, comm = trial, test, trial.comm
+        self.trial = trial
+        self.test = test
+        comm = trial.comm
         self.smaller = test if test.size < trial.size else trial
         if not self.smaller.size:
             raise InputError("the operator has no free degrees of freedom")
-        free, self.couplings, self.gram_coupling = {}, [], None
+        free = {}
+        self.couplings = []
+        self.gram_coupling = None
         for name, rows in named:
             if name == "inner_product":
                 own, self.gram_coupling = trial.split(rows)
@@ -51,17 +55,18 @@ class Parts:
                 free[name], coupling = trial.split(rows[test.free])
                 self.couplings.append(coupling)
         free = dict(zip(free, checked_rows(comm, free), strict=True))
-        self.gram, self.test_gram = (
-            free.pop("inner_product", None),
-            free.pop("test_inner_product", None),
-        )
-        self.terms, self.kernel = list(free.values()), self._null_vectors(nullspace)
+        self.gram = free.pop("inner_product", None)
+        self.test_gram = free.pop("test_inner_product", None)
+        self.terms = list(free.values())
+        self.kernel = self._null_vectors(nullspace)
 
     def _null_vectors(self, given: Any) -> Array:
-        space, has_constant = self.smaller, False
+        space = self.smaller
+        has_constant = False
         with together(space.comm):
             if isinstance(given, PETSc.NullSpace):
-                vectors, has_constant = given.getVecs(), given.hasConstant()
+                vectors = given.getVecs()
+                has_constant = given.hasConstant()
             else:
                 vectors = [] if given is None else space.several(given)
             if (

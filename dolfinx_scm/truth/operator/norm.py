@@ -28,13 +28,17 @@ class Norm:
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows) -> None:
-        identity = identity_rows(comm, count := rows.shape[0])
+        count = rows.shape[0]
+        identity = identity_rows(comm, count)
         self.diagonal: Array = np.asarray(rows.multiply(identity).sum(axis=1)).ravel().real
         if comm.allreduce(bool((self.diagonal <= 0).any()), MPI.LOR):
             raise InputError(NOT_DEFINITE)
-        self.rows, self.matrix = rows, Matrix(comm, rows)
-        adjoint, self.size = adjoint_rows(self.matrix), scaled_norm(comm, rows, self.diagonal)
-        if (asymmetry := scaled_norm(comm, rows - adjoint, self.diagonal) / self.size) > _ASYMMETRY:
+        self.rows = rows
+        self.matrix = Matrix(comm, rows)
+        adjoint = adjoint_rows(self.matrix)
+        self.size = scaled_norm(comm, rows, self.diagonal)
+        asymmetry = scaled_norm(comm, rows - adjoint, self.diagonal) / self.size
+        if asymmetry > _ASYMMETRY:
             raise InputError("the inner product is not symmetric (Hermitian), so it is no norm")
         if asymmetry > 1e4 * EPS:
             self.matrix.destroy()
@@ -55,7 +59,8 @@ class Norm:
             return self._product[1]
         self._drop_product()
         self._product = key, InnerProduct(self.matrix.comm, self.rows, self.diagonal, options)
-        basis = OrthonormalBasis(product := self._product[1])
+        product = self._product[1]
+        basis = OrthonormalBasis(product)
         for vector in self.kernel:
             basis.extend(vector, 1e-8)
         product.leave_out(basis.vectors)
@@ -66,7 +71,8 @@ class Norm:
         """The same norm on this rank's group, not yet factorised."""
         other = Norm(split.group, split.matrix(self.rows))
         is_dummy = np.isin(np.arange(len(self.diagonal)), self.dummies)
-        other.kernel, other.definite_by = split.vectors(self.kernel), set(self.definite_by)
+        other.kernel = split.vectors(self.kernel)
+        other.definite_by = set(self.definite_by)
         other.dummies = np.flatnonzero(split.vectors(is_dummy))
         return other
 

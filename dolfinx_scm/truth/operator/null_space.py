@@ -19,10 +19,12 @@ _DEFECT = 1e-3
 
 def check_kernel(terms: Sequence[Matrix], x: Norm, y: Norm) -> None:
     """Raise unless every term and its adjoint annihilate the norms' kernels. Collective."""
-    comm, scales = x.matrix.comm, x.diagonal**-0.5
+    comm = x.matrix.comm
+    scales = x.diagonal**-0.5
     if len(x.kernel) >= x.matrix.size - total(comm, len(x.dummies)):
         raise InputError("nullspace= has as many vectors as there are free dofs")
-    if not (sizes := total(comm, (abs(x.kernel / scales) ** 2).sum(axis=1))).all():
+    sizes = total(comm, (abs(x.kernel / scales) ** 2).sum(axis=1))
+    if not sizes.all():
         raise InputError(f"vector {sizes.argmin()} of nullspace= is zero on the free dofs")
     for q, term in enumerate(terms):
         moduli = Matrix(comm, abs(own_rows(term.mat)))
@@ -33,7 +35,8 @@ def check_kernel(terms: Sequence[Matrix], x: Norm, y: Norm) -> None:
         moduli.destroy()
         for is_adjoint, pair in enumerate(sides):
             left, of = total(comm, (abs(np.array(pair) * scales) ** 2).sum(axis=2))
-            if (wrong := left > _RESIDUAL**2 * of).any():
+            wrong = left > _RESIDUAL**2 * of
+            if wrong.any():
                 raise _not_null(int(wrong.argmax()), q, bool(is_adjoint))
 
 
@@ -57,7 +60,8 @@ def defects(terms: Sequence[Matrix], x: InnerProduct, y: InnerProduct, sizes: Ar
 
 def pins(x: InnerProduct) -> Array:
     """Flags for as many unknowns as the kernel has vectors, on which those are independent."""
-    rest, flags = x.kernel / x.scales, np.zeros(len(x.scales), bool)
+    rest = x.kernel / x.scales
+    flags = np.zeros(len(x.scales), bool)
     for _ in range(len(rest)):
         sizes = np.linalg.norm(rest, axis=0)
         offers = x.comm.allgather(

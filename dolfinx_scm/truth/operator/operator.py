@@ -66,8 +66,11 @@ class Operator:
     """
 
     def __init__(self, parts: Parts, theta: Theta) -> None:
-        self.theta, self.space, self.test_space = theta, parts.trial, parts.test
-        self.couplings, self.gram_coupling = parts.couplings, parts.gram_coupling
+        self.theta = theta
+        self.space = parts.trial
+        self.test_space = parts.test
+        self.couplings = parts.couplings
+        self.gram_coupling = parts.gram_coupling
         self.separated_parameters: int | None = None
         self.may_miss_parameters: Callable[[], bool] = lambda: False
         self.whole_form: WholeForm | None = None
@@ -75,11 +78,13 @@ class Operator:
         self.remainder: Remainder | None = None
         self.interpolation: Interpolation | None = None
         self.reader: Callable[..., Integrands | None] = lambda *_, **__: None
-        self.fields, self.num_fields = parts.trial.fields[parts.trial.free], parts.trial.num_fields
+        self.fields = parts.trial.fields[parts.trial.free]
+        self.num_fields = parts.trial.num_fields
         self.comm = self.channel = comm = parts.trial.comm
         counts = [int(space.free.sum()) for space in (parts.trial, parts.test)]
         self._padding = padding = Padding(comm, *counts)
-        self.size, self.smaller_size = max(parts.trial.size, parts.test.size), parts.smaller.size
+        self.size = max(parts.trial.size, parts.test.size)
+        self.smaller_size = parts.smaller.size
         self.identity = identity_rows(comm, padding.count)
         gram = identity_rows(comm, counts[0]) if parts.gram is None else parts.gram
         self._alignments: list[Alignment] = []
@@ -87,35 +92,39 @@ class Operator:
         self._parts.terms = []
         if parts.test_gram is None:
             self.x = self.y = Norm(comm, gram)
-            self.x.kernel, rows = parts.kernel, parts.terms
+            self.x.kernel = parts.kernel
+            rows = parts.terms
         else:
             rows = self._align(parts, gram)
-        self.comm, self.diagonal = self.x.matrix.comm, self.x.diagonal
+        self.comm = self.x.matrix.comm
+        self.diagonal = self.x.diagonal
         self._take(rows)
-        self.shown, self.shown_gram = self.terms, self.x.matrix
+        self.shown = self.terms
+        self.shown_gram = self.x.matrix
         if self.has_two_norms:
             self.shown = [Matrix(comm, own, counts[0]) for own in parts.terms]
         if self.is_rectangular:
             self.shown_gram = Matrix(comm, gram)
-            self.fields, self.num_fields = np.zeros(padding.count, int), 1
+            self.fields = np.zeros(padding.count, int)
+            self.num_fields = 1
         if len(parts.kernel):
             check_kernel(self.terms, self.x, self.y)
 
     def _align(self, parts: Parts, gram: Rows) -> list[Rows]:
         """Make both norms, and return the terms between them."""
-        comm, padding = self.comm, self._padding
+        comm = self.comm
+        padding = self._padding
         grams = (parts.test_gram, gram) if padding.is_wide else (gram, parts.test_gram)
         self.x = Norm(comm, padding.gram(grams[0]))
-        self.x.kernel, self.x.dummies = (
-            padding.padded(padding.turned(parts.kernel)),
-            padding.dummies,
-        )
+        self.x.kernel = padding.padded(padding.turned(parts.kernel))
+        self.x.dummies = padding.dummies
         moved = Alignment.of_layouts(comm, padding.count, grams[1].shape[0])
         rows = [padding.term(own, moved) for own in parts.terms]
         given = Norm(comm, moved.gram(padding.turned(grams[1])))
         right = self._sides[0].labels().moved(padding.padded)
         left = self._sides[1].labels().moved(moved.load)
-        x, y = self.x.diagonal, given.diagonal
+        x = self.x.diagonal
+        y = given.diagonal
         # A regular tall operator can have rows whose integrals all vanish, but for rounding.
         shortest = EPS**0.5 * self.is_rectangular
         self._given_fingerprint = np.vstack(
@@ -127,7 +136,8 @@ class Operator:
         )
         shared = self.x.kernel[:0] if self.is_rectangular else self.x.kernel
         aligned = Alignment.of(comm, rows, (x, y), not len(shared))
-        self._alignments, self.y = [moved, aligned], Norm(comm, aligned.gram(given.rows))
+        self._alignments = [moved, aligned]
+        self.y = Norm(comm, aligned.gram(given.rows))
         self.y.kernel = shared / aligned.scales
         given.destroy()
         return [*map(aligned.term, rows)]
@@ -215,7 +225,8 @@ class Operator:
 
     def row_sizes(self, theta: Array) -> Array:
         """The sum of each own row of Σ |θ_q| |A_q|, at that scale."""
-        matrix, scale = self.pattern.matrix(abs(self.values) @ abs(theta)), self.diagonal**-0.5
+        matrix = self.pattern.matrix(abs(self.values) @ abs(theta))
+        scale = self.diagonal**-0.5
         sums = abs(scale * (matrix @ scale))
         matrix.destroy()
         return sums
@@ -258,15 +269,19 @@ class Operator:
         other.whole_form = None
         other.x = self.x.copied(split)
         other.y = self.y.copied(split) if self.has_two_norms else other.x
-        other.comm, other.diagonal = other.x.matrix.comm, other.x.diagonal
-        other.identity, other.fields = split.matrix(self.identity), split.vectors(self.fields)
+        other.comm = other.x.matrix.comm
+        other.diagonal = other.x.diagonal
+        other.identity = split.matrix(self.identity)
+        other.fields = split.vectors(self.fields)
         other._take([split.matrix(own_rows(term.mat)) for term in self.terms])
-        other.shown, other.shown_gram = other.terms, other.x.matrix
+        other.shown = other.terms
+        other.shown_gram = other.x.matrix
         return other
 
     def warn_of_mistakes(self, columns: int) -> None:
         """Warn if θ, or points with this many columns, do not suit what `separate` was given."""
-        if (count := self.separated_parameters) is None:
+        count = self.separated_parameters
+        if count is None:
             return
         is_constant = not self.theta.used_parameters(count)
         if is_constant and self.comm.bcast(self.may_miss_parameters()):

@@ -24,8 +24,10 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
         op.remainder and record.remainder and not op.remainder.holds(record.remainder)
     ):
         raise InputError(f"{what} was made for another form, or for another interpolation of it")
-    given, op = op, truncated(op, record.remainder.counts) if record.remainder else op
-    fingerprint, error = op.fingerprint, None
+    given = op
+    op = truncated(op, record.remainder.counts) if record.remainder else op
+    fingerprint = op.fingerprint
+    error = None
     try:
         with together(op.comm):
             if not record.has_fingerprint(fingerprint):
@@ -38,7 +40,8 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
         op.destroy()
     if op.separated_parameters is not None and record.expressions and not op.has_two_norms:
         saved = Theta(record.expressions, record.ledger.num_terms)
-        if (weights := op.comm.bcast(_weights(saved, op.theta, record.probe_mu))) is not None:
+        weights = op.comm.bcast(_weights(saved, op.theta, record.probe_mu))
+        if weights is not None:
             other = op.recombined(weights, saved)
             if op.comm.bcast(record.has_fingerprint(other.fingerprint)):
                 return other
@@ -63,7 +66,8 @@ def warn_if_unsure(op: Operator, saved_fingerprint: Array, what: str) -> None:
 
 def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:
     """The real L with `own` = `saved` L, from points among and around the typical ones."""
-    random, pairs = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    pairs = []
     for mu in np.resize(thinned(typical, 64), (64 + 8 * saved.size, typical.shape[1])):
         with suppress(InputError):
             mu = mu + random.uniform(-0.5, 0.5, len(mu)) * np.maximum(
@@ -83,7 +87,8 @@ def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:
     scales = np.where(values.any(axis=0), np.abs(pairs).mean(axis=0), 1.0)
     values = values / scales
     values /= np.maximum(abs(values).max(axis=1, keepdims=True), 1.0)
-    left, right = values[:, : saved.size], values[:, saved.size :]
+    left = values[:, : saved.size]
+    right = values[:, saved.size :]
     weights = np.linalg.lstsq(left, right, rcond=None)[0]
     weights[abs(weights) < 1e-9] = 0.0
     units = scales[saved.size :] / scales[: saved.size, None]

@@ -40,7 +40,8 @@ class Space:
 
     def __init__(self, comm: MPI.Intracomm, count: int, constrained: Any = None) -> None:
         self.comm = channel(comm)
-        self._whole_size, end = comm.allreduce(count), comm.scan(count)
+        self._whole_size = comm.allreduce(count)
+        end = comm.scan(count)
         self._own = slice(end - count, end)
         with together(comm):
             indices = _indices(() if constrained is None else constrained, self._whole_size)
@@ -48,7 +49,8 @@ class Space:
         self.free = ~np.isin(np.arange(end - count, end), self._constrained)
         self.size = self._whole_size - len(self._constrained)
         self.values = np.zeros(count, SCALAR)
-        self.fields, self.num_fields = np.zeros(count, int), 1
+        self.fields = np.zeros(count, int)
+        self.num_fields = 1
 
     def label_fields(self, given: Any) -> None:
         """Take a user's labels: for all unknowns, or for this rank's own."""

@@ -31,7 +31,8 @@ def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> tuple[dict[str,
         counts |= {size: count for count, size in layouts}
     require_same(comm, the_matrices=[(shapes[name], _is_petsc(m)) for name, m in read.items()])
 
-    ends, rows = {size: comm.scan(count) for size, count in counts.items()}, {}
+    ends = {size: comm.scan(count) for size, count in counts.items()}
+    rows = {}
     for name, matrix in read.items():
         if _is_petsc(matrix):
             converted = matrix.convert("aij", PETSc.Mat())
@@ -73,7 +74,8 @@ def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
 
 def check_precision(scalar: np.dtype[Any]) -> None:
     """Raise unless PETSc's scalars are doubles, on which every allowance for rounding rests."""
-    if (bits := np.finfo(scalar).bits) != 64:
+    bits = np.finfo(scalar).bits
+    if bits != 64:
         precision = "single" if bits == 32 else f"{bits}-bit"
         raise InputError(
             f"this PETSc was built in {precision} precision, in which the bounds would not hold. "

@@ -80,7 +80,9 @@ class Schur(Eigenproblem):
         partition: Partition,
     ) -> None:
         self._metric = metric
-        self._minus, self._second, self._partition = minus, matrices[1], partition
+        self._minus = minus
+        self._second = matrices[1]
+        self._partition = partition
         super().__init__(plus, matrices[0], norms)
 
     def excluder(self, eigenvectors: Array) -> Array:
@@ -90,10 +92,13 @@ class Schur(Eigenproblem):
         return self._partition.counts[0] + (self._partition.null_counts[1] if s > self.noise else 0)
 
     def first(self) -> Stage:
-        own, solve = self._partition.multipliers, self._metric.solve
+        own = self._partition.multipliers
+        solve = self._metric.solve
 
         def apply(w: Array) -> Array:
-            first, second = self.matrix @ (p := w * own), self._second @ p
+            p = w * own
+            first = self.matrix @ p
+            second = self._second @ p
             images = first + self.matrix @ solve(first * ~own) - self._second @ solve(second)
             return np.asarray(-self.x.solve(images * own) - _OUT_OF_THE_WAY * (w - p))
 

@@ -31,8 +31,12 @@ class ModeVectors:
     def __init__(
         self, partition: Partition, x: InnerProduct, roles: Roles, units: Array, modes: Modes
     ) -> None:
-        self._part, self._x, self._roles, self._units = partition, x, roles, units
-        self.modes, self._basis = modes, OrthonormalBasis(x)
+        self._part = partition
+        self._x = x
+        self._roles = roles
+        self._units = units
+        self.modes = modes
+        self._basis = OrthonormalBasis(x)
         self._representatives = [Stack((len(x.scales),), SCALAR) for _ in modes.images]
 
     @property
@@ -62,7 +66,8 @@ class ModeVectors:
         if self.modes.is_full:
             return False
         self._basis.extend(own * self._x.project(own * vector), negligible)
-        if grew := self._basis.size > self.modes.width:
+        grew = self._basis.size > self.modes.width
+        if grew:
             self.vectors[-1] *= own  # Projecting out a null space leaves rounding in the other.
             self._note(kind, stamp)
         return grew
@@ -81,7 +86,8 @@ class ModeVectors:
 
     def extension(self, workspace: Workspace, theta: Array, weights: Array, left: bool) -> Array:
         """The w with Vᴴw = `weights` whose image under A, or Aᴴ if `left`, lies in V."""
-        duals, signs = self.complement().duals, self._part.signs
+        duals = self.complement().duals
+        signs = self._part.signs
         if left:
             solutions = np.array([signs * workspace.solve(theta, b, True) for b in duals])
         else:
@@ -93,8 +99,12 @@ class ModeVectors:
 
     def _note(self, kind: int, stamp: int) -> None:
         """Extend the small arrays by the next vector of the basis."""
-        modes, roles, part, comm = self.modes, self._roles, self._part, self._x.comm
-        known, terms = self.vectors[: modes.width + 1], part.op.terms
+        modes = self.modes
+        roles = self._roles
+        part = self._part
+        comm = self._x.comm
+        known = self.vectors[: modes.width + 1]
+        terms = part.op.terms
         forward = self._units @ np.array([part.signs * (term @ known[-1]) for term in terms])
         back = forward
         if roles.skew.any():
@@ -121,13 +131,16 @@ class ModeVectors:
         self.modes = comm.bcast(grown) if comm.size > 1 else grown
 
     def _extended(self, number: int, images: Array, flags: Array) -> Images:
-        old, store, count = self.modes.images[number], self._representatives[number], flags.sum()
+        old = self.modes.images[number]
+        store = self._representatives[number]
+        count = flags.sum()
         if not count:
             return old
         store.extend(self._x.solve(images[flags]))
         rows = total(self._x.comm, images[flags].conj() @ store.rows.T)
         gram = padded(old.gram.astype(SCALAR), (len(store.rows),) * 2)
-        gram[-count:], gram[:, -count:] = rows, adjoint(rows)
+        gram[-count:] = rows
+        gram[:, -count:] = adjoint(rows)
         gram[-count:, -count:] = (rows[:, -count:] + adjoint(rows[:, -count:])) / 2
         places = np.column_stack([np.flatnonzero(flags), np.full(count, self.modes.width)])
         return Images(np.vstack([old.places, places]), gram)

@@ -42,17 +42,25 @@ class Partition:
     """
 
     def __init__(self, op: Operator, multipliers: Array, signs: Array, noise: Array) -> None:
-        self.op, self.multipliers, self.signs, self._noise = op, multipliers, signs, noise
+        self.op = op
+        self.multipliers = multipliers
+        self.signs = signs
+        self._noise = noise
         rows, columns = _on_pattern(op, multipliers)
-        self.primal, self.constraint = ~rows & ~columns, rows & ~columns
-        self.transposed, self.penalty = ~rows & columns, rows & columns
-        self._signs, self.null_counts = _on_pattern(op, signs), (0, 0)
+        self.primal = ~rows & ~columns
+        self.constraint = rows & ~columns
+        self.transposed = ~rows & columns
+        self.penalty = rows & columns
+        self._signs = _on_pattern(op, signs)
+        self.null_counts = (0, 0)
         self.counts = tuple(map(int, total(op.comm, [(~multipliers).sum(), multipliers.sum()])))
 
     def block(self, theta: Array, mask: Array) -> Combination:
         """The entries of A(θ) under a mask, and those of A(θ)ᴴ under the same mask."""
-        op, (rows, columns) = self.op, self._signs
-        values, adjoint = op.values @ theta, op.adjoint_values @ theta.conj()
+        op = self.op
+        rows, columns = self._signs
+        values = op.values @ theta
+        adjoint = op.adjoint_values @ theta.conj()
         return Combination(mask * rows * values, mask * columns * adjoint, abs(theta) @ self._noise)
 
     def quotients(self, test: Array, trial: Array) -> Array:
@@ -62,7 +70,8 @@ class Partition:
 
     def unit(self, w: Array | None, multipliers: bool, domain: Complement) -> Array:
         """The unit vector along one side's part of `w`; a random one if it has none. Collective."""
-        own, x = self.multipliers == multipliers, domain.product
+        own = self.multipliers == multipliers
+        x = domain.product
         if w is None or not x.norm(own * domain.project(w)) > 1e-3 * x.norm(w):
             w = x.random_vector(np.random.default_rng(x.comm.rank))
         w = own * domain.project(w)
@@ -90,12 +99,15 @@ class Partition:
 
     def verify(self, units: Array, x: InnerProduct) -> Roles | None:
         """The roles of these `(D, Q)` coordinates; `None` if the structure fails. Collective."""
-        op, flags = self.op, []
+        op = self.op
+        flags = []
         if not self._splits_norm():
             return None
         for theta in units:
-            a, negligible = self.block(theta, np.array(True)), EPS * abs(theta) @ op.term_sizes
-            hermitian, skew = (a.values + a.adjoint) / 2, (a.values - a.adjoint) / 2
+            a = self.block(theta, np.array(True))
+            negligible = EPS * abs(theta) @ op.term_sizes
+            hermitian = (a.values + a.adjoint) / 2
+            skew = (a.values - a.adjoint) / 2
             if self._exceeds(skew * ~self.primal, 2 * negligible):
                 return None
             parts = [self.primal * hermitian, self.primal * skew]
@@ -150,10 +162,8 @@ def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | Non
     traces = totals_by(op.comm, fields, values[diagonal].real / op.diagonal, count)
     signs = np.where(chosen & (likeness < 0), -1.0, 1.0) * (-1 if traces[~chosen].sum() < 0 else 1)
     # Two diagonal blocks of one sign are no saddle point, unless the second is negligible.
-    k, c = (
-        (signs * traces)[~chosen].sum() / max(sizes[~chosen].sum(), 1),
-        -(signs * traces)[chosen].sum(),
-    )
+    k = (signs * traces)[~chosen].sum() / max(sizes[~chosen].sum(), 1)
+    c = -(signs * traces)[chosen].sum()
     signs, is_saddle = op.comm.bcast((signs, -c * k <= _WRONG_SIGN * abs(likeness).sum()))
     return Partition(op, multipliers, signs[fields], noise) if is_saddle else None
 
@@ -173,5 +183,6 @@ def _likeliest_multiplier(op: Operator, fields: Array, sizes: Array, values: Arr
 
 def _on_pattern(op: Operator, own: Array) -> tuple[Array, Array]:
     """For each entry of the pattern, what its row has, and what its column has."""
-    rows, whole = op.pattern.rows, np.concatenate(op.comm.allgather(own))
+    rows = op.pattern.rows
+    whole = np.concatenate(op.comm.allgather(own))
     return np.repeat(own, np.diff(rows.indptr)), whole[rows.indices]

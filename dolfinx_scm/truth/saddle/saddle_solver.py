@@ -25,7 +25,9 @@ class SaddleSolver:
     """
 
     def __init__(self, workspace: Workspace, partition: Partition) -> None:
-        self._workspace, self._part, self._x = workspace, partition, workspace.x
+        self._workspace = workspace
+        self._part = partition
+        self._x = workspace.x
         self._gram = partition.op.gram_values
         self._matrices = tuple(partition.op.pattern.matrix(self._gram) for _ in range(2))
         self._whole = Complement.whole(self._x)
@@ -57,8 +59,10 @@ class SaddleSolver:
 
     def least_of_sign(self, sign: int, k: Array, rest: Array, accuracy: Accuracy) -> Eigenvalue:
         """The least size of an eigenvalue of one sign, with K at `k` and the rest at `rest`."""
-        part, side = self._part, int(sign < 0)
-        first, second = part.block(sign * k, part.primal), part.block(sign * rest, ~part.primal)
+        part = self._part
+        side = int(sign < 0)
+        first = part.block(sign * k, part.primal)
+        second = part.block(sign * rest, ~part.primal)
         a = Combination(
             *(x + y for x, y in zip(vars(first).values(), vars(second).values(), strict=True))
         )
@@ -68,14 +72,16 @@ class SaddleSolver:
         # A complex build factorises without pivoting, which can fail at so small a shift. The value
         # is then zero, which leaves the point to the patches.
         with suppress(SolverError):
-            if (pencil := self._workspace.pencil(problem)).factor(2 * a.noise):
+            pencil = self._workspace.pencil(problem)
+            if pencil.factor(2 * a.noise):
                 problem.start = pencil.stage()
                 return self._workspace.search(problem, accuracy)
         return Eigenvalue(0.0, 0.0, part.unit(None, sign < 0, self._whole))
 
     def schur(self, control: Array, weight: float, shift: float) -> SchurSolver:
         """For the Schur problems of one control. It serves until the next other eigenproblem."""
-        workspace, part = self._workspace, self._part
+        workspace = self._workspace
+        part = self._part
         metric = Metric(self._gram, self._x.solver.solve, workspace.rounding * part.op.x.size)
         if weight:
             k = part.block(weight * control, part.primal)
@@ -94,7 +100,8 @@ class SaddleSolver:
     def _diagonal_block(self, theta: Array, multipliers: bool) -> BlockCoercivity:
         part = self._part
         own, other = (part.penalty, part.primal) if multipliers else (part.primal, part.penalty)
-        block, w = part.block(theta, own), part.unit(None, multipliers, self._whole)
+        block = part.block(theta, own)
+        w = part.unit(None, multipliers, self._whole)
         # Any Rayleigh quotient lies above α, and so does this.
         quotient = float(np.real(part.quotients(w, w) @ theta))
         above = self._x.comm.bcast(max(quotient, 0.0) + abs(quotient) + 16 * block.noise)

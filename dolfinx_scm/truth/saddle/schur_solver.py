@@ -39,8 +39,12 @@ class SchurSolver:
         control: Array,
         metric: Metric,
     ) -> None:
-        self._workspace, self._part, self._x = workspace, partition, workspace.x
-        self._matrices, self._control, self._metric = matrices, control, metric
+        self._workspace = workspace
+        self._part = partition
+        self._x = workspace.x
+        self._matrices = matrices
+        self._control = control
+        self._metric = metric
         self._whole = Complement.whole(self._x)
         self._bar = self._gain(control) or 1.0
 
@@ -78,13 +82,18 @@ class SchurSolver:
 
     def _problem(self, costs: tuple[Array, Array]) -> tuple[Schur, float]:
         """The problem, scaled to a norm of about one; and that scale."""
-        part, (theta, weights), bar = self._part, costs, self._bar
+        part = self._part
+        theta, weights = costs
+        bar = self._bar
         both = part.constraint | part.transposed
-        g, h = part.block(theta, both), part.block(self._control, both)
+        g = part.block(theta, both)
+        h = part.block(self._control, both)
         c = part.block(-weights, part.penalty)
         scale = self._gain(theta) * bar + 4 * part.size_of(c.values) or bar**2
-        first, second = (g.values + g.adjoint) * (bar / scale / 4), (h.values + h.adjoint) / bar / 4
-        plus, minus = first + second + (c.values + c.adjoint) / scale / 2, first - second
+        first = (g.values + g.adjoint) * (bar / scale / 4)
+        second = (h.values + h.adjoint) / bar / 4
+        plus = first + second + (c.values + c.adjoint) / scale / 2
+        minus = first - second
         for matrix, values in zip(self._matrices, (plus, minus), strict=True):
             matrix.set_values(values)
         a = Combination(plus, plus, (self._noise(theta, scale) + c.noise) / scale)
@@ -92,10 +101,13 @@ class SchurSolver:
 
     def _gain(self, theta: Array) -> float:
         """An estimate of the norm of B, between M and X."""
-        matrix, p, square = self._constraint(theta), self._part.unit(None, True, self._whole), 0.0
+        matrix = self._constraint(theta)
+        p = self._part.unit(None, True, self._whole)
+        square = 0.0
         for _ in range(_STEPS):
             p = self._x.solver.solve(matrix @ self._metric.solve(matrix.adjoint(p)))
-            p /= (square := self._x.norm(p)) or 1.0
+            square = self._x.norm(p)
+            p /= square or 1.0
         return float(self._x.comm.bcast(square**0.5))
 
     def _constraint(self, theta: Array) -> Matrix:

@@ -40,10 +40,14 @@ def several_largest(
         settled: Ends the iteration, as for `largest`.
         random: The source of start vectors.
     """
-    x, fixed, count = space.product, len(space), effort.count
+    x = space.product
+    fixed = len(space)
+    count = effort.count
     basis = OrthonormalBasis(x, space.vectors)
     # Column j holds the coefficients of the image of vector j, for the first `done` vectors.
-    small, done, restarts = np.zeros((0, 0), SCALAR), 0, 0
+    small = np.zeros((0, 0), SCALAR)
+    done = 0
+    restarts = 0
     while True:
         agree(x.comm)
         if basis.size == fixed + done:  # At the start, or if the space so far is invariant.
@@ -54,7 +58,8 @@ def several_largest(
         done += len(block)
 
         values, turn = x.comm.bcast(np.linalg.eigh((small[:done] + adjoint(small[:done])) / 2))
-        values, turn = values[::-1], turn[:, ::-1]
+        values = values[::-1]
+        turn = turn[:, ::-1]
         residuals = small[done:] @ turn
         residual = np.linalg.norm(residuals[:, :count], axis=0).max()
         is_full = done >= effort.columns + _WIDTH
@@ -64,8 +69,10 @@ def several_largest(
         ):
             return values[:count], turn[:, :count].T @ basis.vectors[fixed : fixed + done]
         if is_full:
-            kept, rows = int(effort.kept * done), basis.vectors[fixed:]
+            kept = int(effort.kept * done)
+            rows = basis.vectors[fixed:]
             rows = np.vstack([space.vectors, turn[:, :kept].T @ rows[:done], rows[done:]])
             basis = OrthonormalBasis(x, rows)
             small = np.vstack([np.diag(values[:kept]), residuals[:, :kept]])
-            done, restarts = kept, restarts + 1
+            done = kept
+            restarts = restarts + 1

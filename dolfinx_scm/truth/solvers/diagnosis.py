@@ -73,7 +73,8 @@ def more_workspace(pc: PETSc.PC, size: int) -> int | None:
         check_memory(pc.getFailedReason(), package or pc.getType(), size)
         return None
     factors = pc.getFactorMatrix()
-    code, workspace = factors.getMumpsInfog(1), factors.getMumpsIcntl(14)
+    code = factors.getMumpsInfog(1)
+    workspace = factors.getMumpsIcntl(14)
     if code in (0, *_SINGULAR):
         return None
     if code in _OUT_OF_WORKSPACE and workspace <= _MAX_WORKSPACE:

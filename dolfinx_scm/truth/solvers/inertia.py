@@ -53,8 +53,11 @@ class BlockSolver:
     def __init__(
         self, comm: MPI.Intracomm, pattern: Pattern, scales: Array, options: Options, counting: bool
     ) -> None:
-        self._comm, self._pattern, self._options = comm, pattern, options
-        self._scales, self._counting = scales, counting
+        self._comm = comm
+        self._pattern = pattern
+        self._options = options
+        self._scales = scales
+        self._counting = counting
         self._made: tuple[BlockMatrix, Solver] | None = None
         #: The stored matrix is TᴴKT.
         self._turn: Array = np.ones((1, 1))
@@ -62,7 +65,8 @@ class BlockSolver:
     def factor(self, blocks: Blocks) -> bool:
         """Factorise; false if a pivot is zero."""
         self._turn = np.eye(len(blocks))
-        if is_mixed := self._counting and IS_COMPLEX:
+        is_mixed = self._counting and IS_COMPLEX
+        if is_mixed:
             self._turn = mixing(len(blocks))
             blocks = mixed(blocks, self._turn)
         if self._made is None:
@@ -120,11 +124,13 @@ def contracts(
     modulus 1 or more would keep its share of a Gaussian vector, whatever the number of steps.
     `scales` gives the vector's shape, and the size of each entry.
     """
-    x, size = (random.standard_normal(scales.shape) * scales).astype(SCALAR), np.inf
+    x = (random.standard_normal(scales.shape) * scales).astype(SCALAR)
+    size = np.inf
     for step in range(_MAX_SOLVES):
         with np.errstate(all="ignore"):
             x = error(x)
-            before, size = size, np.sqrt(total(comm, np.linalg.norm(x / scales) ** 2))
+            before = size
+            size = np.sqrt(total(comm, np.linalg.norm(x / scales) ** 2))
         if size <= _RISK:
             return True
         if not np.isfinite(size) or (step > 1 and size > 0.7 * before):

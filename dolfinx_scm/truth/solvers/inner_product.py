@@ -38,10 +38,13 @@ class InnerProduct:
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows, diagonal: Array, options: Options) -> None:
-        self.comm, self._diagonal, self._options = comm, diagonal, options
+        self.comm = comm
+        self._diagonal = diagonal
+        self._options = options
         self.scales = diagonal**-0.5
         self.kernel = self._kernel_duals = np.empty((0, len(diagonal)), SCALAR)
-        self.dummies, self.num_dummies = np.empty(0, int), 0
+        self.dummies = np.empty(0, int)
+        self.num_dummies = 0
         self.matrix = Matrix(comm, rows)
         self.is_real = not total(comm, np.count_nonzero(rows.data.imag))
         self.solver = Solver(self.matrix, self.scales, options, symmetric=self.is_real)
@@ -69,11 +72,13 @@ class InnerProduct:
 
     def leave_out(self, kernel: Array) -> None:
         """Work on the complement of these orthonormal rows from now on."""
-        self.kernel, self._kernel_duals = kernel, self @ kernel
+        self.kernel = kernel
+        self._kernel_duals = self @ kernel
 
     def hold_at_zero(self, dummies: Array) -> None:
         """Leave out these unknowns too."""
-        self.dummies, self.num_dummies = dummies, int(total(self.comm, len(dummies)))
+        self.num_dummies = int(total(self.comm, len(dummies)))
+        self.dummies = dummies
 
     def project(self, x: Array) -> Array:
         """A vector, or each row, without its part in the kernel."""

@@ -113,7 +113,10 @@ class _Shell:
         norm: Callable[[Array], float],
         offset: float,
     ) -> None:
-        self._comm, self._apply, self._norm, self.offset = comm, apply, norm, offset
+        self._comm = comm
+        self._apply = apply
+        self._norm = norm
+        self.offset = offset
         self.scale = 0.0
         self.is_starting: Callable[[], bool] = lambda: False
         self.failure: BaseException | None = None
@@ -150,7 +153,8 @@ def _krylov_schur(
     excluded: Array | None,
 ) -> tuple[Array, Array, float]:
     excluded = np.empty((0, 0)) if excluded is None else excluded
-    least, count = np.inf, effort.count
+    least = np.inf
+    count = effort.count
 
     def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
         # SLEPc hands out converged vectors only, so to stop we let the next test pass.
@@ -160,7 +164,8 @@ def _krylov_schur(
         if shell.failure or len(values) == 0:
             return
         ritz = (np.real(values) - shell.offset) * shell.scale
-        least, sizes = min(least, ritz.min()), np.abs(values[:count]) * shell.scale
+        least = min(least, ritz.min())
+        sizes = np.abs(values[:count]) * shell.scale
         residual = (errors[:count] * sizes).max()
         if restart >= restarts or settled(ritz[:count][-1], residual, least):
             eps.setTolerances(tol=_ACCEPT_ANYTHING)
@@ -170,7 +175,8 @@ def _krylov_schur(
     defaults = {"eps_krylovschur_restart": effort.kept}
     with ExitStack() as stack, watched(gram.comm), options.applied(defaults):
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
-        vector, eps = gram.mat.createVecRight(), SLEPc.EPS().create(gram.comm)
+        vector = gram.mat.createVecRight()
+        eps = SLEPc.EPS().create(gram.comm)
         for owned in (operator, vector, eps):
             stack.callback(owned.destroy)
         operator.setUp()
@@ -189,7 +195,8 @@ def _krylov_schur(
         rtol, restarts = eps.getTolerances()
         columns = eps.getDimensions()[1]
         if effort.firm:
-            rtol, restarts = min(rtol, effort.rtol), max(restarts, effort.restarts)
+            rtol = min(rtol, effort.rtol)
+            restarts = max(restarts, effort.restarts)
             columns = max(columns, effort.columns)
         columns = max(columns, 2 * count)
         eps.setDimensions(count, min(columns, gram.size - len(excluded)))
@@ -221,7 +228,8 @@ def _krylov_schur(
         finally:
             if shell.failure:
                 raise shell.failure
-        values, block = [], []
+        values = []
+        block = []
         for i in range(min(count, eps.getConverged())):
             values.append((np.real(eps.getEigenpair(i, vector)) - shell.offset) * shell.scale)
             block.append(vector.array_r.copy())

@@ -19,7 +19,8 @@ from .options import Options
 
 _log = logging.getLogger(__name__)
 
-_ITERATIVE_RTOL, _LOOSEST_RTOL = 1e-10, 1e-8
+_ITERATIVE_RTOL = 1e-10
+_LOOSEST_RTOL = 1e-8
 # Scale while factorising: scalings from the analysis would belong to other values.
 _DEFAULTS = {"mat_mumps_icntl_8": 7, "mat_mumps_icntl_14": 40}
 #: What suits one solve in a script, and not many with changing matrices that may be singular.
@@ -65,14 +66,18 @@ class Solver:
         package: str = "mumps",
         forced: Mapping[str, Any] | None = None,
     ) -> None:
-        self.matrix, self._scales, self._options = matrix, scales, options
+        self.matrix = matrix
+        self._scales = scales
+        self._options = options
         self._method = "cholesky" if symmetric else "lu"
-        self._package, self._forced = package, {**_OVERRULED, **(forced or {})}
+        self._package = package
+        self._forced = {**_OVERRULED, **(forced or {})}
         self._is_complex_hermitian = IS_COMPLEX and symmetric and package == "superlu_dist"
         # PETSc refuses to count a pivot whose imaginary part exceeds 10 ε, however large the pivot.
         self._scaled = Scaled(matrix, scales, -100 * self._is_complex_hermitian)
         self._ksp: PETSc.KSP | None = None
-        self.excess, self.count = 0.0, 0
+        self.excess = 0.0
+        self.count = 0
         self._checks_residuals = False
 
     @property
@@ -139,7 +144,8 @@ class Solver:
                 self.ksp.setUp()
             pc = self.ksp.getPC()
             # Some packages tell only the rank on which they failed.
-            if not (reason := self.matrix.comm.allreduce(abs(pc.getFailedReason()), MPI.MAX)):
+            reason = self.matrix.comm.allreduce(abs(pc.getFailedReason()), MPI.MAX)
+            if not reason:
                 return True
             pc.setFailedReason(reason)
             workspace = more_workspace(pc, self.matrix.size)
@@ -208,7 +214,8 @@ class Solver:
         is_plain = self._options.is_harmless and self.ksp.getPC().getFactorSolverType() == "mumps"
         if len(rows) < 3 or not is_plain:
             return np.array([self.solve(b) for b in rows]).reshape(rows.shape)
-        b, x = self.matrix.dense(rows * self._scaled.left), self.matrix.dense(rows)
+        b = self.matrix.dense(rows * self._scaled.left)
+        x = self.matrix.dense(rows)
         self.ksp.matSolve(b, x)
         b.destroy()
         self.count += len(rows)
@@ -232,13 +239,15 @@ class Solver:
 
     def _run(self, solve: Any, b: Array) -> Array:
         try:
-            x, self.count = self.matrix.through(solve, b * self._scaled.left), self.count + 1
+            x = self.matrix.through(solve, b * self._scaled.left)
+            self.count = self.count + 1
         except PETSc.Error as error:
             # These are now locked, and freeing them would end the process. So they are never freed.
             for locked in (self.ksp, self.matrix.source, self.matrix.target):
                 locked.incRef()
             raise self._options.explained(error) from error
-        if (reason := self.ksp.getConvergedReason()) < 0:
+        reason = self.ksp.getConvergedReason()
+        if reason < 0:
             raise SolverError(
                 f"the linear solver ({self.ksp.getType()}, {self.ksp.getPC().getType()}) did not "
                 f"converge: KSPConvergedReason {reason}. The matrix may be singular or indefinite; "

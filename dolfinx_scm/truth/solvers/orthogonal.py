@@ -45,7 +45,8 @@ class OrthonormalBasis:
             step = self._products(self._duals(x), self.vectors)
             coefficients += step
             x = product.project(x - step @ self.vectors)
-            before, length = length, product.norm(x)
+            before = length
+            length = product.norm(x)
             if length > 0.7 * before:
                 self._stack.extend(x[None] / length)
                 return np.append(coefficients, length)
@@ -57,17 +58,21 @@ class OrthonormalBasis:
         duals = self._duals(rest)
         sizes = np.sqrt(abs(total(self._product.comm, np.einsum("ij,ij->i", duals, rest))))
         shrink = 1 / np.where(sizes > 0, sizes, 1.0)[:, None]
-        rest, done, most = (shrink * rest).astype(SCALAR, copy=False), 0, self.size + len(rows)
+        rest = (shrink * rest).astype(SCALAR, copy=False)
+        done = 0
+        most = self.size + len(rows)
         duals *= shrink
         coefficients = np.zeros((len(rows), most), SCALAR)
         for _ in range(_MAX_PASSES if len(rows) else 0):
             step = self._products(duals, self.vectors[done:])
             coefficients[:, done : self.size] += step
-            if not (room := most - self.size):
+            room = most - self.size
+            if not room:
                 break
             rest -= step @ self.vectors[done:]
             duals = self._duals(rest)
-            if not len(fresh := self._normalised(rest, duals, negligible**2)[-room:]):
+            fresh = self._normalised(rest, duals, negligible**2)[-room:]
+            if not len(fresh):
                 break
             fresh -= self._products(self._duals(fresh), self.vectors) @ self.vectors
             fresh = self._product.project(fresh)

@@ -84,8 +84,12 @@ class Eigenproblem(ABC):
     blur = 0.0
 
     def __init__(self, a: Combination, matrix: Matrix, norms: Norms) -> None:
-        self.a, self.matrix, self.x, self.y = a, matrix, norms.x, norms.y
-        self.gram, self.test_gram = norms.gram, norms.test_gram
+        self.a = a
+        self.matrix = matrix
+        self.x = norms.x
+        self.y = norms.y
+        self.gram = norms.gram
+        self.test_gram = norms.test_gram
         self.restrict(Complement.whole(self.x))
 
     def restrict(self, domain: Complement) -> None:
@@ -161,7 +165,9 @@ class Continuity(_SingularValue):
     positive_blocks = 2
 
     def first(self) -> Stage:
-        a, x, y = self.matrix, self.x, self.y
+        a = self.matrix
+        x = self.x
+        y = self.y
         return Stage(lambda w: x.solve(a.adjoint(y.solve(a @ w))), lambda nu: -(abs(nu) ** 0.5))
 
 
@@ -175,10 +181,13 @@ class InfSup(_SingularValue):
         self, a: Combination, matrix: Matrix, norms: Norms, lu: Factors, is_hermitian: bool = False
     ) -> None:
         super().__init__(a, matrix, norms)
-        self._lu, self.is_hermitian = lu, is_hermitian
+        self._lu = lu
+        self.is_hermitian = is_hermitian
 
     def first(self) -> Stage:
-        lu, x, y = self._lu, self.x, self.y
+        lu = self._lu
+        x = self.x
+        y = self.y
         images, self.blur = _images(self.domain, y, lu, self.a.noise)
         return Stage(
             lambda w: lu.solve(y @ images.project(lu.solve_adjoint(x @ w))),
@@ -195,7 +204,8 @@ class NaturalNorm(Eigenproblem):
     wherever A has none, as at a pressure; and null vectors need one too.
     """
 
-    order, positive_blocks = 3, 2
+    order = 3
+    positive_blocks = 2
 
     def __init__(
         self,
@@ -207,8 +217,12 @@ class NaturalNorm(Eigenproblem):
         beta: float,
         slack: float,
     ) -> None:
-        self._control, self._lu, self._beta = control, lu, beta
-        self._gain, self._slack, self._dummy_gram = 1.0, slack, norms.dummy_gram
+        self._control = control
+        self._lu = lu
+        self._beta = beta
+        self._gain = 1.0
+        self._slack = slack
+        self._dummy_gram = norms.dummy_gram
         super().__init__(a, matrix, norms)
 
     def restrict(self, domain: Complement) -> None:
@@ -247,8 +261,10 @@ class NaturalNorm(Eigenproblem):
 
         def apply(v: Array) -> Array:
             nonlocal outside
-            dual = lu.product(w := lu.solve(self.y @ v))
-            forward = self._forward(w, inside := self.y.solve(dual), dual)
+            w = lu.solve(self.y @ v)
+            dual = lu.product(w)
+            inside = self.y.solve(dual)
+            forward = self._forward(w, inside, dual)
             outside = outside or 2 * self._gain
             back = lu.adjoint_product(forward) + self.matrix.adjoint(inside)
             return lu.solve_adjoint(back) / -2 - outside * (v - inside)
@@ -257,13 +273,16 @@ class NaturalNorm(Eigenproblem):
 
     def _forward(self, w: Array, v: Array, dual: Array) -> Array:
         """Y⁻¹Aw, for v = Y⁻¹Āw with its `dual` Yv."""
-        forward = self.y.solve(image := self.matrix @ w)
+        image = self.matrix @ w
+        forward = self.y.solve(image)
         after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
         self._gain = max(self._gain, float(np.sqrt(after / before)) if before else 0.0)
         return forward
 
     def blocks(self, s: float) -> Blocks:
-        a, bar, beta = self.a, self._control, self._beta
+        a = self.a
+        bar = self._control
+        beta = self._beta
         corner = -2 * self._slack * self.gram if self._slack else None
         if self._dummy_gram is not None:
             corner = -self._dummy_gram if corner is None else corner - self._dummy_gram

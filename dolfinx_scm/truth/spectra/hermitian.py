@@ -33,7 +33,8 @@ class HermitianPencil(Pencil):
         # Away from V the singular values are no eigenvalues, and near 0 a null space is in doubt.
         if not len(self.problem.domain) and shift > self.problem.noise:
             reach = shift + self.problem.noise / 4  # The skew part can move them this far.
-            if (upper := self._signed.count_below(reach)) is not None:
+            upper = self._signed.count_below(reach)
+            if upper is not None:
                 lower = self._signed.count_below(-reach) if upper else 0
                 if lower is not None and lower <= upper:
                     self._counted = shift, upper

@@ -26,7 +26,10 @@ class Inverse:
     def __init__(
         self, op: Operator, x: InnerProduct, y: InnerProduct, options: Options, random: Random
     ) -> None:
-        self._op, self._x, self._y, self._random = op, x, y, random
+        self._op = op
+        self._x = x
+        self._y = y
+        self._random = random
         # Between two spaces the diagonal need not be large, and MUMPS's default pivoting is lax.
         pivoting = {"mat_mumps_cntl_1": 0.3} if op.has_two_norms else {}
         self._new_solver = lambda: Solver(
@@ -35,7 +38,8 @@ class Inverse:
         self._solver = self._new_solver()
         self._second: Solver | None = None
         self._adjoint_solve: Callable[[Array], Array] = self._solver.solve_adjoint
-        self._pins, self._springs = pins(x), np.zeros(len(op.diagonal))
+        self._pins = pins(x)
+        self._springs = np.zeros(len(op.diagonal))
         self._needs_symmetry = "icc" in options.snapshot().values()
         self._theta: Array | None = None
 
@@ -43,13 +47,17 @@ class Inverse:
         """Factorise A(θ); or, if it is exactly singular, A(θ) moved by less than its rounding."""
         if self._theta is not None and np.array_equal(theta, self._theta):
             return
-        op, self._theta = self._op, None
-        values, adjoint = op.values @ theta, op.adjoint_values @ theta.conj()
-        size, x = float(abs(theta) @ op.term_sizes), self._x.rough_vector(self._random)
+        op = self._op
+        self._theta = None
+        values = op.values @ theta
+        adjoint = op.adjoint_values @ theta.conj()
+        size = float(abs(theta) @ op.term_sizes)
+        x = self._x.rough_vector(self._random)
         if len(self._x.kernel):
             self._springs = self._pins * op.diagonal * size
             springs = op.spread_diagonal(self._springs)
-            values, adjoint = values + springs, adjoint + springs
+            values = values + springs
+            adjoint = adjoint + springs
         if self._needs_symmetry and not self._is_same(values, adjoint, size):
             raise SolverError(
                 "the preconditioner icc needs a symmetric (Hermitian) operator, and on another its "
@@ -57,7 +65,8 @@ class Inverse:
             )
         for nudge in (0.0, 0.5, -0.9):
             move = nudge * noise * op.gram_values
-            self._solver.matrix.set_values(moved := values + move)
+            moved = values + move
+            self._solver.matrix.set_values(moved)
             if self._solver.factor_checked(x) and self._find_adjoint(
                 moved, adjoint + move, size, x
             ):

@@ -28,16 +28,21 @@ class Pencil:
     def __init__(
         self, problem: Eigenproblem, solver_for: Callable[[int], BlockSolver], random: Random
     ) -> None:
-        self.problem, self._solver_for, self._random = problem, solver_for, random
-        self._comm, self._shift = problem.x.comm, 0.0
+        self.problem = problem
+        self._solver_for = solver_for
+        self._random = random
+        self._comm = problem.x.comm
+        self._shift = 0.0
 
     def factor(self, shift: float) -> bool:
         """Factorise K(`shift`) with its border; false if either is singular."""
-        self._shift, self._solver = shift, self._solver_for(self.problem.order)
+        self._solver = self._solver_for(self.problem.order)
+        self._shift = shift
         if not self._solver.factor(self.problem.blocks(shift)):
             return False
         self._border = border = self.problem.domain.duals
-        self._signs, self._inverse = np.empty(0), np.empty((0, 0))
+        self._signs = np.empty(0)
+        self._inverse = np.empty((0, 0))
         self._solved = np.empty((len(border), self.problem.order, border.shape[1]), SCALAR)
         if not len(border):
             return True
@@ -94,8 +99,10 @@ class Pencil:
         unit = 1 / abs(self._signs).min(initial=np.inf) or 1.0
 
         def error(flat: Array) -> Array:
-            x, multipliers = flat[: scales.size].reshape(scales.shape), np.zeros(len(self._signs))
-            b, tail = self._solver @ x, multipliers
+            x = flat[: scales.size].reshape(scales.shape)
+            multipliers = np.zeros(len(self._signs))
+            b = self._solver @ x
+            tail = multipliers
             if len(self._border):
                 multipliers = multipliers.astype(SCALAR)
                 multipliers[own] = flat[scales.size :]

@@ -40,15 +40,18 @@ class PseudoInverse:
     def __init__(
         self, op: Operator, x: InnerProduct, y: InnerProduct, sealed: Options, random: Random
     ) -> None:
-        self._op, self._x, self._y, self._random = op, x, y, random
+        self._op = op
+        self._x = x
+        self._y = y
+        self._random = random
         self._solver = BlockSolver(op.comm, op.pattern, x.scales, sealed, counting=False)
         self._matrix = op.pattern.matrix(op.gram_values)
-        held, real = pins(x), op.diagonal.copy()
-        held[x.dummies], real[x.dummies] = True, 0.0
-        self._springs, self._nudge = (
-            op.spread_diagonal(held * op.diagonal),
-            op.spread_diagonal(real),
-        )
+        held = pins(x)
+        real = op.diagonal.copy()
+        held[x.dummies] = True
+        real[x.dummies] = 0.0
+        self._springs = op.spread_diagonal(held * op.diagonal)
+        self._nudge = op.spread_diagonal(real)
         self._theta: Array | None = None
 
     def factor(self, theta: Array, noise: float) -> None:
@@ -70,8 +73,10 @@ class PseudoInverse:
         self._theta = theta
 
     def _factor(self, theta: Array, size: float, weight: float, nudge: float = 0.0) -> bool:
-        op, move = self._op, nudge * self._nudge
-        self._matrix.set_values(values := op.values @ theta + move)
+        op = self._op
+        move = nudge * self._nudge
+        values = op.values @ theta + move
+        self._matrix.set_values(values)
         adjoint = op.adjoint_values @ theta.conj() + move
         return self._solver.factor(
             [[size * self._springs, adjoint], [values, -weight * op.test_gram_values]]
@@ -79,10 +84,12 @@ class PseudoInverse:
 
     def _least(self, weight: float) -> float:
         """Roughly the least singular value that the factors hold, by inverse iteration."""
-        x, w = self._x, self._x.random_vector(self._random)
+        x = self._x
+        w = self._x.random_vector(self._random)
         for _ in range(3):
             w = x.project(self._solver.solve(np.array([x @ w / x.norm(w), 0 * w]))[0])
-        return float(np.sqrt(weight / gain)) if np.isfinite(gain := x.norm(w)) else 0.0
+        gain = x.norm(w)
+        return float(np.sqrt(weight / gain)) if np.isfinite(gain) else 0.0
 
     def solve(self, b: Array) -> Array:
         """A⁺b, the w that minimises ‖Aw − b‖_Y′."""

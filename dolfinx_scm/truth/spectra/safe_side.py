@@ -68,10 +68,15 @@ class Search:
         random: Random,
         guess: Array | None = None,
     ) -> None:
-        self._problem, self._accuracy, self._pencil = pencil.problem, accuracy, pencil
-        self._options, self._random = options, random
-        self._estimate, self._far_end = np.inf, 0.0
-        self._vector, self._guess = np.empty(0), guess
+        self._problem = pencil.problem
+        self._accuracy = accuracy
+        self._pencil = pencil
+        self._options = options
+        self._random = random
+        self._estimate = np.inf
+        self._far_end = 0.0
+        self._vector = np.empty(0)
+        self._guess = guess
 
     def by_inertia(self) -> Eigenvalue:
         """Solve loosely, step down by the margin, and prove the step by Sylvester's law.
@@ -85,19 +90,26 @@ class Search:
         error = self._iterate(problem.first(), self._first_effort())
         if self._is_singular():
             return self._result(problem.least)
-        proved, ceiling, refuted = problem.least, self._estimate, np.inf
-        step, undecided = max(self._margin(ceiling), error / 2), 0
+        proved = problem.least
+        ceiling = self._estimate
+        refuted = np.inf
+        step = max(self._margin(ceiling), error / 2)
+        undecided = 0
         for _ in range(_MAX_FACTORISATIONS):
             shift = max(ceiling - step, (ceiling + proved) / 2)
             # Many terms are semidefinite, and for those a bound of zero is worth a try.
-            if shift < (zero := -2 * problem.noise) < ceiling:
+            zero = -2 * problem.noise
+            if shift < zero < ceiling:
                 shift = zero
-            if (count := self._pencil.count_below(shift)) != 0:
+            count = self._pencil.count_below(shift)
+            if count != 0:
                 verdict = "cannot decide" if count is None else "refutes"
                 _log.debug(
                     f"inertia {verdict} %.17g, below the estimate %.17g", shift, self._estimate
                 )
-                ceiling, step, refuted = shift, 4 * step, refuted if count is None else shift
+                ceiling = shift
+                step = 4 * step
+                refuted = refuted if count is None else shift
                 undecided += count is None
             else:
                 proved = shift
@@ -149,7 +161,9 @@ class Search:
         return replace(_BEFORE_PROOF, restarts=max(1, round(steps / cycle)))
 
     def _margin(self, value: float, far_end: float = 0.0) -> float:
-        rtol, floor, spread = self._accuracy.rtol, self._accuracy.floor, self._accuracy.spread
+        rtol = self._accuracy.rtol
+        floor = self._accuracy.floor
+        spread = self._accuracy.spread
         size = max(abs(value), floor, spread * abs(self._far_end or far_end))
         return max(rtol * size, self._problem.noise)
 
@@ -177,7 +191,8 @@ class Search:
         scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
         start = x.random_vector(self._random)
         if self._guess is not None and not effort.firm:
-            start, self._guess = self._guess + _NOISE * start, None
+            start = self._guess + _NOISE * start
+            self._guess = None
         ritz = largest(
             lambda w: iterates.project(stage.apply(w)),
             x.matrix,
@@ -189,7 +204,8 @@ class Search:
             iterates.excluded,
         )
         self._far_end = self._far_end or ritz.least
-        if (estimate := stage.eigenvalue(ritz.value)) <= self._estimate:
+        estimate = stage.eigenvalue(ritz.value)
+        if estimate <= self._estimate:
             # One more step of an inverse operator damps what ‖Aw‖ would amplify.
             self._estimate = estimate
             self._vector = ritz.image if stage.is_inverse else ritz.vector

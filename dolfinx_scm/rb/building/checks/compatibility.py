@@ -29,7 +29,8 @@ def check_compatible(
     So a load that this vector does not see, such as gravity for a constant pressure, hides nothing.
     `omitted` bounds the norm of what the load's terms leave out at each point.
     """
-    y, sizes = workspace.y, op.term_sizes
+    y = workspace.y
+    sizes = op.term_sizes
     if not len(y.kernel):
         return
     left, gross = total(op.comm, [loads @ y.kernel.conj().T, moduli @ abs(y.kernel).T])
@@ -38,7 +39,8 @@ def check_compatible(
     share = min(2 * stray.max() + 16 * EPS, _LEFT_OVER)
     norms = np.array([[y.norm(y.solve(load))] for load in loads])
     allowed = abs(weights) @ (_LEFT_OVER * gross.real + share * norms) + omitted[:, None]
-    if (wrong := op.comm.bcast((abs(weights @ left) > allowed).any(axis=1))).any():
+    wrong = op.comm.bcast((abs(weights @ left) > allowed).any(axis=1))
+    if wrong.any():
         raise InputError(
             "the load is not compatible with the null space at mu = "
             f"{format_points(points[wrong][0])}, so there is no solution. With its Dirichlet "

@@ -13,7 +13,8 @@ from ...stability import Stability
 
 def coupled_fields(op: Operator) -> Array:
     """Flags for the fields that X couples with another. Collective."""
-    moduli, masks = Matrix(op.comm, abs(op.x.rows)), op.fields == np.arange(op.num_fields)[:, None]
+    moduli = Matrix(op.comm, abs(op.x.rows))
+    masks = op.fields == np.arange(op.num_fields)[:, None]
     leaks = np.count_nonzero((moduli @ ~masks) * masks, axis=1)
     moduli.destroy()
     return np.asarray(total(op.comm, leaks) > 0)

@@ -28,7 +28,8 @@ def check_against_truth(
     """Raise if it is above a proved β at its extremes, or at a few other points. Collective."""
     points = thinned(points, 2048)
     with together(op.comm):
-        claims, theta = lower_bounds(function, points), coefficients(op.theta, points)
+        claims = lower_bounds(function, points)
+        theta = coefficients(op.theta, points)
     require_same(op.comm, the_values_of_bounds=claims)
     chosen = {
         int(claims.argmax()),
@@ -55,7 +56,8 @@ def check_against_basis(
     if reduced.size:
         points = thinned(points, 64)
         with together(op.comm):
-            claims, theta = lower_bounds(function, points), coefficients(op.theta, points)
+            claims = lower_bounds(function, points)
+            theta = coefficients(op.theta, points)
         values = np.array(
             [
                 np.linalg.svd(np.tensordot(x, reduced.riesz_terms, 1), compute_uv=False)
@@ -68,7 +70,8 @@ def check_against_basis(
 
 def _require_below(op: Operator, claims: Array, uppers: Array, points: Array) -> None:
     uppers = uppers + op.omitted(points)
-    if len(wrong := op.comm.bcast(np.flatnonzero(claims > uppers))):
+    wrong = op.comm.bcast(np.flatnonzero(claims > uppers))
+    if len(wrong):
         row = wrong[0]
         raise InputError(
             f"bounds is no lower bound: at mu = {format_points(points[row])} it gives "

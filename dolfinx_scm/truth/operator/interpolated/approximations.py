@@ -19,10 +19,8 @@ def truncated(op: Operator, counts: Sequence[int]) -> Operator:
     if op.interpolation is None or tuple(counts) == op.interpolation.counts:
         return op
     other = op.recombined(*op.interpolation.coarser(counts, op.theta))
-    other.remainder, other.reader = (
-        op.interpolation.remainder(counts),
-        op.interpolation.reader(counts),
-    )
+    other.remainder = op.interpolation.remainder(counts)
+    other.reader = op.interpolation.reader(counts)
     return other
 
 

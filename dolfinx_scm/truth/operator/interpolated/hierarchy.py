@@ -74,7 +74,8 @@ class Interpolation:
         """The terms for these counts as weights of all terms, one a row; and their θ."""
         assert theta.expressions is not None
         first = theta.size - sum(self.counts)
-        blocks, texts = [np.eye(first)], list(theta.expressions[:first])
+        blocks = [np.eye(first)]
+        texts = list(theta.expressions[:first])
         for own, count in zip(self.hierarchies, counts, strict=True):
             upper = own.triangle.T[:count]
             blocks.append(solve_triangular(upper[:, :count], upper))
