@@ -36,11 +36,11 @@ if _typing.TYPE_CHECKING:
     from .fem.assemble import assemble_operator
     from .fem.interpolation.interpolate import interpolate_operator
     from .fem.separate import separate
-    from .offline.certify.certify import certify
-    from .offline.paper.cnnscm import cnnscm
-    from .offline.paper.coercive import coercive_scm
-    from .offline.paper.nnscm import nnscm
-    from .offline.paper.squared import squared_scm
+    from .methods.certify import certify
+    from .methods.cnnscm import cnnscm
+    from .methods.coercive import coercive_scm
+    from .methods.nnscm import nnscm
+    from .methods.squared import squared_scm
     from .truth.constants import (
         coercivity_constant,
         continuity_constant,
@@ -81,16 +81,16 @@ __all__ = [
 _HOMES = {
     "AffineOperator": "truth.operator.affine",
     "assemble_operator": "fem.assemble",
-    "certify": "offline.certify.certify",
-    "cnnscm": "offline.paper.cnnscm",
-    "coercive_scm": "offline.paper.coercive",
+    "certify": "methods.certify",
+    "cnnscm": "methods.cnnscm",
+    "coercive_scm": "methods.coercive",
     "coercivity_constant": "truth.constants",
     "continuity_constant": "truth.constants",
     "inf_sup_constant": "truth.constants",
     "interpolate_operator": "fem.interpolation.interpolate",
-    "nnscm": "offline.paper.nnscm",
+    "nnscm": "methods.nnscm",
     "separate": "fem.separate",
-    "squared_scm": "offline.paper.squared",
+    "squared_scm": "methods.squared",
     "verify": "verification.bounds",
     "weakest_mode": "truth.constants",
     "interop": "interop",

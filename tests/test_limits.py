@@ -9,7 +9,7 @@ import ufl
 from helpers import ROOT, constant, run, unit_square
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.subspace import projection
+from dolfinx_scm.certificates.subspace import projection
 from dolfinx_scm.parameters import expressions
 from dolfinx_scm.parameters.theta import Theta
 from dolfinx_scm.support import limits

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import ufl
 from dolfinx import fem
 
-from ..online.integrands.integrands import MANY_TERMS
+from ..integrands.integrands import MANY_TERMS
 from ..parameters.theta import ThetaLike
 from ..separation.blocks import leaves
 from ..separation.origin import unedited_origin

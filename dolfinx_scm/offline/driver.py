@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ..certificates.method import Method
 from ..online.bounds import Bounds
-from ..online.methods import Method
 from ..parameters.box import ParameterBox
 from ..parameters.points import as_training_set, mistaken_ranges
 from ..support.checks import check_fraction

@@ -8,16 +8,16 @@ from typing import Any, overload
 
 import numpy as np
 
+from ..certificates.ledger import Kind
 from ..parameters.box import ParameterBox
 from ..parameters.points import Points, Values
 from ..parameters.theta import ThetaLike
 from ..support import archive
 from ..support.arrays import Array, frozen
 from ..support.errors import InputError
-from .evaluation import Result, relative_gap
-from .files.old_pickles import released_result
-from .files.run_record import FORMAT, Record
-from .solved_eigenproblems import Kind
+from .old_pickles import released_result
+from .result import Result, relative_gap
+from .run_record import FORMAT, Record
 
 
 class Bounds:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..online.evaluation import Result
 from ..online.remainder import Remainder
+from ..online.result import Result
 from ..parameters.theta import Theta, restored_theta
 from ..support.archive import Archive, require
 from ..support.arrays import Array, thinned

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..online.evaluation import Result
+from ..online.result import Result
 from ..support.archive import Archive, require
 from ..support.arrays import Array
 from ..support.errors import InputError

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from ..online.bounds import result_of
-from ..online.evaluation import Result
-from ..online.files.old_pickles import released_theta
+from ..online.old_pickles import released_theta
+from ..online.result import Result
 from ..parameters.points import Points, Values, as_points
 from ..parameters.theta import ThetaLike
 from ..support import archive

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..online.evaluation import Result
+from ..online.result import Result
 from ..parameters.theta import Theta
 from ..support.arrays import EPS, Array
 from .reduced import Reduced

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..online.evaluation import Result
+from ..online.result import Result
 from ..parameters.points import format_points
 from ..support.arrays import Array
 from ..support.errors import InputError

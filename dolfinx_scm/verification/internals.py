@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..online.bounds import Bounds, result_of
-from ..online.evaluation import Result
-from ..online.files.run_record import are_alike
+from ..online.result import Result
+from ..online.run_record import are_alike
 from ..rb.building.functional import Functional
 from ..rb.content import Content
 from ..rb.model import ReducedModel

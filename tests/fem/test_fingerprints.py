@@ -15,7 +15,7 @@ from ufl import ds, dx, grad, inner
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 from dolfinx_scm.fem.labels import dof_labels
-from dolfinx_scm.online.files.run_record import are_alike
+from dolfinx_scm.online.run_record import are_alike
 
 pytestmark = pytest.mark.parallel
 

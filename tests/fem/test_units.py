@@ -12,8 +12,8 @@ from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
-from dolfinx_scm.online.integrands.splitting import split
-from dolfinx_scm.online.solved_eigenproblems import POINTWISE
+from dolfinx_scm.certificates.ledger import POINTWISE
+from dolfinx_scm.integrands.splitting import split
 
 TRAIN = plate.BOX.sample(30)
 

@@ -12,7 +12,7 @@ from dolfinx import fem, mesh
 from helpers import COMM, Dense, complex_only
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.solved_eigenproblems import Kind
+from dolfinx_scm.certificates.ledger import Kind
 
 METHODS = [scm.certify, scm.cnnscm, scm.coercive_scm, scm.nnscm, scm.squared_scm]
 

@@ -11,9 +11,9 @@ import scipy.sparse
 from helpers import IS_COMPLEX, ROOT, Dense, complex_only, gathered, modes, run
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.subspace import projection
-from dolfinx_scm.online.subspace.bound import Subspace
-from dolfinx_scm.online.subspace.quick import QuickBound
+from dolfinx_scm.certificates.subspace import projection
+from dolfinx_scm.certificates.subspace.quick import QuickBound
+from dolfinx_scm.certificates.subspace.subspace import Subspace
 from dolfinx_scm.truth.solvers.orthogonal import Complement, OrthonormalBasis
 from dolfinx_scm.truth.spectra.eigenproblems import Coercivity, InfSup, NaturalNorm
 from dolfinx_scm.truth.workspace import Workspace

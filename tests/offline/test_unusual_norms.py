@@ -10,8 +10,8 @@ from helpers import COMM, Dense
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.integrands.comparison import Comparison
-from dolfinx_scm.online.integrands.integrands import Integrands
+from dolfinx_scm.integrands.comparison import Comparison
+from dolfinx_scm.integrands.integrands import Integrands
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from dolfinx_scm.online.linear_programs.envelope import Envelope, largest_minimum
-from dolfinx_scm.online.linear_programs.simplex import Polytope, dual_bound
+from dolfinx_scm.linear_programs.envelope import Envelope, largest_minimum
+from dolfinx_scm.linear_programs.simplex import Polytope, dual_bound
 
 
 def random_lp(rng, size, count, degenerate=False):

@@ -9,12 +9,12 @@ from helpers import COMM, IS_COMPLEX, ROOT, Dense, constant, run, unit_square
 from ufl import dS, ds, dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.solved_eigenproblems import POINTWISE
+from dolfinx_scm.certificates.ledger import POINTWISE
 
 
 @pytest.fixture
 def from_the_start(monkeypatch):
-    monkeypatch.setattr("dolfinx_scm.offline.certify.coercive_floors._LP_CONSTRAINTS", 0)
+    monkeypatch.setattr("dolfinx_scm.certificates.pointwise.prove.prover._LP_CONSTRAINTS", 0)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from dolfinx_scm.online.subspace.bound import Subspace
-from dolfinx_scm.online.subspace.projection import Projection
-from dolfinx_scm.online.subspace.quick import QuickBound
+from dolfinx_scm.certificates.subspace.projection import Projection
+from dolfinx_scm.certificates.subspace.quick import QuickBound
+from dolfinx_scm.certificates.subspace.subspace import Subspace
 
 TOL = 0.1
 

@@ -8,9 +8,9 @@ import pytest
 from helpers import COMM, modes
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.floors.coercive import CoerciveFloor
-from dolfinx_scm.online.floors.natural import NaturalFloor
-from dolfinx_scm.online.integrands.integrands import Integrands
+from dolfinx_scm.certificates.patches.coercive import CoerciveFloor
+from dolfinx_scm.certificates.patches.natural import NaturalFloor
+from dolfinx_scm.integrands.integrands import Integrands
 
 BOX = scm.ParameterBox([(1, 2)] * 6)
 TRAIN = BOX.sample(20)

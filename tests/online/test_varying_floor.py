@@ -11,8 +11,8 @@ from helpers import IS_COMPLEX, Dense, unit_square
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.online.integrands.differences import Differences
-from dolfinx_scm.online.solved_eigenproblems import POINTWISE, Kind
+from dolfinx_scm.certificates.ledger import POINTWISE, Kind
+from dolfinx_scm.integrands.differences import Differences
 
 pytestmark = pytest.mark.complex
 

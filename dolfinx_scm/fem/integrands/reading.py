@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...online.integrands.integrands import MANY_TERMS, Integrands, Spread
-from ...online.integrands.splitting import split
+from ...integrands.integrands import MANY_TERMS, Integrands, Spread
+from ...integrands.splitting import split
 from ...separation.jets import Unreadable
 from ...support.arrays import EPS, Array, adjoint
 from ...support.errors import SCMError

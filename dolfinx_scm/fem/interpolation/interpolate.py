@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ...online.integrands.integrands import Integrands
+from ...integrands.integrands import Integrands
 from ...parameters.box import ParameterBox
 from ...support.arrays import Array
 from ...truth.algebra.collective import collective, together

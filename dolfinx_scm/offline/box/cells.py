@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...online.evaluation import CELL_SHARE
-from ...online.floors.base import Floor
-from ...online.floors.highest import Highest
-from ...online.implied_bounds import Inference
-from ...online.proved_cells import ProvedCells
-from ...online.upper_bounds import upper_each
+from ...certificates.cells.bound import ProvedCells
+from ...certificates.cells.planes import prove_saddle_cells
+from ...certificates.collection import Inference
+from ...certificates.floor import Floor
+from ...certificates.patches.bound import Highest
+from ...certificates.subspace.cells import prove_cells
+from ...certificates.vector_bounds import upper_each
+from ...online.result import CELL_SHARE
 from ...parameters.hull import Hull
 from ...parameters.theta import Theta
 from ...support.arrays import Array, chunks
-from .saddle_cells import prove_saddle_cells
-from .subspace_cells import prove_cells
 
 #: The vectors that are best at a cell's centre, of which the best on the cell is taken.
 _CANDIDATES = 4

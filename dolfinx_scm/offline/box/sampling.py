@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from ...online.bounds import Bounds
-from ...online.evaluation import relative_gap
+from ...online.result import relative_gap
 from ...parameters.box import ParameterBox
 from ...support.arrays import Array
 from ...support.checks import check_fraction

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...online.evaluation import relative_gap
+from ...online.result import relative_gap
 from ...support.arrays import Array
 from ..run.budget import OutOfBudget
 from ..run.run import Point, Run

@@ -6,11 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ...certificates.collection import Inference
+from ...certificates.floor import Floor, Patch
+from ...certificates.patches.bound import Highest
 from ...online.bounds import Bounds
-from ...online.evaluation import relative_gap, widened
-from ...online.floors.base import Floor, Patch
-from ...online.floors.highest import Highest
-from ...online.implied_bounds import Inference
+from ...online.result import relative_gap, widened
 from ...support.arrays import Array, scramble
 from ...truth.algebra.collective import together
 from ...truth.algebra.phases import evaluating_bounds

@@ -1,6 +1,6 @@
 """How many eigenproblems a run may solve."""
 
-from ...online.solved_eigenproblems import Ledger
+from ...certificates.ledger import Ledger
 
 
 class OutOfBudget(Exception):

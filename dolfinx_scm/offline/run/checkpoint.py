@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...online.files.pairing import Pairing
-from ...online.files.run_record import FORMAT, Record, are_alike
-from ...online.methods import Method
-from ...online.solved_eigenproblems import Ledger
+from ...certificates.ledger import Ledger
+from ...certificates.method import Method
+from ...certificates.saddle.prove.blocks import SaddleWork, resume_saddle
+from ...certificates.subspace.prove.span import Span
+from ...online.pairing import Pairing
+from ...online.run_record import FORMAT, Record, are_alike
 from ...parameters.theta import Theta
 from ...support import archive
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import together, warn
-from ...truth.deflation.subspace_vectors import Span
 from ...truth.fields.paired import paired
 from ...truth.operator.operator import Operator
 from ...truth.operator.saved_terms import in_saved_terms, warn_if_unsure
 from ...truth.workspace import Workspace
-from .saddle import SaddleWork, resume_saddle
 
 _VECTORS = f"{archive.LARGE}subspace"
 _SADDLE_VECTORS = f"{archive.LARGE}saddle"

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from ...certificates.false_values import refuted
+from ...certificates.ledger import Kind
 from ...online.bounds import Bounds
-from ...online.checks.false_eigenvalues import refuted
-from ...online.solved_eigenproblems import Kind
 from ...parameters.points import format_points
 from ...support.arrays import thinned
 from ...support.errors import InputError

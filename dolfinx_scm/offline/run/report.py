@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...online.implied_bounds import Inference
+from ...certificates.collection import Inference
 from ...support.arrays import Array
 from ...support.progress import Progress, percent
 

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ...online.checks.false_eigenvalues import refuted_by_last
-from ...online.evaluation import Result
-from ...online.files.pairing import Pairing
-from ...online.files.run_record import Record
-from ...online.implied_bounds import Inference
-from ...online.integrands.integrands import MANY_TERMS
-from ...online.methods import CERTIFY, Method
+from ...certificates.collection import Inference
+from ...certificates.false_values import refuted_by_last
+from ...certificates.ledger import POINTWISE, Entry, Ledger
+from ...certificates.method import CERTIFY, Method
+from ...certificates.saddle.prove.blocks import SaddleWork, find_saddle
+from ...certificates.subspace.prove.span import Span
+from ...integrands.integrands import MANY_TERMS
+from ...online.pairing import Pairing
 from ...online.remainder import AIM
-from ...online.solved_eigenproblems import POINTWISE, Entry, Ledger
+from ...online.result import Result
+from ...online.run_record import Record
 from ...support.arrays import Array
 from ...truth.algebra.collective import require_same, together
 from ...truth.algebra.sparse import total
-from ...truth.deflation.subspace_vectors import Span
 from ...truth.fields.choice import choose_pairing
 from ...truth.groups import Groups, choose_count
 from ...truth.operator.interpolated.approximations import truncated
@@ -29,7 +30,6 @@ from .arguments import Settings, checked_probes
 from .budget import Budget, OutOfBudget
 from .checkpoint import Saved, read_checkpoint, write_checkpoint
 from .report import Report
-from .saddle import SaddleWork, find_saddle
 from .safeguards import require_consistent, strike_refuted_floors
 from .truncation import Attempt, TooFewTerms, more_terms
 

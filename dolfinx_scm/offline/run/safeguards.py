@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from ...online.checks.false_floors import refuted_floors, struck_out
-from ...online.implied_bounds import Inference
-from ...online.solved_eigenproblems import Kind, Ledger
+from ...certificates.collection import Inference
+from ...certificates.ledger import Kind, Ledger
+from ...certificates.witnesses import refuted_floors, struck_out
 from ...parameters.points import format_points
 from ...support.arrays import Array
 from ...support.errors import SolverError

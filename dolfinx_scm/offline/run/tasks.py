@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...online.solved_eigenproblems import Entry, Kind
+from ...certificates.ledger import Entry, Kind
 from ...support.arrays import Array, padded
 from ...truth.deflation.thresholds import BLOCK
 from ...truth.deflation.weak_modes import Deflation

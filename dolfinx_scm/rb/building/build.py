@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...online.bounds import Bounds
-from ...online.evaluation import Result
+from ...online.result import Result
 from ...parameters.box import ParameterBox
 from ...parameters.points import Points, as_points, as_training_set, format_points
 from ...parameters.theta import ThetaLike

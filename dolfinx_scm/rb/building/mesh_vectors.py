@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...online.files.run_record import are_alike
+from ...online.run_record import are_alike
 from ...support import archive
 from ...support.arrays import Array
 from ...support.errors import InputError

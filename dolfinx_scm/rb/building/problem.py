@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...online.bounds import Bounds, result_of
-from ...online.evaluation import Result
 from ...online.remainder import Remainder
+from ...online.result import Result
 from ...support.arrays import EPS, Array, thinned
 from ...support.errors import InputError
 from ...truth.algebra.collective import require_same, together

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ...online.files.pairing import Pairing
-from ...online.subspace.projection import widest
+from ...certificates.subspace.projection import widest
+from ...online.pairing import Pairing
 from ...support.arrays import Array
 from ..deflation.thresholds import BLOCK, CHEAP_WIDTH, VECTORS_A_MODE
 from ..operator.operator import Operator

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...online.integrands.integrands import Integrands
+from ...integrands.integrands import Integrands
 from ...online.remainder import Remainder
 from ...parameters.box import ParameterBox
 from ...parameters.theta import Theta, ThetaLike

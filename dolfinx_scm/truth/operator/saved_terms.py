@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...online.files.run_record import Record, is_coarse
+from ...online.run_record import Record, is_coarse
 from ...parameters.probes import scattered
 from ...parameters.theta import Theta
 from ...support.arrays import Array, thinned

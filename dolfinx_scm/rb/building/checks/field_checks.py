@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ....online.evaluation import Result
+from ....certificates.saddle.prove.partition import Partition
+from ....online.result import Result
 from ....support.arrays import Array
 from ....truth.algebra.sparse import Matrix, total
 from ....truth.operator.operator import Operator
-from ....truth.saddle.partition import Partition
 from ...fields import gains
 from ...stability import Stability
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from ....online.integrands.integrands import Integrands
+from ....integrands.integrands import Integrands
 from ....online.remainder import Remainder
 from ....parameters.theta import Theta
 from ....support.arrays import Array

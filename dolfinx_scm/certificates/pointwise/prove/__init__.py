@@ -1,0 +1,4 @@
+"""Solves for the coercivity constant α at some points.
+
+Those values serve the pointwise floor, and the coercive patch as well.
+"""

@@ -1,0 +1,70 @@
+"""Compares the Hermitian part of K(θ) with references K̄ + ρX: the t and T of tK̄ ⪯ K ⪯ TK̄.
+
+Terms are compared by their integrands where those were read, and else one by one.
+"""
+
+import numpy as np
+
+from ...integrands.comparison import Comparison
+from ...support.arrays import EPS, Array
+from ..patches.coercive import coercive_box, least_over_box
+from .structure import Saddle
+
+
+class References:
+    """Results have one entry for each reference, along a new last axis.
+
+    Args:
+        saddle: The saddle point.
+        theta: `(R, D)`, the coordinates of each K̄.
+        shift: ρ, which may be positive only if T alone is wanted.
+    """
+
+    def __init__(self, saddle: Saddle, theta: Array, shift: float = 0.0) -> None:
+        ledger = saddle.primal
+        self._theta = theta
+        self._unread = unread(saddle)
+        self._box = coercive_box(ledger, self._unread)
+        self._read = None
+        self._misfits = np.zeros(ledger.size + 1)
+        integrands = ledger.integrands
+        if integrands is not None:
+            combinations = np.column_stack([theta, np.full(len(theta), shift)])
+            self._read = Comparison(integrands, integrands.read[:-1], combinations)
+            self._misfits = integrands.misfits * np.append(np.ones(ledger.size), shift)
+
+    @property
+    def has_box(self) -> bool:
+        """Whether `error` can be computed."""
+        return self._box is not None
+
+    def ratios(self, theta: Array, slack: Array) -> tuple[Array, Array]:
+        """t and T."""
+        theirs = self._theta[:, self._unread]
+        ratios = theta[..., None, self._unread] / np.where(theirs, theirs, np.nan)
+        least = np.fmin.reduce(ratios, axis=-1, initial=np.inf)
+        most = np.fmax.reduce(ratios, axis=-1, initial=-np.inf)
+        if self._read is None:
+            return least, most
+        read = self._read(theta, slack)
+        return np.minimum(least, read[0]), np.maximum(most, read[1])
+
+    def error(self, sign: int, theta: Array, slack: Array, t: Array) -> Array:
+        """How far below zero `sign` (K − tK̄) can be, for a t on the safe side of `ratios`."""
+        assert self._box is not None
+        theta = theta[..., None, :]
+        slack = slack[..., None, :]
+        theirs = t[..., None] * self._theta
+        sizes = abs(theta) + abs(theirs)
+        rest = sign * (theta - theirs)
+        room = slack + 4 * EPS * sizes
+        least = least_over_box(rest[..., self._unread], room[..., self._unread], self._box)
+        misfit = (sizes + slack) @ self._misfits[:-1] + t * self._misfits[-1]
+        return np.asarray(misfit + np.maximum(-least, 0.0))
+
+
+def unread(saddle: Saddle) -> Array:
+    """The coordinates whose share of K is known only through its box."""
+    integrands = saddle.primal.integrands
+    read = np.zeros_like(saddle.roles.hermitian) if integrands is None else integrands.read[:-1]
+    return np.flatnonzero(saddle.roles.hermitian & ~read)

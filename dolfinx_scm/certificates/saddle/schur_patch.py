@@ -1,0 +1,87 @@
+"""A lower bound on the multipliers' side of a saddle point: on BM⁻¹Bᴴ + γC, away from V.
+
+For a control with B̄ and M, and any number k, BM⁻¹Bᴴ ⪰ Herm((2kB − k²B̄)M⁻¹B̄ᴴ), since the difference
+is a square. The right side is linear in θ, so the classical SCM bounds it. Its unknowns y are the
+Rayleigh quotients of Herm(B_q M⁻¹B̄ᴴ), and then of C_q.
+"""
+
+import numpy as np
+
+from ...support.arrays import EPS, Array
+from ..ledger import GLOBAL
+from ..patches.coercive import CoerciveFloor, coercive_box, least_over_box
+from .references import References
+from .structure import FIRST_PATCH, Saddle
+
+#: The values of k that are tried, relative to the overall change of B. The best k is the least
+#: ratio of B to B̄, and one that misses it by a quarter costs a sixteenth of the bound.
+_SHARES = np.array([0.4, 0.65, 1.0])
+
+
+class SchurPatch:
+    """The patch that is one part of a saddle.
+
+    Attributes:
+        floor: Its linear program, ready or not.
+    """
+
+    def __init__(self, saddle: Saddle, part: int) -> None:
+        self.part = part
+        self.ledger = saddle.parts[part]
+        self._roles = saddle.roles
+        control = saddle.controls[part - FIRST_PATCH]
+        self.control = control.theta
+        self._weight = control.weight
+        self._norm = (
+            References(saddle, control.theta[None], control.shift) if control.weight else None
+        )
+        self._bar = self.control[self._roles.constraint]
+        self.floor = CoerciveFloor(self.ledger, GLOBAL)
+
+    def gamma(self, vertices: Array, slack: Array) -> Array:
+        """`(n,)` numbers with Herm K ⪯ γM. Any γ that holds for X holds for M too."""
+        if self._norm is None or not self._norm.has_box:
+            return np.full(len(vertices), np.inf)
+        most = self._norm.ratios(vertices, slack[:, None])[1]
+        known = np.where(most < np.inf, np.maximum(most, 0.0), 0.0)
+        gamma = known / self._weight + self._norm.error(-1, vertices, slack[:, None], known)
+        return np.asarray(np.where(most < np.inf, gamma, np.inf).max(axis=(1, 2)))
+
+    def scale(self, theta: Array) -> Array:
+        """The multiple of B̄ that is nearest to B."""
+        weights = self._bar * self.ledger.noise[: len(self._bar)] ** 2
+        return np.asarray(theta[..., self._roles.constraint] @ weights / (self._bar @ weights))
+
+    def multiples(self, theta: Array) -> Array:
+        """The values of k for these coordinates, along a new first axis."""
+        return np.multiply.outer(_SHARES, self.scale(theta))
+
+    def costs(self, theta: Array, k: Array, gamma: Array) -> Array:
+        """The cost vectors. `k` and `gamma` broadcast with the leading axes of `theta`."""
+        k = k[..., None]
+        gamma = gamma[..., None]
+        first = 2 * k * theta[..., self._roles.constraint] - k**2 * self._bar
+        second = gamma * theta[..., self._roles.penalty] + 0 * first[..., :1]
+        return np.concatenate([first, second], axis=-1)
+
+    def least(self, vertices: Array, slack: Array, gamma: Array) -> Array:
+        """`(n, v)` concave lower bounds, for `(n, v, D)` vertices and an `(n,)` γ."""
+        k = self.multiples(vertices.mean(axis=1))[..., None]
+        gamma = gamma[:, None]
+        costs = self.costs(vertices, k, gamma)
+        values = self.floor.at(costs.reshape(-1, self.ledger.size)).reshape(costs.shape[:-1])
+        # The costs are affine in θ, so a change of θ changes them by this much at most.
+        errors = slack[:, None] + 8 * EPS * (abs(vertices) + abs(k[..., None] * self.control))
+        changes = abs(self.costs(errors, k, gamma) - self.costs(0 * errors, k, gamma))
+        values -= (changes + 8 * EPS * abs(costs)) @ self.floor.polytope.reach
+        return np.asarray(values[values.min(axis=2).argmax(axis=0), np.arange(len(vertices))])
+
+    def shortfall(self, vertices: Array, slack: Array) -> Array:
+        """`(n,)`, how far below zero C can be."""
+        if not self._roles.penalty.any():
+            return np.zeros(len(vertices))
+        box = coercive_box(self.ledger, range(len(self._bar), self.ledger.size))
+        assert box is not None
+        own = self._roles.penalty
+        least = least_over_box(vertices[..., own], slack[:, None, own], box)
+        return np.maximum(-least.min(axis=1), 0.0)

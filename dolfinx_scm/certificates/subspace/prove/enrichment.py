@@ -1,0 +1,74 @@
+"""New vectors for W, where it is what holds the subspace bound back at a point."""
+
+import numpy as np
+
+from ....offline.run.run import Run
+from ....support.arrays import Array
+from ....truth.deflation.thresholds import DIRECTIONS, INVERTED, RESONANT
+from ....truth.solvers.inner_product import InnerProduct
+from ....truth.solvers.orthogonal import OrthonormalBasis
+from ..defect import defect, trial
+from ..subspace import Subspace
+
+
+def add_residuals(run: Run, theta: Array, s: float, floor: float) -> bool:
+    """Add what the images of S's weakest directions have outside L and W, by solves with norms."""
+    subspace = run.inference.subspace
+    assert subspace is not None
+    left, right = _residuals(subspace, theta, s, floor)
+    least = subspace.allowance(theta) / 16
+    columns = (
+        _in_step(right, left, least) if run.op.has_two_norms else _together(left, right, least)
+    )
+    return run.enrich(run.comm.bcast(columns))
+
+
+def add_singular_vectors(run: Run, theta: Array, floor: float) -> bool:
+    """Add the weakest singular vectors, by inverse iteration. It costs one factorisation.
+
+    Near a resonance W must hold them almost exactly, and residuals get there only slowly. All that
+    lie far below the floor share the factorisation, as the bending modes of a slender body do.
+    """
+    subspace = run.inference.subspace
+    workspace = run.workspace
+    assert subspace is not None
+    squares, turn = np.linalg.eigh(subspace.gram(theta))
+    count = np.clip((squares < (RESONANT * floor) ** 2).sum(), 1, INVERTED)
+    right = run.span.expand(run.comm.bcast(subspace.basis @ turn[:, :count]))
+    x = workspace.x
+    y = workspace.y
+    for _ in range(2):
+        left = _orthonormal(y, [workspace.solve(theta, b, adjoint=True) for b in x @ right])
+        right = _orthonormal(x, [workspace.solve(theta, b) for b in y @ left])
+    return run.enrich(run.span.pair(right, left[: len(right)]))
+
+
+def _orthonormal(product: InnerProduct, rows: list[Array]) -> Array:
+    """One by one, since an inverse makes all of them nearly parallel to the weakest."""
+    basis = OrthonormalBasis(product)
+    for row in rows:
+        basis.extend(row)
+    return basis.vectors
+
+
+def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> tuple[Array, Array]:
+    """What L lacks, and what W lacks."""
+    one = np.array([s])
+    at = subspace.project(theta[None])
+    psi = trial(subspace.gram(theta[None]), subspace.depth, one, modal=True)
+    values, turn = np.linalg.eigh(defect(at, psi, None, one**2, one, np.array([floor]))[0][0])
+    weak = psi[0] @ turn[:, : np.clip((values < 0).sum(), 1, DIRECTIONS)]
+    return at.forward[0] @ weak, at.back[0] @ (at.galerkin[0] @ weak) / floor
+
+
+def _together(left: Array, right: Array, least: Array) -> Array:
+    """The leading directions of both, for one norm."""
+    directions, sizes, _ = np.linalg.svd(np.hstack([left, right]), full_matrices=False)
+    return directions[:, sizes > max(sizes[0] / 2, least)]
+
+
+def _in_step(right: Array, left: Array, least: Array) -> Array:
+    """As many leading directions of each, for two norms. Those that are only rounding are zero."""
+    directions, sizes, _ = np.linalg.svd(np.array([right, left]), full_matrices=False)
+    wanted = (sizes > max(sizes.max() / 2, least)).any(axis=0)
+    return np.asarray(directions * (sizes > least)[:, None])[..., wanted]

@@ -1,0 +1,4 @@
+"""The public functions that compute bounds: our `certify`, and the methods of the literature.
+
+Those of the literature are written to read like their pseudo-code.
+"""

@@ -1,0 +1,91 @@
+"""The recommended method, which chooses among the strategies at each open point."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ..certificates.method import CERTIFY
+from ..certificates.patches.prove.prover import NaturalPatches
+from ..certificates.pointwise.prove.prover import CoerciveFloors
+from ..certificates.saddle.prove.brezzi import BrezziBlocks
+from ..certificates.saddle.prove.min_theta import MinTheta
+from ..certificates.subspace.prove.prover import Resonances
+from ..offline.driver import drive
+from ..offline.greedy.loop import Goal
+from ..offline.prover import Strategy
+from ..offline.run.arguments import Settings
+from ..offline.run.run import Run
+from ..online.bounds import Bounds
+from ..parameters.box import ParameterBox
+from ..parameters.points import Points
+from ..support.archive import PathLike
+from ..truth.operator.affine import AffineOperator
+
+#: In the order in which they are asked: the last serves any operator, but is the dearest.
+_STRATEGIES = (Resonances, CoerciveFloors, BrezziBlocks, MinTheta, NaturalPatches)
+
+
+def certify(
+    op: AffineOperator,
+    where: Points | ParameterBox,
+    *,
+    tol: float = 0.5,
+    coverage: float | None = None,
+    max_eigensolves: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    proof: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+    groups: int | None = None,
+) -> Bounds:
+    """Bounds with (1 − tol)·upper ≤ lower ≤ β(μ) ≤ upper on `where`. Collective.
+
+    β is the inf-sup constant in the operator's inner product. The bounds are valid at every μ;
+    only their gap is particular to `where`.
+
+    Args:
+        op: The operator.
+        where: An `(n, P)` training set, or a `ParameterBox` to certify as a whole, which needs θ
+            as expressions.
+        tol: The gap to reach, between 0 and 1.
+        coverage: For a box in any number of parameters and any θ: a share such as 0.999. The box
+            is then sampled until that share meets the gap, with a confidence of 99.9%.
+        max_eigensolves: Stop after this many eigenproblems, a checkpoint's included, with valid
+            but unconverged bounds.
+        checkpoint: A file that is saved after every eigenproblem, and continued if it exists.
+        progress: Show progress on rank 0's standard error.
+        proof: Prove each eigenvalue by an inertia count. `False` uses a residual margin instead,
+            which needs no factorisation, and can give a wrong bound.
+        petsc_options: Options for the linear solvers and eigensolvers, without their prefix.
+        petsc_options_prefix: Their prefix, also on the command line; `"scm_"` by default.
+        groups: How many eigenproblems to solve at once, each on an equal share of the ranks and
+            with its own copy of the operator. 1 turns that off. By default it is chosen from the
+            size of the problem and the free memory.
+
+    Returns:
+        The `Bounds`. If they miss their aim somewhere, they are still valid, and an `SCMWarning`
+        says why.
+
+    Raises:
+        InputError: If an argument is not valid, the inner product is not definite, the operator is
+            singular at every point tried, or the checkpoint is that of another problem.
+        SolverError: If a factorisation or an eigensolver fails, as for lack of memory.
+
+    Example:
+        >>> narrow = scm.certify(op, box, tol=0.1, progress=False)
+        >>> narrow.converged, 0.45 <= narrow.lower(0.5) <= 0.5
+        (True, True)
+    """
+    settings = Settings(
+        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups
+    )
+    step = partial(_step, [strategy() for strategy in _STRATEGIES])
+    return drive(CERTIFY, op, where, tol, settings, step, coverage=coverage)
+
+
+def _step(strategies: Sequence[Strategy], run: Run, goal: Goal) -> bool:
+    """Raise a floor that could reach the goal; failing that, begin a new one."""
+    return any(x.improve(run, goal) for x in strategies) or any(
+        x.begin(run, goal) for x in strategies
+    )
