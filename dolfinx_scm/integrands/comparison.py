@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..support.arrays import EPS, Array, adjoint
+from ..support.rounding import block_rounding
 from .integrands import Integrands
 
 #: A matrix with a unit diagonal counts as definite if its eigenvalues are at least this.
@@ -34,7 +35,7 @@ class Comparison:
             if len(blocks):
                 turn, is_definite = whitening(np.tensordot(references, blocks, (1, 1)))
                 terms = blocks[:, :-1].swapaxes(0, 1)[:, None]
-                unit = (len(flags) + 16 * blocks.shape[-1]) * EPS
+                unit = block_rounding(len(flags), blocks.shape[-1])
                 moduli = np.tensordot(abs(references), abs(blocks), (1, 1))
                 # Rounding in a reference is a relative error in each term's eigenvalues.
                 blur = unit * _norms(abs(adjoint(turn)) @ moduli @ abs(turn))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import EPS, Array, adjoint
+from ..support.rounding import block_rounding
 
 #: B gives way to a larger matrix whose eigenvalues are at least this share of its largest.
 _LEAST = 1e-6
@@ -22,7 +23,7 @@ class Quotients:
         self.is_small = size <= 2
         self._terms = np.ascontiguousarray(blocks.swapaxes(0, 1)).reshape(len(blocks[0]), -1)
         self._norms = np.linalg.norm(blocks, axis=(2, 3)).T
-        self._unit = (len(self._terms) + 16 * size) * EPS
+        self._unit = block_rounding(len(self._terms), size)
         matrices = (controls @ self._terms).reshape(len(controls), count, size, size)
         values, vectors = np.linalg.eigh(matrices)
         values = values + (self._unit * abs(controls) @ self._norms)[..., None]

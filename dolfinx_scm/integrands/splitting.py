@@ -7,6 +7,7 @@ row in the units of its field and derivative. So both are scaled before anything
 import numpy as np
 
 from ..support.arrays import EPS, Array, adjoint
+from ..support.rounding import change_of_basis_rounding
 
 
 def split(matrices: Array, sizes: Array, turn: bool = True) -> tuple[list[Array], Array]:
@@ -55,7 +56,7 @@ def _turned(block: Array) -> tuple[Array, Array]:
     mixture = (shares * block).sum(axis=0)
     turn = np.linalg.eigh(mixture + adjoint(mixture))[1]
     turned = adjoint(turn) @ block @ turn
-    rounding = 2 * (len(turn) + 2) * EPS * (abs(turn).T @ abs(block) @ abs(turn))
+    rounding = change_of_basis_rounding(len(turn)) * (abs(turn).T @ abs(block) @ abs(turn))
     dropped = np.where(abs(turned) <= 8 * len(turn) * EPS * sizes, turned, 0.0)
     return turned - dropped, np.linalg.norm(abs(dropped) + rounding, 2, axis=(1, 2))
 

@@ -8,6 +8,7 @@ that NumPy runs on all of them at once.
 import numpy as np
 
 from ..support.arrays import EPS, Array, chunks
+from ..support.rounding import dot_product_rounding
 
 _FEASIBLE = 64 * EPS
 #: From this dimension on, long steps save more than they cost.
@@ -31,7 +32,7 @@ class Polytope:
         self.rows = rows / scale[:, None]
         self.rhs = np.concatenate([low, -high, rhs]) / scale
         # What rounding can cost in `dual_bound`, for each unit of a row's multiplier.
-        self.safe_rhs = self.rhs - _rounding(self.size) * (
+        self.safe_rhs = self.rhs - dot_product_rounding(self.size) * (
             abs(self.rhs) + abs(self.rows) @ self.reach
         )
 
@@ -136,7 +137,7 @@ def dual_bound(costs: Array, inverse: Array, rows: Array, safe_rhs: Array, reach
     weights = cost @ inverse
     weights += (cost - weights @ rows) @ inverse
     np.maximum(weights, 0.0, out=weights)
-    unexplained = abs(cost - weights @ rows) + _rounding(costs.shape[-1]) * abs(cost)
+    unexplained = abs(cost - weights @ rows) + dot_product_rounding(costs.shape[-1]) * abs(cost)
     return (weights @ safe_rhs[..., None] - unexplained @ reach[..., None])[..., 0, 0]
 
 
@@ -148,12 +149,7 @@ def vertex_slack(inverse: Array, rows: Array, rhs: Array, reach: Array) -> Array
     """
     unexplained = abs(np.eye(len(reach)) - inverse @ rows) @ reach
     moduli = np.einsum("nij,nj->ni", abs(inverse), abs(rhs) + abs(rows) @ reach) + reach
-    return np.asarray(2 * unexplained + 4 * _rounding(len(reach)) * moduli)
-
-
-def _rounding(size: int) -> float:
-    """Covers sums of `size` products twice over, and a few roundings in the data."""
-    return (size + 8) * EPS
+    return np.asarray(2 * unexplained + 4 * dot_product_rounding(len(reach)) * moduli)
 
 
 def _power_of_two(sizes: Array) -> Array:

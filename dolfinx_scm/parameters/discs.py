@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
+from ..support.rounding import DISC_ROUNDING
 from .expressions import LOGIC, NUMPY, UNDECIDED, Node, plain_name
-
-#: Far more than the rounding of any one operation.
-_ROUNDING = 1e-12
 
 
 class NotAnalytic(Exception):
@@ -59,7 +57,7 @@ def as_disc(x: Any) -> Disc:
 
 def _disc(centre: Array, radius: Array, *operands: Disc) -> Disc:
     moving = any(x.moving for x in operands)
-    return Disc(centre, radius + _ROUNDING * (radius + abs(centre)), moving)
+    return Disc(centre, radius + DISC_ROUNDING * (radius + abs(centre)), moving)
 
 
 def _add(x: Disc, y: Disc) -> Disc:
@@ -76,7 +74,7 @@ def _linear(factor: complex, x: Disc, offset: complex = 0.0) -> Disc:
 
 
 def _inverse(x: Disc) -> Disc:
-    room = abs(x.centre) * (1 - _ROUNDING) - x.radius
+    room = abs(x.centre) * (1 - DISC_ROUNDING) - x.radius
     return _disc(1 / x.centre, np.where(room > 0, x.radius / (abs(x.centre) * room), np.inf), x)
 
 
@@ -86,7 +84,7 @@ def _exp(x: Disc) -> Disc:
 
 
 def _log(x: Disc) -> Disc:
-    to_cut = np.where(x.centre.real > 0, abs(x.centre), abs(x.centre.imag)) * (1 - _ROUNDING)
+    to_cut = np.where(x.centre.real > 0, abs(x.centre), abs(x.centre.imag)) * (1 - DISC_ROUNDING)
     radius = np.where(x.radius < to_cut, -np.log1p(-x.radius / abs(x.centre)), np.inf)
     return _disc(np.log(x.centre), radius, x)
 
@@ -130,7 +128,7 @@ def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Disc, Disc], Arra
     def compare(x: Disc, y: Disc) -> Array:
         if x.moving or y.moving:
             raise NotAnalytic
-        is_clear = abs(x.centre.real - y.centre.real) > (x.radius + y.radius) * (1 + _ROUNDING)
+        is_clear = abs(x.centre.real - y.centre.real) > (x.radius + y.radius) * (1 + DISC_ROUNDING)
         return np.where(is_clear, holds(x.centre.real, y.centre.real), UNDECIDED)
 
     return compare

@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import EPS, Array
+from ..support.arrays import Array
+from ..support.rounding import BESSEL_ROUNDING, TAYLOR_MODEL_ROUNDING
 from .expressions import LOGIC, NUMPY, UNDECIDED, Node
-
-_ROUNDING = 8 * EPS
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,12 @@ class Enclosure:
     @cached_property
     def bend(self) -> Array:
         """How far the value can be from its linear part."""
-        return (abs(self.curves).sum(axis=(0, 1)) + self.error) * (1 + _ROUNDING)
+        return (abs(self.curves).sum(axis=(0, 1)) + self.error) * (1 + TAYLOR_MODEL_ROUNDING)
 
     @cached_property
     def radius(self) -> Array:
         """How far the value can be from `centre`."""
-        return (abs(self.slopes).sum(axis=0) + self.bend) * (1 + _ROUNDING)
+        return (abs(self.slopes).sum(axis=0) + self.bend) * (1 + TAYLOR_MODEL_ROUNDING)
 
 
 def enclose(expression: Node, cells: Array, axes: Array) -> Enclosure:
@@ -67,7 +66,7 @@ def enclose(expression: Node, cells: Array, axes: Array) -> Enclosure:
 
 def _rounded(centre: Array, slopes: Array, curves: Array, error: Array, on_axis: bool) -> Enclosure:
     size = abs(centre) + abs(slopes).sum(axis=0) + abs(curves).sum(axis=(0, 1)) + error
-    return Enclosure(centre, slopes, curves, error + _ROUNDING * size, on_axis)
+    return Enclosure(centre, slopes, curves, error + TAYLOR_MODEL_ROUNDING * size, on_axis)
 
 
 def _either(keep: Array, x: Enclosure, centre: Any, radius: Any) -> Enclosure:
@@ -103,7 +102,7 @@ def _multiply(x: Any, y: Any) -> Enclosure:
     y = _lift(y)
     error = abs(x.centre) * y.error + abs(y.centre) * x.error
     error = error + x.bend * y.radius + abs(x.slopes).sum(axis=0) * y.bend
-    error = error + _ROUNDING * (abs(x.centre) + x.radius) * (abs(y.centre) + y.radius)
+    error = error + TAYLOR_MODEL_ROUNDING * (abs(x.centre) + x.radius) * (abs(y.centre) + y.radius)
     slopes = x.centre * y.slopes + y.centre * x.slopes
     curves = x.centre * y.curves + y.centre * x.curves + x.slopes[:, None] * y.slopes
     return _rounded(x.centre * y.centre, slopes, curves, error, x.on_axis and y.on_axis)
@@ -127,13 +126,13 @@ def _taylor(
     is_fine = (fine < rough) & np.isfinite(rough)
     curves = slope * x.curves + np.where(is_fine, second / 2, 0.0) * x.slopes[:, None] * x.slopes
     error = abs(slope) * x.error + np.where(is_fine, fine, rough)
-    error = error + _ROUNDING * abs(slope) * x.radius
+    error = error + TAYLOR_MODEL_ROUNDING * abs(slope) * x.radius
     return _rounded(value, slope * x.slopes, curves, error, not np.iscomplexobj(value))
 
 
 def _or_disc(x: Enclosure, centre: Array, radius: Array) -> Enclosure:
     """Cell by cell, `x` or a plain disc known to hold the value, whichever has less error."""
-    radius = radius + _ROUNDING * (abs(centre) + radius)
+    radius = radius + TAYLOR_MODEL_ROUNDING * (abs(centre) + radius)
     return _either((x.error <= radius) & np.isfinite(abs(x.centre) + x.radius), x, centre, radius)
 
 
@@ -148,7 +147,9 @@ def _or_between(x: Enclosure, a: Array, b: Array) -> Enclosure:
 def _moduli(x: Enclosure) -> tuple[Array, Array]:
     """The least and the greatest |x|."""
     size = abs(x.centre)
-    return np.maximum(size * (1 - _ROUNDING) - x.radius, 0.0), size * (1 + _ROUNDING) + x.radius
+    least = np.maximum(size * (1 - TAYLOR_MODEL_ROUNDING) - x.radius, 0.0)
+    greatest = size * (1 + TAYLOR_MODEL_ROUNDING) + x.radius
+    return least, greatest
 
 
 def _off_cut(x: Enclosure, curvature: Array) -> Array:
@@ -175,7 +176,9 @@ def _power(x: Any, p: Any) -> Enclosure:
     second = p * (p - 1) * NUMPY["**"](x.centre, p - 2)
     result = _taylor(x, value, p * NUMPY["**"](x.centre, p - 1), curvature, second, third)
     # A complex power is computed through a logarithm, and loses digits in proportion to p.
-    result = replace(result, error=result.error + _ROUNDING * abs(p) * (abs(value) + result.radius))
+    result = replace(
+        result, error=result.error + TAYLOR_MODEL_ROUNDING * abs(p) * (abs(value) + result.radius)
+    )
     if np.iscomplexobj(value) or p % 2 == 1:
         return _or_disc(result, np.zeros(1), np.maximum(near**p, far**p))
     return _or_between(result, near**p, far**p)
@@ -194,7 +197,9 @@ def _log(x: Enclosure) -> Enclosure:
     slope = 1 / x.centre
     result = _taylor(x, value, slope, _off_cut(x, near**-2.0), -(slope**2), 2 * near**-3.0)
     turn = np.pi if np.iscomplexobj(x.centre) else np.where(x.centre > 0, 0.0, np.inf)
-    return _or_disc(result, np.log(near * far) / 2, np.log(far / near) / 2 + turn + _ROUNDING)
+    return _or_disc(
+        result, np.log(near * far) / 2, np.log(far / near) / 2 + turn + TAYLOR_MODEL_ROUNDING
+    )
 
 
 def _wave(f: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Callable[..., Enclosure]:
@@ -280,7 +285,7 @@ def _conditional(condition: Any, true: Any, false: Any) -> Enclosure:
     false = _lift(false)
     middle = _multiply(0.5, _add(true, false))
     half = _multiply(0.5, _subtract(true, false))
-    reach = (abs(half.centre) + half.radius) * (1 + _ROUNDING)
+    reach = (abs(half.centre) + half.radius) * (1 + TAYLOR_MODEL_ROUNDING)
     return _selected(condition, true, false, replace(middle, error=middle.error + reach))
 
 
@@ -318,8 +323,8 @@ def _bessel(kind: str) -> Callable[..., Enclosure]:
         result = _taylor(
             x, f(order, x.centre), slope, curvature if x.on_axis else curvature + np.inf
         )
-        # SciPy's values are good to a few hundred units in the last place of their envelope.
-        error = 1e-12 * (1 + far) * (most(order) + (most(order - 1) + most(order + 1)) * x.radius)
+        envelope = most(order) + (most(order - 1) + most(order + 1)) * x.radius
+        error = BESSEL_ROUNDING * (1 + far) * envelope
         return replace(result, error=result.error + error)
 
     return apply
@@ -339,7 +344,7 @@ def _c_power(x: Any, p: Any) -> Enclosure:
     exponent = _lift(p)
     far = _moduli(x)[1]
     growth = (abs(exponent.centre) + exponent.radius) * (abs(np.log(far)) + np.pi)
-    error = _ROUNDING * growth * (abs(result.centre) + result.radius)
+    error = TAYLOR_MODEL_ROUNDING * growth * (abs(result.centre) + result.radius)
     is_real = not np.iscomplexobj(result.centre)
     return replace(result, error=result.error + error, on_axis=result.on_axis and is_real)
 

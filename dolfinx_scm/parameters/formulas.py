@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import EPS, Array, chunks
+from ..support.arrays import Array, chunks
+from ..support.rounding import COMPILED_FORMULA_ROUNDING
 from .expressions import COMPARISONS, NUMPY, parse
 from .program import Program
 
-#: DOLFINx's data, and the sides of its comparisons, may differ from ours by this share.
-_NUDGE = 8 * EPS
 #: A change of a formula by more than this share of its size is a jump, and not rounding.
 _JUMP = 1e-11
 
@@ -70,7 +69,9 @@ class Formulas:
         values = self(mu, data)
         yield values
         if any("conditional" in text for text in self.texts):
-            for data_step, tilt in product((-_NUDGE, _NUDGE), repeat=2):
+            for data_step, tilt in product(
+                (-COMPILED_FORMULA_ROUNDING, COMPILED_FORMULA_ROUNDING), repeat=2
+            ):
                 others = self(mu, data * (1 + data_step), _tilted(tilt))
                 yield np.where(np.isnan(others), values, others)  # NaN would be no matrix at all.
 
@@ -88,7 +89,9 @@ class Formulas:
         comparisons = {x for node in self.nodes for x in node.walk() if x.name in COMPARISONS}
         fixed = [x for x in comparisons if min(x.parameters()) >= self.num_parameters]
         with np.errstate(all="ignore"):
-            for node, step in product(fixed, (-_NUDGE, _NUDGE)):
+            for node, step in product(
+                fixed, (-COMPILED_FORMULA_ROUNDING, COMPILED_FORMULA_ROUNDING)
+            ):
                 given = [*np.zeros(self.num_parameters), *data.T]
                 moved = [column * (1 + step) for column in given]
                 if (node.evaluate(given) != node.evaluate(moved)).any():

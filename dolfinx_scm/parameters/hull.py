@@ -10,7 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from ..support.arrays import EPS, Array
+from ..support.arrays import Array
+from ..support.rounding import hull_rounding
 from .enclosure import Enclosure
 
 
@@ -33,7 +34,7 @@ class Hull:
     @staticmethod
     def of(parts: Sequence[Enclosure]) -> "Hull":
         """From the enclosure of each θ_q."""
-        rounding = (len(parts[0].slopes) ** 2 + 8) * EPS
+        rounding = hull_rounding(len(parts[0].slopes))
         fields = [
             (x.centre, x.slopes, x.curves, x.error + rounding * (abs(x.centre) + x.radius))
             for x in parts

@@ -9,7 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from ..support.arrays import EPS, Array, chunks
+from ..support.arrays import Array, chunks
+from ..support.rounding import TIE_ROUNDING
 from .expressions import COMPARISONS, Node, parse, plain_name
 from .probes import covering
 
@@ -104,10 +105,10 @@ def _is_tie(comparison: Node, points: Array) -> Array:
     """Whether its value is as small as the last digits of its two sides or of μ can make it."""
     value = _values(comparison, points)
     with np.errstate(all="ignore"):
-        rounding = 64 * EPS * abs(_values(comparison.operands[0], points))
+        rounding = TIE_ROUNDING * abs(_values(comparison.operands[0], points))
         for axis in comparison.parameters():
             moved = points.copy()
-            moved[:, axis] *= 1 + 64 * EPS
+            moved[:, axis] *= 1 + TIE_ROUNDING
             rounding = rounding + abs(_values(comparison, moved) - value)
         return np.asarray(abs(value) <= rounding)
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import EPS, Array
+from ..support.arrays import Array
 from ..support.errors import InputError, SolverError
 from ..support.limits import check_magnitude
+from ..support.rounding import GRAM_SOLVE_ROUNDING
 from .algebra.collective import require_same, settle, together, warn
 from .algebra.sparse import IS_COMPLEX, Matrix, total
 from .deflation.weak_modes import Deflation, deflate
@@ -87,7 +88,7 @@ class Workspace:
         self.x = op.x.factorised(options)
         self.y = op.y.factorised(options)
         self.rounding = max(
-            (8 * EPS + x.solver.excess) * x.condition + x.solver.rtol * x.condition**0.5
+            (GRAM_SOLVE_ROUNDING + x.solver.excess) * x.condition + x.solver.rtol * x.condition**0.5
             for x in (self.x, self.y)
         )
         self.noise = op.term_sizes * self.rounding + 2 * defects(

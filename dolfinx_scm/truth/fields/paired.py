@@ -8,14 +8,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ...support.arrays import EPS, Array
+from ...support.arrays import Array
 from ...support.errors import InputError
+from ...support.rounding import PAIRED_NORM_ROUNDING
 from ..algebra.sparse import Matrix, Rows, adjoint_rows, own_rows
 from ..operator.null_space import check_kernel
 from ..operator.operator import Operator
-
-#: PXPᴴ may differ from X by this share of its size, which the allowance for rounding covers.
-_ROUNDING = 4 * EPS
 
 
 class Numbering:
@@ -79,7 +77,7 @@ def _keeps_norm(op: Operator, turn: Matrix) -> bool:
     misfit = op.size_of(_product(half, adjoint) - op.x.rows)
     adjoint.destroy()
     half.destroy()
-    return misfit <= _ROUNDING * op.x.size
+    return misfit <= PAIRED_NORM_ROUNDING * op.x.size
 
 
 def _keeps_kernel(op: Operator, rows: list[Rows]) -> bool:
