@@ -18,7 +18,7 @@ from ..support.errors import InputError
 from ..truth.algebra.collective import collective, require_same, settle, together
 from ..truth.algebra.sparse import Rows
 from ..truth.operator.affine import AffineOperator, face_of
-from ..truth.operator.free_matrices import Parts
+from ..truth.operator.free_matrices import FreeMatrices
 from ..truth.operator.operator import Operator, checked_theta
 from .comparison.separated import compare_far_and_wide, separated_form
 from .compat import contains
@@ -163,10 +163,10 @@ class Assembly:
             _ = op.integrands  # They will be needed, and the forms' data may change later.
         return op
 
-    def parts(self, terms: Iterable[Rows]) -> Parts:
+    def parts(self, terms: Iterable[Rows]) -> FreeMatrices:
         """What an operator is made from, for the whole rows of its terms."""
         named = ((f"forms[{q}]", rows) for q, rows in enumerate(terms))
-        return Parts(
+        return FreeMatrices(
             self.trial, self.test, chain(named, self._whole_grams.items()), self._nullspace
         )
 

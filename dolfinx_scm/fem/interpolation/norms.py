@@ -20,7 +20,7 @@ from ...separation.jets import Jet
 from ...separation.nonaffine import Pattern
 from ...support.arrays import Array
 from ...truth.algebra.sparse import Rows, total
-from ...truth.operator.free_matrices import Parts
+from ...truth.operator.free_matrices import FreeMatrices
 from ...truth.operator.operator import Operator
 from ...truth.spectra.safe_side import Accuracy
 from ...truth.workspace import Workspace
@@ -164,7 +164,7 @@ def _component_sizes(rule: Quadrature, components: Sequence[Sequence[Jet]], side
 
 def _largest_quotients(dofs: Dofs, squares: Sequence[Rows], gram: Rows) -> list[float]:
     """For each square, a proved number above its ratio to the norm's, and within 2% of it."""
-    parts = Parts(dofs, dofs, [(f"square {i}", rows) for i, rows in enumerate(squares)])
+    parts = FreeMatrices(dofs, dofs, [(f"square {i}", rows) for i, rows in enumerate(squares)])
     parts.gram = gram
     op = Operator(parts, Theta(["1"] * len(squares), len(squares)))
     with Workspace(op, True, None, None) as workspace:

@@ -15,7 +15,7 @@ from ...parameters.theta import ThetaLike
 from ...support.errors import InputError
 from ..algebra.collective import collective, require_same, settle, together
 from ..algebra.sparse import Rows, identity_rows
-from .free_matrices import Parts
+from .free_matrices import FreeMatrices
 from .operator import Operator, checked_theta
 from .unknowns import Space
 from .user_matrices import distribute
@@ -84,7 +84,7 @@ class AffineOperator:
                 test = _rows_of_rectangle(space, height, rows)
             if fields is not None:
                 space.label_fields(fields)
-            parts = Parts(space, test, rows.items(), nullspace)
+            parts = FreeMatrices(space, test, rows.items(), nullspace)
             self._operator = Operator(parts, coefficients)
 
     @property

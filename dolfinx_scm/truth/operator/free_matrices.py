@@ -14,7 +14,7 @@ from .unknowns import Space
 from .user_matrices import checked_rows
 
 
-class Parts:
+class FreeMatrices:
     """Making one is collective.
 
     Args:

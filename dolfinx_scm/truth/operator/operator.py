@@ -31,7 +31,7 @@ from ..algebra.sparse import (
 from ..algebra.split import Split
 from .alignment import Alignment, Padding
 from .fingerprint import fingerprint
-from .free_matrices import Parts
+from .free_matrices import FreeMatrices
 from .interpolated.hierarchy import Interpolation
 from .norm import Norm
 from .null_space import check_kernel
@@ -65,7 +65,7 @@ class Operator:
         interpolation: Then also what it takes to make other terms for that form.
     """
 
-    def __init__(self, parts: Parts, theta: Theta) -> None:
+    def __init__(self, parts: FreeMatrices, theta: Theta) -> None:
         self.theta = theta
         self.space = parts.trial
         self.test_space = parts.test
@@ -110,7 +110,7 @@ class Operator:
         if len(parts.kernel):
             check_kernel(self.terms, self.x, self.y)
 
-    def _align(self, parts: Parts, gram: Rows) -> list[Rows]:
+    def _align(self, parts: FreeMatrices, gram: Rows) -> list[Rows]:
         """Make both norms, and return the terms between them."""
         comm = self.comm
         padding = self._padding
