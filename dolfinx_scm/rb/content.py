@@ -16,7 +16,7 @@ from ..support.errors import InputError
 from .fields import Fields
 from .old_files import with_noise
 from .outputs import Dual, Output, Solved
-from .reduced import Reduced, is_released, load_weights
+from .reduced_system import Reduced, is_released, load_weights
 from .remainders import Omission, Omitted
 from .solutions import Solutions
 from .stability import Stability, lower_bounds
@@ -113,7 +113,7 @@ class Content:
         return Archive(header, arrays)
 
     @staticmethod
-    def unpack(file: Archive, given: Mapping[str, Any]) -> "Content":
+    def unpack(file: Archive, given: Mapping[str, Any], bounds: Result | None = None) -> "Content":
         """Read and check what `pack` wrote. `given` has the callables that are passed again."""
         file = _migrated(file)
         reduced = Reduced.unpack(file)
@@ -133,7 +133,7 @@ class Content:
         )
         content = Content(
             reduced,
-            _stability(file, given, points, thetas["operator"]),
+            bounds or _stability(file, given, points, thetas["operator"]),
             thetas,
             _outputs(file, given.get("output"), points, reduced),
             file.field("several_outputs", bool),

@@ -11,7 +11,7 @@ from ..support.archive import Archive, require
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .outputs import Solved
-from .reduced import is_released
+from .reduced_system import is_released
 from .stability import Stability
 
 

@@ -2,28 +2,28 @@
 
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ..online.bounds import result_of
-from ..online.old_pickles import released_theta
+from ..online.old_pickles import StandIn
 from ..online.result import Result
 from ..parameters.points import Points, Values, as_points
 from ..parameters.theta import ThetaLike
 from ..support import archive
-from ..support.arrays import Array, chunks, frozen, thinned
+from ..support.arrays import Array, chunks, frozen
 from ..support.errors import InputError, explain_missing_imports
-from .content import FIXED, FORMAT, Content
-from .content import Training as Training  # Pickles of version 0.1 look for it here.
-from .fields import Fields
+from .content import FORMAT, Content
+from .old_pickles import released_model_data
 from .outputs import Output, Solved
 from .stability import lower_bounds
 
 if TYPE_CHECKING:
     from ..truth.operator.affine import AffineOperator
     from .building.mesh_vectors import Vectors
+
+#: Pickles of version 0.1 look for this name here.
+Training = StandIn
 
 
 class ReducedModel:
@@ -215,7 +215,7 @@ class ReducedModel:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "file" not in state:
-            ReducedModel.__init__(self, _released_content(state))
+            ReducedModel.__init__(self, released_model_data(state))
             return
         with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
             ReducedModel.__init__(self, Content.unpack(file, state["callables"]))
@@ -305,22 +305,3 @@ def load(
     with explain_missing_imports("rb.load with op="):
         from .building.mesh_vectors import load_with_basis
     return ReducedModel(*load_with_basis(path, op, callables))
-
-
-def _released_content(state: dict[str, Any]) -> Content:
-    """That of a model that version 0.1 pickled."""
-    rhs, output = (x and released_theta(x) for x in state["_thetas"].values())
-    bounds = result_of(state["_bounds"])
-    reduced = state["_reduced"]
-    noise: dict[str, Any] = dict.fromkeys(["term_noise", "load_noise", "output_noise"])
-    return Content(
-        replace(reduced, lifting=reduced.lifting[None], **noise),
-        bounds,
-        {"operator": bounds.theta, "rhs": rhs, "boundary": FIXED},
-        [Output(output, 0)] if output else [],
-        False,
-        state["_training"],
-        thinned(bounds.record.probe_mu, 64),
-        bounds.record.fingerprint,
-        Fields.unknown(),
-    ).upgraded()

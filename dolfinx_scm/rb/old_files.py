@@ -11,7 +11,7 @@ import numpy as np
 from ..online.result import Result
 from ..parameters.theta import Theta
 from ..support.arrays import EPS, Array
-from .reduced import Reduced
+from .reduced_system import Reduced
 from .stability import Stability
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..parameters.theta import Theta
 from ..support.arrays import Array, lengths
-from .reduced import Reduced
+from .reduced_system import Reduced
 from .remainders import Omission, Omitted
 from .solutions import Solutions
 

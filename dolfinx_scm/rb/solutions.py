@@ -10,7 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..support.arrays import EPS, Array, chunks, lengths
-from .reduced import Reduced
+from .reduced_system import Reduced
 from .remainders import Omitted
 
 #: Galerkin's solution gives way to that of least residual where its gain is above this.

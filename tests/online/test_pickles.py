@@ -8,6 +8,7 @@ import pytest
 from frozen_values import DATA, unpickled
 
 import dolfinx_scm as scm
+from dolfinx_scm.online.old_pickles import StandIn
 
 # The files are for the operator of test_files.py, trained on these points.
 MU = np.linspace(-0.5, 4, 11)
@@ -63,3 +64,29 @@ def test_new_pickles_store_no_internal_name(name):
     assert modules <= {"dolfinx_scm", "dolfinx_scm.rb", "dolfinx_scm.interop.pymor"}
     assert not any(word.startswith(("_lower", "_Lower", "_record")) for word in words)
     assert repr(pickle.loads(data)) == repr(given)
+
+
+class NameRecorder(pickle.Unpickler):
+    """Notes what a pickle's names of this package lead to."""
+
+    def __init__(self, file):
+        super().__init__(file)
+        self.classes = set()
+
+    def find_class(self, module, name):
+        if module.startswith("numpy._core") and not hasattr(np, "_core"):
+            module = module.replace("_core", "core")
+        result = super().find_class(module, name)
+        if module.startswith("dolfinx_scm"):
+            self.classes.add(result)
+        return result
+
+
+@pytest.mark.parametrize("name", ["bounds", "reduced-model", "others"])
+def test_released_pickles_need_no_internal_class(name):
+    with open(DATA / f"{name}-v1.pickle", "rb") as file:
+        recorder = NameRecorder(file)
+        recorder.load()
+    round_class = type(released("bounds").history[0])
+    public = {scm.Bounds, round_class, scm.ParameterBox, scm.InputError, scm.rb.ReducedModel}
+    assert recorder.classes - public == {StandIn, int}

@@ -9,7 +9,7 @@ from ...truth.algebra.sparse import SCALAR, total
 from ...truth.operator.operator import Operator
 from ...truth.solvers.orthogonal import OrthonormalBasis
 from ...truth.workspace import Workspace
-from ..reduced import Reduced
+from ..reduced_system import Reduced
 
 #: A vector that lies this close to the basis, relative to its norm, adds only noise.
 _DEPENDENT = 1e-14

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...support.arrays import EPS, Array, chunks, padded
 from ...truth.algebra.sparse import SCALAR
-from ..reduced import Reduced
+from ..reduced_system import Reduced
 from ..solutions import solve_each
 
 

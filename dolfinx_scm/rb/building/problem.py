@@ -20,7 +20,7 @@ from ..content import FIXED, Content, Training
 from ..fields import Fields
 from ..model import ReducedModel
 from ..outputs import Dual, Output
-from ..reduced import PROJECTIONS, Reduced, load_weights
+from ..reduced_system import PROJECTIONS, Reduced, load_weights
 from ..remainders import Omission, Omitted
 from ..stability import Stability
 from .basis import Basis, stacked

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks, lengths
-from ..reduced import Reduced
+from ..reduced_system import Reduced
 from ..remainders import Omitted
 from ..solutions import Solutions, measured
 from .normal_equations import NormalEquations, is_cheap

@@ -12,7 +12,7 @@ from ....truth.algebra.collective import require_same, together
 from ....truth.operator.operator import Operator, coefficients
 from ....truth.spectra.safe_side import Accuracy
 from ....truth.workspace import Workspace
-from ...reduced import Reduced
+from ...reduced_system import Reduced
 from ...stability import lower_bounds
 
 _ACCURACY = Accuracy(1e-4)
