@@ -13,7 +13,7 @@ from ..support.errors import InputError
 from .algebra.collective import require_same, together, warn
 from .algebra.sparse import total
 from .operator.affine import AffineOperator, working_on
-from .operator.interpolated.approximations import frozen_at
+from .operator.approximations import frozen_at
 from .operator.operator import PENALTY_ADVICE, Operator
 from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue
 from .workspace import Workspace

@@ -16,7 +16,7 @@ from ufl import conditional, dx, exp, grad, inner, real
 import dolfinx_scm as scm
 from dolfinx_scm import rb
 from dolfinx_scm.truth.operator.affine import face_of
-from dolfinx_scm.truth.operator.interpolated.approximations import truncated
+from dolfinx_scm.truth.operator.approximations import truncated
 
 parallel = pytest.mark.parallel
 

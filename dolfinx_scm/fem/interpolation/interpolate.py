@@ -13,7 +13,7 @@ from ...parameters.box import ParameterBox
 from ...support.arrays import Array
 from ...truth.algebra.collective import collective, together
 from ...truth.operator.affine import AffineOperator, face_of
-from ...truth.operator.interpolated.hierarchy import Hierarchy, Interpolation
+from ...truth.operator.interpolation import Hierarchy, Interpolation
 from ...truth.operator.operator import Operator, checked_theta
 from ..assemble import Assembly, communicator_of
 from ..forms import BlockForm

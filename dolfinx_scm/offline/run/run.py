@@ -22,7 +22,7 @@ from ...truth.algebra.collective import require_same, together
 from ...truth.algebra.sparse import total
 from ...truth.fields.choice import choose_pairing
 from ...truth.groups import Groups, choose_count
-from ...truth.operator.interpolated.approximations import truncated
+from ...truth.operator.approximations import truncated
 from ...truth.operator.operator import Operator, coefficients
 from ...truth.solvers.options import Options
 from ...truth.workspace import Workspace

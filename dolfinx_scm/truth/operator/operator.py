@@ -32,7 +32,7 @@ from ..algebra.split import Split
 from .alignment import Alignment, Padding
 from .fingerprint import fingerprint
 from .free_matrices import FreeMatrices
-from .interpolated.hierarchy import Interpolation
+from .interpolation import Interpolation
 from .norm import Norm
 from .null_space import check_kernel
 from .unknowns import Space

@@ -11,7 +11,7 @@ from ...parameters.theta import Theta
 from ...support.arrays import Array, thinned
 from ...support.errors import InputError
 from ..algebra.collective import together, warn
-from .interpolated.approximations import truncated
+from .approximations import truncated
 from .operator import Operator
 
 

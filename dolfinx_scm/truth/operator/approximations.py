@@ -5,13 +5,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ....parameters.points import format_points
-from ....parameters.theta import Theta
-from ....support.arrays import Array
-from ....support.errors import InputError
-from ...algebra.collective import together
-from ...algebra.sparse import total
-from ..operator import Operator, coefficients
+from ...parameters.points import format_points
+from ...parameters.theta import Theta
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ..algebra.collective import together
+from ..algebra.sparse import total
+from .operator import Operator, coefficients
 
 
 def truncated(op: Operator, counts: Sequence[int]) -> Operator:

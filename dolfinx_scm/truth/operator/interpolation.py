@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from ....integrands.integrands import Integrands
-from ....online.remainder import Remainder
-from ....parameters.theta import Theta
-from ....support.arrays import Array
-from ...algebra.sparse import Rows
+from ...integrands.integrands import Integrands
+from ...online.remainder import Remainder
+from ...parameters.theta import Theta
+from ...support.arrays import Array
+from ..algebra.sparse import Rows
 
 
 @dataclass(frozen=True)
