@@ -11,7 +11,7 @@ from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
 from dolfinx_scm.integrands.comparison import Comparison
-from dolfinx_scm.integrands.integrands import Integrands
+from dolfinx_scm.integrands.term_integrands import TermIntegrands
 
 pytestmark = [pytest.mark.parallel, pytest.mark.complex]
 
@@ -70,7 +70,8 @@ def test_stokes_flow_in_a_definite_norm_whose_integrand_is_indefinite():
 def test_a_comparison_heeds_the_blocks_on_which_the_terms_vanish(gram, is_semidefinite):
     """The term is 3 times the norm on one block, and zero on another, where the norm is `gram`."""
     blocks = [np.array([[[3.0]], [[1.0]]]), np.array([np.zeros((2, 2)), gram])]
-    integrands = Integrands.of(blocks, np.ones(2, bool), np.zeros(2))
+    integrands = TermIntegrands.of(blocks, np.ones(2, bool), np.zeros(2))
+    integrands = integrands.in_coordinates(np.empty(0, int), 1.0)
     comparison = Comparison(integrands, np.ones(1, bool), np.array([[0.0, 1.0]]))
     _, largest_ratio = comparison(np.ones(1), np.zeros(1))
     assert largest_ratio[0] == pytest.approx(3 if is_semidefinite else np.inf)

@@ -10,7 +10,7 @@ from helpers import COMM, modes
 import dolfinx_scm as scm
 from dolfinx_scm.certificates.patches.coercive import CoerciveFloor
 from dolfinx_scm.certificates.patches.natural import NaturalFloor
-from dolfinx_scm.integrands.integrands import Integrands
+from dolfinx_scm.integrands.term_integrands import TermIntegrands
 
 BOX = scm.ParameterBox([(1, 2)] * 6)
 TRAIN = BOX.sample(20)
@@ -20,7 +20,7 @@ def diagonal(claimed):
     """A(μ) = diag(μ), whose β is the least μ_q, with integrands that claim other rows."""
     op = scm.AffineOperator([*map(np.diag, np.eye(6))], [f"mu[{q}]" for q in range(6)])
     blocks = np.column_stack([claimed, np.ones(len(claimed))])[..., None, None]
-    op._operator.reader = lambda _: Integrands([blocks], np.ones(7, bool), np.zeros(7))
+    op._operator.reader = lambda _: TermIntegrands([blocks], np.ones(7, bool), np.zeros(7))
     return op
 
 

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ...integrands.integrands import MANY_TERMS, Integrands, Spread
+from ...integrands.integrands import MANY_TERMS
 from ...integrands.splitting import split
+from ...integrands.term_integrands import Spread, TermIntegrands
 from ...separation.jets import Unreadable
 from ...support.arrays import EPS, Array, adjoint
 from ...support.errors import SCMError
@@ -50,7 +51,7 @@ def read_integrands(
     fields: Array | None = None,
     terms: Array | None = None,
     pairing: tuple[Array, Array] | None = None,
-) -> Integrands | None:
+) -> TermIntegrands | None:
     """The integrands of the terms and of X, whose form comes last. Collective.
 
     The terms of an interpolant have empty forms, and their values are in `interpolated`.
@@ -114,7 +115,7 @@ class _Reader:
                 readable[list(table.others)] = False
                 table.others.clear()
 
-    def integrands(self, fewest: int) -> Integrands | None:
+    def integrands(self, fewest: int) -> TermIntegrands | None:
         """The result, unless fewer terms than that pass the check."""
         if self._readable[:-1].sum() < fewest or not self._tables:
             return None
@@ -138,7 +139,7 @@ class _Reader:
             blocks, loss = self._constant_blocks(best.rules, read)
             spread = None
         misfits = np.where(read, best.misfits + (32 * EPS + loss) * self._sizes, 0.0)
-        return self._op.comm.bcast(Integrands.of(blocks, read, misfits, spread))
+        return self._op.comm.bcast(TermIntegrands.of(blocks, read, misfits, spread))
 
     def _attempt(self, rules: list[Any]) -> _Attempt:
         samples = sample(self._tables[0], rules[0], self._interpolated, self._chosen)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ...integrands.integrands import Integrands
+from ...integrands.term_integrands import TermIntegrands
 from ...parameters.box import ParameterBox
 from ...support.arrays import Array
 from ...truth.algebra.collective import collective, together
@@ -114,7 +114,7 @@ def _interpolated(
 
 def _read(
     assembly: Assembly, form: InterpolatedForm, counts: Sequence[int], op: Operator, **chosen: Any
-) -> Integrands | None:
+) -> TermIntegrands | None:
     """The integrands of `op`, which has so many terms of each interpolant.
 
     They are given in the hierarchical basis, whose later functions have small weights. In the

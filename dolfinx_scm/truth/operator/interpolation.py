@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from ...integrands.integrands import Integrands
+from ...integrands.term_integrands import TermIntegrands
 from ...online.remainder import Remainder
 from ...parameters.theta import Theta
 from ...support.arrays import Array
@@ -41,7 +41,7 @@ class Interpolation:
 
     hierarchies: Sequence[Hierarchy]
     remainder: Callable[[Sequence[int]], Remainder]
-    read: Callable[..., Integrands | None]
+    read: Callable[..., TermIntegrands | None]
     reach: Rows
 
     @property
@@ -49,7 +49,7 @@ class Interpolation:
         """How many terms each hierarchy has."""
         return tuple(len(x.bounds) for x in self.hierarchies)
 
-    def reader(self, counts: Sequence[int]) -> Callable[..., Integrands | None]:
+    def reader(self, counts: Sequence[int]) -> Callable[..., TermIntegrands | None]:
         """That of the operator with so many terms."""
         return partial(self.read, counts)
 

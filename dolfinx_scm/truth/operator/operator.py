@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...integrands.integrands import Integrands
+from ...integrands.term_integrands import TermIntegrands
 from ...online.remainder import Remainder
 from ...parameters.box import ParameterBox
 from ...parameters.theta import Theta, ThetaLike
@@ -77,7 +77,7 @@ class Operator:
         self.box: ParameterBox | None = None
         self.remainder: Remainder | None = None
         self.interpolation: Interpolation | None = None
-        self.reader: Callable[..., Integrands | None] = lambda *_, **__: None
+        self.reader: Callable[..., TermIntegrands | None] = lambda *_, **__: None
         self.fields = parts.trial.fields[parts.trial.free]
         self.num_fields = parts.trial.num_fields
         self.comm = self.channel = comm = parts.trial.comm
@@ -325,15 +325,15 @@ class Operator:
         return np.asarray([*map(self.size_of, each)] <= share * self.term_sizes)
 
     @cached_property
-    def integrands(self) -> Integrands | None:
+    def integrands(self) -> TermIntegrands | None:
         """What the pointwise floor needs; `None` if the terms are not of a kind that it reads."""
         return self._read()
 
-    def field_integrands(self, fields: Array, terms: Array) -> Integrands | None:
+    def field_integrands(self, fields: Array, terms: Array) -> TermIntegrands | None:
         """Likewise for the block of some fields alone. Only the flagged terms are read."""
         return self._read(fields=fields, terms=terms)
 
-    def _read(self, **selection: Array) -> Integrands | None:
+    def _read(self, **selection: Array) -> TermIntegrands | None:
         try:
             with watched(self.comm):
                 found = self.reader(self, **selection)
