@@ -63,29 +63,30 @@ class AffineOperator:
         fields: npt.ArrayLike | None = None,
         comm: MPI.Intracomm | None = None,
     ) -> None:
-        given = list(matrices) if isinstance(matrices, Iterable) else []
-        named = {f"matrices[{q}]": matrix for q, matrix in enumerate(given)}
-        norms = {"inner_product": inner_product, "test_inner_product": test_inner_product}
-        named |= {name: matrix for name, matrix in norms.items() if matrix is not None}
-        petsc = [m.getComm().tompi4py() for m in named.values() if isinstance(m, PETSc.Mat) and m]
-        default = petsc[0] if petsc else MPI.COMM_WORLD
+        terms = list(matrices) if isinstance(matrices, Iterable) else []
+        named = {f"matrices[{q}]": matrix for q, matrix in enumerate(terms)}
+        if inner_product is not None:
+            named["inner_product"] = inner_product
+        if test_inner_product is not None:
+            named["test_inner_product"] = test_inner_product
+        default_comm = _communicator_of(named.values())
         if not isinstance(comm, MPI.Intracomm | None):
-            settle(default, InputError(f"comm must be an MPI communicator; got {comm!r}"))
-        if not given:
-            settle(comm or default, InputError("matrices must be a list of at least one matrix"))
-        comm = comm or default
+            settle(default_comm, InputError(f"comm must be an MPI communicator; got {comm!r}"))
+        comm = comm or default_comm
+        if not terms:
+            settle(comm, InputError("matrices must be a list of at least one matrix"))
         with collective(comm):
             with together(comm):
-                coefficients = checked_theta(theta, len(given))
+                coefficients = checked_theta(theta, len(terms))
             require_same(comm, theta=coefficients.expressions, fields=fields is None)
             rows, (height, width) = distribute(comm, named)
-            test = space = Space(comm, width, constrained_dofs)
+            test = trial = Space(comm, width, constrained_dofs)
             if comm.allreduce(height != width, MPI.LOR):
-                test = _rows_of_rectangle(space, height, rows)
+                test = _test_space_of_rectangle(trial, height, rows)
             if fields is not None:
-                space.label_fields(fields)
-            parts = FreeMatrices(space, test, rows.items(), nullspace)
-            self._operator = Operator(parts, coefficients)
+                trial.label_fields(fields)
+            free_matrices = FreeMatrices(trial, test, rows.items(), nullspace)
+            self._operator = Operator(free_matrices, coefficients)
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -132,7 +133,9 @@ class AffineOperator:
         op = self._operator
         count = len(op.box.ranges) if op.box else op.theta.num_parameters
         shape = np.shape(np.asarray(mu, object))
-        points = as_points(mu, shape[-1] if len(shape) > (count <= 1) else 1)
+        # With at most one parameter, a flat array holds several points and not one.
+        has_parameter_axis = len(shape) > (1 if count <= 1 else 0)
+        points = as_points(mu, shape[-1] if has_parameter_axis else 1)
         values = op.omitted(np.atleast_2d(points))
         return values if points.ndim == 2 else float(values[0])
 
@@ -151,8 +154,16 @@ class AffineOperator:
         return f"<AffineOperator of size {self.size}, theta={theta.expressions or theta.function}>"
 
 
-def _rows_of_rectangle(trial: Space, count: int, rows: dict[str, Rows]) -> Space:
-    """The test space. Its norm joins `rows`, as the Euclidean one, if it is not there."""
+def _communicator_of(matrices: Iterable[Any]) -> MPI.Intracomm:
+    """The communicator of the first PETSc matrix, or that of all ranks if there is none."""
+    for matrix in matrices:
+        if isinstance(matrix, PETSc.Mat) and matrix:  # A destroyed matrix is false.
+            return matrix.getComm().tompi4py()
+    return MPI.COMM_WORLD
+
+
+def _test_space_of_rectangle(trial: Space, count: int, rows: dict[str, Rows]) -> Space:
+    """The space of the rows. Unless `rows` has a norm for it, the Euclidean one is added there."""
     comm = trial.comm
     if comm.allreduce(not trial.free.all(), MPI.LOR):
         raise InputError(
@@ -165,7 +176,7 @@ def _rows_of_rectangle(trial: Space, count: int, rows: dict[str, Rows]) -> Space
 
 
 def face_of(operator: Operator) -> AffineOperator:
-    """An operator, as users get it."""
+    """The `AffineOperator` through which users see an operator."""
     face = AffineOperator.__new__(AffineOperator)
     face._operator = operator
     return face
@@ -173,7 +184,7 @@ def face_of(operator: Operator) -> AffineOperator:
 
 @contextmanager
 def working_on(face: Any) -> Iterator[Operator]:
-    """The body of a public collective function, with what is behind its `AffineOperator`."""
+    """Frame the body of a public collective function, and yield the operator behind `face`."""
     if not isinstance(face, AffineOperator):
         kind = type(face).__name__
         settle(

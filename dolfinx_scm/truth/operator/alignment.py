@@ -38,7 +38,7 @@ class Padding:
     Args:
         comm: The ranks.
         trial_count: How many free trial unknowns this rank has.
-        test_count: Likewise for the test space.
+        test_count: How many free test unknowns this rank has.
 
     Attributes:
         is_wide: Whether the test space is the smaller one.
@@ -47,23 +47,24 @@ class Padding:
     """
 
     def __init__(self, comm: MPI.Intracomm, trial_count: int, test_count: int) -> None:
-        counts = np.array(comm.allgather((trial_count, test_count))).T
+        trial_counts, test_counts = np.array(comm.allgather((trial_count, test_count))).T
         self._comm = comm
-        self.is_wide = bool(counts[1].sum() < counts[0].sum())
-        small, large = counts[::-1] if self.is_wide else counts
+        self.is_wide = bool(test_counts.sum() < trial_counts.sum())
+        small = test_counts if self.is_wide else trial_counts
+        large = trial_counts if self.is_wide else test_counts
         # Where it can, a rank pads up to its share of the larger space, which then need not move.
         ends = np.minimum(np.maximum(large - small, 0).cumsum(), large.sum() - small.sum())
-        self._before = np.append(0, ends)
+        self._dummies_before = np.append(0, ends)
         self._ends = small.cumsum()
-        self._own = int(small[comm.rank])
+        self._unpadded_count = int(small[comm.rank])
         self._size = int(large.sum())
-        self.count = self._own + int(np.diff(self._before)[comm.rank])
-        self.dummies = np.arange(self._own, self.count)
+        self.count = self._unpadded_count + int(np.diff(self._dummies_before)[comm.rank])
+        self.dummies = np.arange(self._unpadded_count, self.count)
 
-    def term(self, rows: Rows, moved: "Alignment") -> Rows:
-        """A square term. `moved` brings the larger space's unknowns to the padded layout."""
+    def term(self, rows: Rows, layout: "Alignment") -> Rows:
+        """A term, made square. `layout` moves the larger space's unknowns to their new ranks."""
         if not self.is_wide:
-            return moved.term(self._wider(rows))
+            return layout.term(self._wider(rows))
         matrix = Matrix(self._comm, self._taller(rows))
         rows = adjoint_rows(matrix).conj()
         matrix.destroy()
@@ -71,35 +72,41 @@ class Padding:
 
     def gram(self, rows: Rows) -> Rows:
         """The smaller space's norm, in which the dummies are orthonormal."""
-        ones = scipy.sparse.diags(1.0 - self.padded(np.ones(self._own)))
+        ones = scipy.sparse.diags(1.0 - self.padded(np.ones(self._unpadded_count)))
         rows = self._taller(self._wider(self.turned(rows)))
         return (rows + ones @ identity_rows(self._comm, self.count)).sorted_indices()
 
-    def turned(self, x: Any) -> Any:
+    def turned(self, values: Any) -> Any:
         """A norm or a vector as the transposed operator needs it, or back. Not collective."""
-        return x.conj() if self.is_wide else x
+        return values.conj() if self.is_wide else values
 
-    def padded(self, x: Array) -> Array:
+    def padded(self, vectors: Array) -> Array:
         """A vector of the smaller space, or each row, with zeros at the dummies. Not collective."""
-        return padded(x, (*x.shape[:-1], self.count))
+        return padded(vectors, (*vectors.shape[:-1], self.count))
 
     def _wider(self, rows: Rows) -> Rows:
-        columns = rows.indices + self._before[np.searchsorted(self._ends, rows.indices, "right")]
+        """The rows with a column of zeros at each dummy unknown."""
+        columns = (
+            rows.indices + self._dummies_before[np.searchsorted(self._ends, rows.indices, "right")]
+        )
         shape = rows.shape[0], self._size
         return scipy.sparse.csr_matrix((rows.data, columns, rows.indptr), shape)
 
     def _taller(self, rows: Rows) -> Rows:
+        """The rows with a row of zeros for each of this rank's dummy unknowns."""
         starts = np.pad(rows.indptr, (0, len(self.dummies)), "edge")
         return scipy.sparse.csr_matrix((rows.data, rows.indices, starts), (self.count, self._size))
 
 
 class Alignment:
-    """P, whose row i has one entry. All methods are collective.
+    """The matrix P that renumbers and scales the test unknowns, with one entry in each row.
+
+    All methods are collective.
 
     Args:
         comm: The ranks.
-        sources: The test unknown for each own row.
-        scales: The entry of each own row.
+        sources: The test unknown for each of this rank's rows of P.
+        scales: The entry in each of those rows.
         count: How many test unknowns this rank has.
     """
 
@@ -113,7 +120,7 @@ class Alignment:
 
     @staticmethod
     def of_layouts(comm: MPI.Intracomm, trial_count: int, test_count: int) -> "Alignment":
-        """The one that only moves unknowns between ranks."""
+        """The alignment that only moves unknowns between ranks."""
         end = comm.scan(trial_count)
         return Alignment(comm, np.arange(end - trial_count, end), np.ones(trial_count), test_count)
 
@@ -121,15 +128,19 @@ class Alignment:
     def of(
         comm: MPI.Intracomm, terms: Sequence[Rows], diagonals: tuple[Array, Array], permute: bool
     ) -> "Alignment":
-        """For matrices of one layout, with the diagonals of X and Y."""
+        """The alignment for terms of one layout, whose norms X and Y have these diagonals.
+
+        It scales by powers of two, and keeps the order of the unknowns unless it may `permute`.
+        """
         count = len(diagonals[0])
         end = comm.scan(count)
         sources = np.arange(end)[end - count :]
         if permute:
-            parts = comm.gather(_moduli(comm, terms, diagonals))
-            sources = comm.bcast(parts and _matching(scipy.sparse.vstack(parts, "csr")))[sources]
-        theirs = Alignment(comm, sources, np.ones(count), count).load(diagonals[1]).real
-        scales = np.ldexp(1.0, np.frexp(diagonals[0] / theirs)[1] // 2)
+            gathered = comm.gather(_moduli(comm, terms, diagonals))
+            matching = _matching(scipy.sparse.vstack(gathered, "csr")) if gathered else None
+            sources = comm.bcast(matching)[sources]
+        test_diagonal = Alignment(comm, sources, np.ones(count), count).load(diagonals[1]).real
+        scales = np.ldexp(1.0, np.frexp(diagonals[0] / test_diagonal)[1] // 2)
         return Alignment(comm, sources, scales, count)
 
     def load(self, vector: Array) -> Array:
@@ -144,11 +155,11 @@ class Alignment:
         return result
 
     def term(self, rows: Rows) -> Rows:
-        """PA."""
+        """PA, for the rows of a term A."""
         return self._product(rows, len(self.scales))
 
     def gram(self, rows: Rows) -> Rows:
-        """PYPᵀ."""
+        """PYPᵀ, for the rows of the test space's norm Y."""
         half = self._mat(self._product(rows, self._count), self._count)
         transposed = half.transpose(PETSc.Mat())
         rows = own_rows(transposed).conj()
@@ -157,6 +168,7 @@ class Alignment:
         return self.term(rows)
 
     def _product(self, rows: Rows, columns: int) -> Rows:
+        """P times a matrix, of whose columns this rank has so many."""
         left = self._mat(self._rows, self._count)
         right = self._mat(rows, columns)
         product = left.matMult(right)
@@ -167,6 +179,7 @@ class Alignment:
         return result
 
     def _mat(self, rows: Rows, columns: int) -> PETSc.Mat:
+        """A new PETSc matrix with these rows, of whose columns this rank has so many."""
         pattern = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType)
         sizes = (rows.shape[0], self._size), (columns, self._size)
         mat = PETSc.Mat().createAIJ(
@@ -183,7 +196,8 @@ def _moduli(comm: MPI.Intracomm, terms: Sequence[Rows], diagonals: tuple[Array, 
 
     def scaled(term: Rows) -> Rows:
         values = abs(term.data) * np.repeat(rows, np.diff(term.indptr)) * columns[term.indices]
-        return with_values(term, values / (comm.allreduce(values.max(initial=0), MPI.MAX) or 1.0))
+        largest = comm.allreduce(values.max(initial=0), MPI.MAX)
+        return with_values(term, values / (largest or 1.0))
 
     return reduce(add, map(scaled, terms))
 
@@ -205,23 +219,24 @@ def _matching(sizes: Rows) -> Array:
 
 
 def _largest_matching(pattern: Rows) -> Array:
-    """The row of each column, or −1."""
+    """For each column its row in a largest matching of rows with columns, or −1 if it has none."""
     # As a flow from a source through rows and columns to a sink. SciPy's own matching takes many
     # minutes on a shuffled mesh, and a banded order makes most of the flow's first guesses right.
     size = pattern.shape[0]
-    both = scipy.sparse.bmat([[None, pattern], [pattern.T, None]], "csr")
-    order = reverse_cuthill_mckee(both, symmetric_mode=True)
+    bipartite = scipy.sparse.bmat([[None, pattern], [pattern.T, None]], "csr")
+    order = reverse_cuthill_mckee(bipartite, symmetric_mode=True)
     row_order = order[order < size]
     column_order = order[order >= size] - size
     edges = pattern[row_order][:, column_order].tocoo()
-    each = np.arange(size)
-    sink = 2 * size + 1
-    tails = np.concatenate([np.full(size, sink - 1), edges.row, size + each])
-    heads = np.concatenate([each, size + edges.col, np.full(size, sink)])
+    indices = np.arange(size)
+    source = 2 * size
+    sink = source + 1
+    tails = np.concatenate([np.full(size, source), edges.row, size + indices])
+    heads = np.concatenate([indices, size + edges.col, np.full(size, sink)])
     graph = scipy.sparse.csr_matrix(
         (np.ones(len(tails), np.int32), (tails, heads)), (sink + 1,) * 2
     )
-    used = (maximum_flow(graph, sink - 1, sink).flow[:size, size : sink - 1] > 0).tocoo()
+    used = (maximum_flow(graph, source, sink).flow[:size, size:source] > 0).tocoo()
     rows = np.full(size, -1)
     rows[column_order[used.col]] = row_order[used.row]
     return rows

@@ -18,10 +18,10 @@ def truncated(op: Operator, counts: Sequence[int]) -> Operator:
     """The operator with so many terms of each interpolant; `op` if it has no more. Collective."""
     if op.interpolation is None or tuple(counts) == op.interpolation.counts:
         return op
-    other = op.recombined(*op.interpolation.coarser(counts, op.theta))
-    other.remainder = op.interpolation.remainder(counts)
-    other.reader = op.interpolation.reader(counts)
-    return other
+    coarser = op.recombined(*op.interpolation.coarser(counts, op.theta))
+    coarser.remainder = op.interpolation.remainder(counts)
+    coarser.reader = op.interpolation.reader(counts)
+    return coarser
 
 
 @contextmanager
@@ -38,6 +38,6 @@ def frozen_at(op: Operator, mu: Array) -> Iterator[tuple[Operator, Array]]:
     rows = op.space.split(op.whole_form.matrix(mu)[op.test_space.free])[0]
     if total(op.comm, np.count_nonzero(~np.isfinite(rows.data))):
         raise InputError(f"the form is not finite at mu = {format_points(mu)}")
-    other = op.with_terms([rows], Theta(["1"], 1))
-    yield other, np.ones(1, theta.dtype)
-    other.destroy()
+    exact = op.with_terms([rows], Theta(["1"], 1))
+    yield exact, np.ones(1, theta.dtype)
+    exact.destroy()

@@ -21,7 +21,7 @@ from ..algebra.sparse import Pattern, Rows, own_rows, total
 
 @dataclass(frozen=True)
 class Labels:
-    """Numbers for each own unknown, which stay with it if the unknowns are renumbered.
+    """Numbers for each of this rank's unknowns, which stay with it if the unknowns are renumbered.
 
     Attributes:
         coarse: Unknowns on one entity of a mesh may share these, even if their fields differ.
@@ -52,11 +52,11 @@ def fingerprint(
     Args:
         comm: The communicator.
         groups: The matrices. Those of a group, such as the terms, are scaled together.
-        labels: Those of the rows and of the columns.
-        diagonals: Those of the norms of the rows and of the columns.
+        labels: The labels of the rows and of the columns.
+        diagonals: The diagonals of the norms of the rows and of the columns.
         shortest: The least length that a row or column counts with, if some hold only rounding.
     """
-    pattern = Pattern(comm, [own for group in groups for own in group])
+    pattern = Pattern(comm, [rows for group in groups for rows in group])
     size = float(pattern.rows.shape[1])
     coarse_labels = [side.coarse for side in labels]
     fine_labels = [abs(side.fine) for side in labels]
@@ -64,22 +64,22 @@ def fingerprint(
     coarse_signs = [np.full(len(side.coarse), float(side.keep_signs)) for side in labels]
     coarse = _Entries(comm, pattern, coarse_labels, coarse_signs)
     fine = _Entries(comm, pattern, fine_labels, [np.sign(side.fine) for side in labels])
-    given = [[pattern.spread([own]) @ np.ones(1) for own in group] for group in groups]
-    plain = coarse.sums([values for group in given for values in group])
+    on_pattern = [[pattern.spread([rows]) @ np.ones(1) for rows in group] for group in groups]
+    plain = coarse.sums([values for group in on_pattern for values in group])
     scaled = []
-    for group in given:
+    for group in on_pattern:
         units = coarse.units(group, diagonals, shortest)
-        scales = coarse.outer(*(x**-0.5 for x in units))
+        scales = coarse.outer(*(unit**-0.5 for unit in units))
         for values in group:
             values *= scales
         logarithms = [
-            total(comm, ((2 + np.sin(x)) * np.log(y)).sum())
-            for x, y in zip(coarse_labels + fine_labels, units + units, strict=True)
+            total(comm, ((2 + np.sin(label)) * np.log(unit)).sum())
+            for label, unit in zip(coarse_labels + fine_labels, units + units, strict=True)
         ]
         for coarse_sums, fine_sums in zip(coarse.sums(group), fine.sums(group), strict=True):
             scaled.append([*coarse_sums, size, *logarithms, 0.0, *fine_sums])
-    rows = np.hstack([plain, scaled])
-    return np.vstack([size * np.eye(rows.shape[1])[0], rows])
+    sums = np.hstack([plain, scaled])
+    return np.vstack([size * np.eye(sums.shape[1])[0], sums])
 
 
 class _Entries:
@@ -90,14 +90,14 @@ class _Entries:
     ) -> None:
         self._comm = comm
         self._pattern = pattern
-        sines = [np.sin(x) for x in labels]
-        cosines = [np.cos(1.7 * x) for x in labels]
+        sines = [np.sin(side) for side in labels]
+        cosines = [np.cos(1.7 * side) for side in labels]
         self._positive = self.outer(2 + sines[0], 2 + cosines[1])
         self._swapped = self.outer(2 + cosines[0], 2 + sines[1])
         self._signed = self.outer(signs[0] * sines[0], signs[1] * cosines[1])
 
     def outer(self, left: Array, right: Array) -> Array:
-        """left_i right_j at each entry."""
+        """The product left_i right_j at each entry (i, j) of the pattern."""
         matrix = self._pattern.matrix(np.ones(self._pattern.rows.nnz))
         matrix.target.array[:] = left
         matrix.source.array[:] = right
@@ -110,13 +110,14 @@ class _Entries:
         """Six weighted sums for each matrix, led by their scale."""
         norms = [self._norm(values, self._positive) for values in matrices]
         rows = []
-        mixture = sum(np.sqrt(q + 2) * x / (norms[q] or 1.0) for q, x in enumerate(matrices))
+        mixture = sum(
+            np.sqrt(q + 2) * values / (norms[q] or 1.0) for q, values in enumerate(matrices)
+        )
         # A change of sign cancels in the product of two entries at the same place.
         partner = self._positive * np.conj(mixture)
         for values, norm in zip(matrices, norms, strict=True):
-            overlap, plain = total(
-                self._comm, [(values * x).sum() for x in (partner, self._signed)]
-            )
+            local_sums = [(values * partner).sum(), (values * self._signed).sum()]
+            overlap, plain = total(self._comm, local_sums)
             swapped = self._norm(values, self._swapped)
             rows.append([norm, swapped, overlap.real, overlap.imag, plain.real, plain.imag])
         return rows
@@ -125,17 +126,20 @@ class _Entries:
         self, matrices: Sequence[Array], diagonals: tuple[Array, Array], shortest: float
     ) -> list[Array]:
         """The diagonals, times the length that each row and column has at their scale."""
-        scales = self.outer(*(x**-0.5 for x in diagonals))
+        scales = self.outer(*(diagonal**-0.5 for diagonal in diagonals))
         squares = np.zeros(len(scales))
         for values in matrices:
             squares += abs(values * scales / (self._norm(values * scales, 1.0) or 1.0)) ** 2
         matrix = self._pattern.matrix(squares)
         ones = np.ones(len(diagonals[0]))
-        lengths = [
-            np.maximum(abs(x) ** 0.5, shortest) for x in (matrix @ ones, matrix.adjoint(ones))
-        ]
+        row_and_column_sums = matrix @ ones, matrix.adjoint(ones)
+        lengths = [np.maximum(abs(sums) ** 0.5, shortest) for sums in row_and_column_sums]
         matrix.destroy()
-        return [x * np.where(y, y, 1.0) for x, y in zip(diagonals, lengths, strict=True)]
+        return [
+            diagonal * np.where(length, length, 1.0)
+            for diagonal, length in zip(diagonals, lengths, strict=True)
+        ]
 
     def _norm(self, values: Array, weights: Array | float) -> float:
+        """The weighted Frobenius norm of a matrix with these values."""
         return float(np.sqrt(total(self._comm, (weights * abs(values) ** 2).sum())))

@@ -19,9 +19,9 @@ class Hierarchy:
     """The M terms of one interpolant. The first m sites alone make a coarser one.
 
     Attributes:
-        factor: The θ expression that all share.
+        factor: The θ expression that all the terms share.
         triangle: The values of the hierarchical basis at the sites, one site a row.
-        bounds: About the remainder with 1 to M terms, without the factor.
+        bounds: Estimates of the remainder with 1 to M terms, without the factor.
     """
 
     factor: str
@@ -31,10 +31,12 @@ class Hierarchy:
 
 @dataclass(frozen=True)
 class Interpolation:
-    """The operator's last terms are those of the `hierarchies`. The functions are collective.
+    """The interpolants of a form that is not affine. The functions that it holds are collective.
+
+    The operator's last terms are those of the `hierarchies`, in order.
 
     Attributes:
-        remainder: That of some counts of terms, one for each hierarchy.
+        remainder: Gives the remainder for some counts of terms, one for each hierarchy.
         read: Takes such counts, and then the arguments of an `Operator.reader`.
         reach: Whole rows R. With Dirichlet values, the remainder's image of u is below δ √(uᴴRu).
     """
@@ -47,15 +49,18 @@ class Interpolation:
     @property
     def counts(self) -> tuple[int, ...]:
         """How many terms each hierarchy has."""
-        return tuple(len(x.bounds) for x in self.hierarchies)
+        return tuple(len(hierarchy.bounds) for hierarchy in self.hierarchies)
 
     def reader(self, counts: Sequence[int]) -> Callable[..., TermIntegrands | None]:
-        """That of the operator with so many terms."""
+        """The reader of integrands for the operator with so many terms."""
         return partial(self.read, counts)
 
     def estimate(self, counts: Sequence[int], points: Array) -> Array:
-        """About δ at `(n, P)` points, at no cost that grows with the mesh. Not collective."""
-        bounds = [x.bounds[count - 1] for x, count in zip(self.hierarchies, counts, strict=True)]
+        """An estimate of δ at `(n, P)` points, with no work on the mesh. Not collective."""
+        bounds = [
+            hierarchy.bounds[count - 1]
+            for hierarchy, count in zip(self.hierarchies, counts, strict=True)
+        ]
         return np.asarray(abs(self._factors(points)) @ bounds)
 
     def fewest(self, allowed: Array, points: Array) -> Array:
@@ -63,12 +68,16 @@ class Interpolation:
         with np.errstate(all="ignore"):
             shares = allowed[:, None] / abs(self._factors(points)) / len(self.hierarchies)
         limits = np.fmin.reduce(shares, axis=0, initial=np.inf)
-        needed = [(x.bounds > y).sum() + 1 for x, y in zip(self.hierarchies, limits, strict=True)]
+        needed = [
+            (hierarchy.bounds > limit).sum() + 1
+            for hierarchy, limit in zip(self.hierarchies, limits, strict=True)
+        ]
         return np.minimum(needed, self.counts)
 
     @cached_property
     def _factors(self) -> Theta:
-        return Theta([x.factor for x in self.hierarchies], len(self.hierarchies))
+        """The factors of all hierarchies, as one θ."""
+        return Theta([hierarchy.factor for hierarchy in self.hierarchies], len(self.hierarchies))
 
     def coarser(self, counts: Sequence[int], theta: Theta) -> tuple[Array, Theta]:
         """The terms for these counts as weights of all terms, one a row; and their θ."""
@@ -76,9 +85,9 @@ class Interpolation:
         first = theta.size - sum(self.counts)
         blocks = [np.eye(first)]
         texts = list(theta.expressions[:first])
-        for own, count in zip(self.hierarchies, counts, strict=True):
-            upper = own.triangle.T[:count]
+        for hierarchy, count in zip(self.hierarchies, counts, strict=True):
+            upper = hierarchy.triangle.T[:count]
             blocks.append(solve_triangular(upper[:, :count], upper))
             texts += theta.expressions[first : first + count]
-            first += len(own.bounds)
+            first += len(hierarchy.bounds)
         return block_diag(*blocks), Theta(texts, len(texts))

@@ -1,6 +1,6 @@
 """The matrix of an inner product, with its factorisation kept from call to call."""
 
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -18,13 +18,20 @@ from ..solvers.orthogonal import OrthonormalBasis
 _ASYMMETRY = 1e-5
 
 
+class _Factorised(NamedTuple):
+    """An inner product, with the options that its solver was made with."""
+
+    options: dict[str, str | None]
+    product: InnerProduct
+
+
 class Norm:
-    """X or Y. Making and using it is collective.
+    """The matrix X or Y of a norm, checked. Making and using it is collective.
 
     Attributes:
         kernel: Null vectors of the operator on this side, to be projected out.
-        dummies: The places of the own unknowns that only pad the space, likewise.
-        definite_by: The checks that have shown it to be definite.
+        dummies: The places of this rank's unknowns that only pad the space, to be held at zero.
+        definite_by: The checks that have shown the matrix to be definite.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows) -> None:
@@ -49,17 +56,17 @@ class Norm:
         self.kernel: Array = np.empty((0, count))
         self.dummies: Array = np.empty(0, int)
         self.definite_by: set[str] = set()
-        self._product: tuple[Any, InnerProduct] | None = None
+        self._product: _Factorised | None = None
 
     def factorised(self, options: Options) -> InnerProduct:
-        """With its solver, which is made anew only if the options have changed."""
-        key = options.snapshot()
-        if self._product is not None and self._product[0] == key:
+        """The inner product with its solver, which is made anew only if the options differ."""
+        snapshot = options.snapshot()
+        if self._product is not None and self._product.options == snapshot:
             options.unused.clear()
-            return self._product[1]
+            return self.product
         self._drop_product()
-        self._product = key, InnerProduct(self.matrix.comm, self.rows, self.diagonal, options)
-        product = self._product[1]
+        product = InnerProduct(self.matrix.comm, self.rows, self.diagonal, options)
+        self._product = _Factorised(snapshot, product)
         basis = OrthonormalBasis(product)
         for vector in self.kernel:
             basis.extend(vector, 1e-8)
@@ -78,9 +85,9 @@ class Norm:
 
     @property
     def product(self) -> InnerProduct:
-        """As it was last factorised."""
+        """The inner product, as `factorised` last returned it."""
         assert self._product is not None
-        return self._product[1]
+        return self._product.product
 
     def destroy(self) -> None:
         """Free the matrix and its factorisation."""
@@ -89,5 +96,5 @@ class Norm:
 
     def _drop_product(self) -> None:
         if self._product is not None:
-            self._product[1].solver.destroy()
+            self.product.solver.destroy()
             self._product = None

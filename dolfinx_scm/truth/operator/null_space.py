@@ -33,44 +33,44 @@ def check_kernel(terms: Sequence[Matrix], x: Norm, y: Norm) -> None:
             (term.adjoint(y.kernel), moduli.adjoint(abs(y.kernel))),
         ]
         moduli.destroy()
-        for is_adjoint, pair in enumerate(sides):
-            left, of = total(comm, (abs(np.array(pair) * scales) ** 2).sum(axis=2))
-            wrong = left > _RESIDUAL**2 * of
-            if wrong.any():
-                raise _not_null(int(wrong.argmax()), q, bool(is_adjoint))
+        for is_adjoint, pair in zip((False, True), sides, strict=True):
+            residuals, references = total(comm, (abs(np.array(pair) * scales) ** 2).sum(axis=2))
+            is_wrong = residuals > _RESIDUAL**2 * references
+            if is_wrong.any():
+                raise _not_null(int(is_wrong.argmax()), q, is_adjoint)
 
 
 def defects(terms: Sequence[Matrix], x: InnerProduct, y: InnerProduct, sizes: Array) -> Array:
     """How far each term is from one that annihilates the kernels exactly. Collective."""
-    found = np.zeros(len(terms))
-    for q, term in enumerate(terms if len(x.kernel) else []):
-        for is_adjoint, (images, norm) in enumerate(
-            [(term @ x.kernel, y), (term.adjoint(y.kernel), x)]
-        ):
+    distances = np.zeros(len(terms))
+    if not len(x.kernel):
+        return distances
+    for q, term in enumerate(terms):
+        sides = [(False, term @ x.kernel, y), (True, term.adjoint(y.kernel), x)]
+        for is_adjoint, images, norm in sides:
             if not len(images):  # A tall operator has its null space on one side.
                 continue
-            squares = abs(
-                total(x.comm, (images.conj() * norm.solver.solve_all(images)).sum(axis=1))
-            )
+            representatives = norm.solver.solve_all(images)
+            squares = abs(total(x.comm, (images.conj() * representatives).sum(axis=1)))
             if squares.max() > (_DEFECT * sizes[q]) ** 2 + (1e-7 * sizes[q] * x.condition) ** 2:
-                raise _not_null(int(squares.argmax()), q, bool(is_adjoint))
-            found[q] += np.sqrt(squares.sum())
-    return found
+                raise _not_null(int(squares.argmax()), q, is_adjoint)
+            distances[q] += np.sqrt(squares.sum())
+    return distances
 
 
 def pins(x: InnerProduct) -> Array:
-    """Flags for as many unknowns as the kernel has vectors, on which those are independent."""
+    """Flags for one unknown for each null vector, so that no null vector is zero on all of them."""
     rest = x.kernel / x.scales
     flags = np.zeros(len(x.scales), bool)
+    # Gram–Schmidt on the columns, which pivots on the longest that any rank has.
     for _ in range(len(rest)):
         sizes = np.linalg.norm(rest, axis=0)
-        offers = x.comm.allgather(
-            (sizes.max(), rest[:, sizes.argmax()]) if len(sizes) else (0.0, None)
-        )
-        rank = max(range(len(offers)), key=lambda rank: offers[rank][0])
+        offer = (sizes.max(), rest[:, sizes.argmax()]) if len(sizes) else (0.0, None)
+        lengths, columns = zip(*x.comm.allgather(offer), strict=True)
+        rank = max(range(len(lengths)), key=lengths.__getitem__)
         if rank == x.comm.rank:
             flags[sizes.argmax()] = True
-        direction = offers[rank][1] / offers[rank][0]
+        direction = columns[rank] / lengths[rank]
         rest = rest - np.outer(direction, direction.conj() @ rest)
     return flags
 

@@ -54,23 +54,39 @@ class Operator:
         x: The norm of the trial space.
         y: That of the test space; the same object unless the user gave two.
         size: The number of rows and of columns, dummies included; `smaller_size` is without them.
+        terms: The A_q.
+        pattern: The union of the patterns of the terms, their adjoints and the norms.
+        values: The sparse matrix that maps θ to the values of A(θ) on the pattern.
+        adjoint_values: The one that maps the conjugate of θ to the values of A(θ)ᴴ.
+        gram_values: The values of X on the pattern; `test_gram_values` are those of Y.
+        diagonal: This rank's part of the diagonal of X.
         shown: The terms as the user gave them, and `shown_gram` the trial space's norm.
-        fields: The field of each own unknown of the trial space, of which there are `num_fields`.
+        fields: The field of each of this rank's trial unknowns, among `num_fields` fields.
         separated_parameters: How many parameters `separate` was given, if the terms are its work.
         may_miss_parameters: Whether it would look like a mistake if θ used none of those.
         whole_form: The user's form, if the terms were separated from it or interpolate it.
         reader: Reads the integrands, if the terms come from forms.
-        box: The one that `interpolate_operator` was given.
+        box: The box of parameters that `interpolate_operator` was given.
         remainder: Bounds what the terms leave out of the form, if it is not affine.
-        interpolation: Then also what it takes to make other terms for that form.
+        interpolation: What it takes to make other terms for such a form.
     """
 
-    def __init__(self, parts: FreeMatrices, theta: Theta) -> None:
+    def __init__(self, matrices: FreeMatrices, theta: Theta) -> None:
+        trial = matrices.trial
+        test = matrices.test
+        comm = trial.comm
         self.theta = theta
-        self.space = parts.trial
-        self.test_space = parts.test
-        self.couplings = parts.couplings
-        self.gram_coupling = parts.gram_coupling
+        self.space = trial
+        self.test_space = test
+        self.couplings = matrices.couplings
+        self.gram_coupling = matrices.gram_coupling
+        self.fields = trial.fields[trial.free]
+        self.num_fields = trial.num_fields
+        self.comm = self.channel = comm
+        self.size = max(trial.size, test.size)
+        self.smaller_size = matrices.smaller.size
+
+        # Whoever makes the operator from forms fills these in.
         self.separated_parameters: int | None = None
         self.may_miss_parameters: Callable[[], bool] = lambda: False
         self.whole_form: WholeForm | None = None
@@ -78,85 +94,97 @@ class Operator:
         self.remainder: Remainder | None = None
         self.interpolation: Interpolation | None = None
         self.reader: Callable[..., TermIntegrands | None] = lambda *_, **__: None
-        self.fields = parts.trial.fields[parts.trial.free]
-        self.num_fields = parts.trial.num_fields
-        self.comm = self.channel = comm = parts.trial.comm
-        counts = [int(space.free.sum()) for space in (parts.trial, parts.test)]
-        self._padding = padding = Padding(comm, *counts)
-        self.size = max(parts.trial.size, parts.test.size)
-        self.smaller_size = parts.smaller.size
-        self.identity = identity_rows(comm, padding.count)
-        gram = identity_rows(comm, counts[0]) if parts.gram is None else parts.gram
+
+        # `with_terms` needs the spaces and the norms again, but not the terms.
+        self._matrices = copy(matrices)
+        self._matrices.terms = []
+
+        trial_count = int(trial.free.sum())
+        self._padding = Padding(comm, trial_count, int(test.free.sum()))
+        self.identity = identity_rows(comm, self._padding.count)
+        gram = identity_rows(comm, trial_count) if matrices.gram is None else matrices.gram
         self._alignments: list[Alignment] = []
-        self._parts = copy(parts)
-        self._parts.terms = []
-        if parts.test_gram is None:
+        if matrices.test_gram is None:
             self.x = self.y = Norm(comm, gram)
-            self.x.kernel = parts.kernel
-            rows = parts.terms
+            self.x.kernel = matrices.kernel
+            terms = matrices.terms
         else:
-            rows = self._align(parts, gram)
+            terms = self._align(matrices, gram)
         self.comm = self.x.matrix.comm
         self.diagonal = self.x.diagonal
-        self._take(rows)
+        self._set_terms(terms)
+
         self.shown = self.terms
         self.shown_gram = self.x.matrix
         if self.has_two_norms:
-            self.shown = [Matrix(comm, own, counts[0]) for own in parts.terms]
+            self.shown = [Matrix(comm, rows, trial_count) for rows in matrices.terms]
         if self.is_rectangular:
             self.shown_gram = Matrix(comm, gram)
-            self.fields = np.zeros(padding.count, int)
+            self.fields = np.zeros(self._padding.count, int)
             self.num_fields = 1
-        if len(parts.kernel):
+        if len(matrices.kernel):
             check_kernel(self.terms, self.x, self.y)
 
-    def _align(self, parts: FreeMatrices, gram: Rows) -> list[Rows]:
-        """Make both norms, and return the terms between them."""
+    def _align(self, matrices: FreeMatrices, gram: Rows) -> list[Rows]:
+        """Make the norms `x` and `y`, and return the padded and aligned terms between them."""
         comm = self.comm
         padding = self._padding
-        grams = (parts.test_gram, gram) if padding.is_wide else (gram, parts.test_gram)
-        self.x = Norm(comm, padding.gram(grams[0]))
-        self.x.kernel = padding.padded(padding.turned(parts.kernel))
+        x_rows = matrices.test_gram if padding.is_wide else gram
+        y_rows = gram if padding.is_wide else matrices.test_gram
+        self.x = Norm(comm, padding.gram(x_rows))
+        self.x.kernel = padding.padded(padding.turned(matrices.kernel))
         self.x.dummies = padding.dummies
-        moved = Alignment.of_layouts(comm, padding.count, grams[1].shape[0])
-        rows = [padding.term(own, moved) for own in parts.terms]
-        given = Norm(comm, moved.gram(padding.turned(grams[1])))
-        right = self._sides[0].labels().moved(padding.padded)
-        left = self._sides[1].labels().moved(moved.load)
-        x = self.x.diagonal
-        y = given.diagonal
-        # A regular tall operator can have rows whose integrals all vanish, but for rounding.
-        shortest = EPS**0.5 * self.is_rectangular
-        self._given_fingerprint = np.vstack(
-            [
-                fingerprint(comm, [[self.x.rows]], (right, right), (x, x)),
-                fingerprint(comm, [rows], (left, right), (y, x), shortest)[1:],
-                fingerprint(comm, [[given.rows]], (left, left), (y, y))[1:],
-            ]
-        )
-        shared = self.x.kernel[:0] if self.is_rectangular else self.x.kernel
-        aligned = Alignment.of(comm, rows, (x, y), not len(shared))
-        self._alignments = [moved, aligned]
-        self.y = Norm(comm, aligned.gram(given.rows))
-        self.y.kernel = shared / aligned.scales
-        given.destroy()
-        return [*map(aligned.term, rows)]
 
-    def _take(self, rows: Sequence[Rows]) -> None:
-        self.terms = [Matrix(self.comm, own) for own in rows]
-        adjoints = [*map(adjoint_rows, self.terms)]
+        # First the unknowns of `y` only move between ranks, to the layout of those of `x`.
+        layout = Alignment.of_layouts(comm, padding.count, y_rows.shape[0])
+        terms = [padding.term(rows, layout) for rows in matrices.terms]
+        unaligned_y = Norm(comm, layout.gram(padding.turned(y_rows)))
+        self._unaligned_fingerprint = self._fingerprint_between(terms, unaligned_y, layout)
+
+        # Then they are renumbered and scaled. A null space of both sides keeps their order.
+        shared_kernel = self.x.kernel[:0] if self.is_rectangular else self.x.kernel
+        diagonals = self.x.diagonal, unaligned_y.diagonal
+        alignment = Alignment.of(comm, terms, diagonals, permute=not len(shared_kernel))
+        self._alignments = [layout, alignment]
+        self.y = Norm(comm, alignment.gram(unaligned_y.rows))
+        self.y.kernel = shared_kernel / alignment.scales
+        unaligned_y.destroy()
+        return [alignment.term(rows) for rows in terms]
+
+    def _fingerprint_between(self, terms: list[Rows], y: Norm, layout: Alignment) -> Array:
+        """The fingerprint of `self.x`, the terms and `y`, whose unknowns `layout` has moved."""
+        comm = self.comm
+        x = self.x
+        x_space, y_space = self._sides
+        columns = x_space.labels().moved(self._padding.padded)
+        rows = y_space.labels().moved(layout.load)
+        # A regular tall operator can have rows whose integrals all vanish, but for rounding.
+        shortest = EPS**0.5 if self.is_rectangular else 0.0
+        of_x = fingerprint(comm, [[x.rows]], (columns, columns), (x.diagonal, x.diagonal))
+        of_terms = fingerprint(comm, [terms], (rows, columns), (y.diagonal, x.diagonal), shortest)
+        of_y = fingerprint(comm, [[y.rows]], (rows, rows), (y.diagonal, y.diagonal))
+        return np.vstack([of_x, of_terms[1:], of_y[1:]])  # The size is needed only once.
+
+    def _set_terms(self, terms: Sequence[Rows]) -> None:
+        """Make the terms' matrices, and one pattern for them, their adjoints and the norms."""
+        self.terms = [Matrix(self.comm, rows) for rows in terms]
+        adjoints = [adjoint_rows(term) for term in self.terms]
         norms = self.x.patterns + (self.y.patterns if self.has_two_norms else [])
-        self.pattern = Pattern(self.comm, [*rows, *adjoints, *norms, self.identity])
-        self.values, self.adjoint_values = self.pattern.spread(rows), self.pattern.spread(adjoints)
+        self.pattern = Pattern(self.comm, [*terms, *adjoints, *norms, self.identity])
+        self.values = self.pattern.spread(terms)
+        self.adjoint_values = self.pattern.spread(adjoints)
         self.gram_values = self.test_gram_values = self.spread(self.x.rows)
         if self.has_two_norms:
             self.test_gram_values = self.spread(self.y.rows)
         if self.is_rectangular:
-            x, y, a, adjoint = (
-                self.pattern.spread([*own, self.identity]).getnnz(axis=1) > 0
-                for own in (self.x.patterns, self.y.patterns, rows, adjoints)
-            )
-            self.pattern.supports = [[x, adjoint], [a, y]]
+            self.pattern.supports = [
+                [self._support(self.x.patterns), self._support(adjoints)],
+                [self._support(terms), self._support(self.y.patterns)],
+            ]
+
+    def _support(self, matrices: Sequence[Rows]) -> Array:
+        """Flags for the entries of the pattern that the diagonal or one of these matrices has."""
+        return np.asarray(self.pattern.spread([*matrices, self.identity]).getnnz(axis=1) > 0)
 
     @property
     def _sides(self) -> tuple[Space, Space]:
@@ -175,7 +203,7 @@ class Operator:
         return self.y is not self.x
 
     def require_one_norm(self) -> None:
-        """Raise if α has no meaning."""
+        """Raise if there are two norms, since the coercivity constant α then has no meaning."""
         if self.has_two_norms:
             raise InputError(
                 "coercivity compares a function with itself, so it has no meaning between two "
@@ -192,7 +220,7 @@ class Operator:
             self.whole_form.destroy()
 
     def aligned(self, load: Array) -> Array:
-        """A load on the user's free test unknowns, for these rows."""
+        """A load on the user's free test unknowns, renumbered and scaled as the terms' rows are."""
         if self.is_rectangular:
             raise InputError(
                 "a reduced model needs as many equations as unknowns, but the trial space has "
@@ -202,6 +230,7 @@ class Operator:
         return self._moved(load)
 
     def _moved(self, load: Array) -> Array:
+        """A vector of `y`'s space, taken through the alignments."""
         for alignment in self._alignments:
             load = alignment.load(load)
         return load
@@ -224,7 +253,7 @@ class Operator:
         return scaled_norm(self.comm, rows, self.diagonal)
 
     def row_sizes(self, theta: Array) -> Array:
-        """The sum of each own row of Σ |θ_q| |A_q|, at that scale."""
+        """This rank's row sums of Σ |θ_q| |A_q|, at the scale that gives X a unit diagonal."""
         matrix = self.pattern.matrix(abs(self.values) @ abs(theta))
         scale = self.diagonal**-0.5
         sums = abs(scale * (matrix @ scale))
@@ -234,33 +263,37 @@ class Operator:
     def recombined(self, weights: Array, theta: Theta) -> "Operator":
         """An operator in other terms: number p is Σ `weights`[p, q] A_q."""
         if self.has_two_norms:
-            given = [own_rows(term.mat) for term in self.shown]
-            return self.with_terms([sum(map(mul, own, given)) for own in weights], theta)
-        rows = []
-        for own in weights:
-            values = self.values @ own
+            shown = [own_rows(term.mat) for term in self.shown]
+            return self.with_terms([sum(map(mul, row, shown)) for row in weights], theta)
+        terms = []
+        for row in weights:
+            values = self.values @ row
             # A sum that cancels must not lose its symmetry to rounding.
-            is_hermitian = not own.imag.any() and self.hermitian_terms[own != 0].all()
-            if is_hermitian and np.count_nonzero(own) > 1:
-                values = (values + self.adjoint_values @ own) / 2
-            rows.append(with_values(self.pattern.rows, values).copy())
-        return self.with_terms(rows, theta)
+            is_hermitian = not row.imag.any() and self.hermitian_terms[row != 0].all()
+            if is_hermitian and np.count_nonzero(row) > 1:
+                values = (values + self.adjoint_values @ row) / 2
+            terms.append(with_values(self.pattern.rows, values).copy())
+        return self.with_terms(terms, theta)
 
-    def with_terms(self, rows: list[Rows], theta: Theta) -> "Operator":
+    def with_terms(self, terms: list[Rows], theta: Theta) -> "Operator":
         """A new operator on the same spaces and norms, that takes over these matrices."""
-        parts = copy(self._parts)
-        parts.terms = rows
-        for own in parts.terms:
-            own.eliminate_zeros()
-        return Operator(parts, theta)
+        matrices = copy(self._matrices)
+        matrices.terms = terms
+        for rows in terms:
+            rows.eliminate_zeros()
+        return Operator(matrices, theta)
 
     def norms_on(self, space: Space) -> list[Rows]:
         """The free rows of each norm that the user gave for the trial or the test space."""
-        pairs = (self.space, self._parts.gram), (self.test_space, self._parts.test_gram)
-        return [rows for own, rows in pairs if own is space and rows is not None]
+        norms = []
+        if space is self.space and self._matrices.gram is not None:
+            norms.append(self._matrices.gram)
+        if space is self.test_space and self._matrices.test_gram is not None:
+            norms.append(self._matrices.test_gram)
+        return norms
 
     def omitted(self, points: Array) -> Array:
-        """δ at `(n, P)` points. Not collective."""
+        """δ, the bound on what the terms leave out, at `(n, P)` points. Not collective."""
         return np.zeros(len(points)) if self.remainder is None else self.remainder(points)
 
     def copied(self, split: Split) -> "Operator":
@@ -273,7 +306,7 @@ class Operator:
         other.diagonal = other.x.diagonal
         other.identity = split.matrix(self.identity)
         other.fields = split.vectors(self.fields)
-        other._take([split.matrix(own_rows(term.mat)) for term in self.terms])
+        other._set_terms([split.matrix(own_rows(term.mat)) for term in self.terms])
         other.shown = other.terms
         other.shown_gram = other.x.matrix
         return other
@@ -302,6 +335,7 @@ class Operator:
 
     @cached_property
     def term_sizes(self) -> Array:
+        """A bound on each term's norm, at the scale that gives X a unit diagonal."""
         return np.array([self.size_of(own_rows(term.mat)) for term in self.terms])
 
     @cached_property
@@ -311,32 +345,37 @@ class Operator:
 
     @cached_property
     def skew_terms(self) -> Array:
-        """Likewise for those whose Hermitian part is zero."""
+        """Flags for the terms whose Hermitian part is zero, but for rounding."""
         return self._vanishing(self.values + self.adjoint_values)
 
     def nearly_skew_terms(self, share: float) -> Array:
-        """Likewise for those whose Hermitian part is below this share of their size."""
+        """Flags for the terms whose Hermitian part is below this share of their size."""
         return self._vanishing(self.values + self.adjoint_values, share)
 
     def _vanishing(self, values: Any, share: float = 4 * EPS) -> Array:
+        """Flags for the terms whose column of `values` is below this share of their size."""
         if self.has_two_norms:
             return np.zeros(len(self.terms), bool)
-        each = (with_values(self.pattern.rows, values @ e) for e in np.eye(len(self.terms)))
-        return np.asarray([*map(self.size_of, each)] <= share * self.term_sizes)
+        sizes = [
+            self.size_of(with_values(self.pattern.rows, values @ unit_vector))
+            for unit_vector in np.eye(len(self.terms))
+        ]
+        return np.asarray(sizes <= share * self.term_sizes)
 
     @cached_property
     def integrands(self) -> TermIntegrands | None:
-        """What the pointwise floor needs; `None` if the terms are not of a kind that it reads."""
+        """The terms' integrands, for the pointwise floor; `None` if they cannot be read."""
         return self._read()
 
     def field_integrands(self, fields: Array, terms: Array) -> TermIntegrands | None:
-        """Likewise for the block of some fields alone. Only the flagged terms are read."""
+        """The integrands of the block of some fields alone. Only the flagged terms are read."""
         return self._read(fields=fields, terms=terms)
 
     def _read(self, **selection: Array) -> TermIntegrands | None:
+        """Call the `reader`. If it fails, warn and return `None`, since bounds hold without it."""
         try:
             with watched(self.comm):
-                found = self.reader(self, **selection)
+                integrands = self.reader(self, **selection)
                 agree(self.comm)
         except (SCMError, MemoryError, np.linalg.LinAlgError) as error:
             warn(
@@ -345,11 +384,11 @@ class Operator:
                 "without them, but may need many more eigenproblems.",
             )
             return None
-        return found
+        return integrands
 
     @cached_property
     def portable(self) -> Portable:
-        """For the rows of `Span.vectors`: with two norms, a vector of each space side by side."""
+        """Puts vectors in the order of a file. With two norms, a row holds one of each space."""
         if not self.has_two_norms:
             return Portable(self.comm, self.space.identities()[self.space.free])
         right, left = (space.identities()[space.free] for space in self._sides)
@@ -359,18 +398,21 @@ class Operator:
 
     @cached_property
     def fingerprint(self) -> Array:
+        """A few numbers for each matrix, by which saved bounds recognise their operator."""
         if self.has_two_norms:
-            rows = self._given_fingerprint
+            rows = self._unaligned_fingerprint
         else:
             labels = self.space.labels()
             groups = [[self.x.rows], [own_rows(term.mat) for term in self.terms]]
             rows = fingerprint(self.comm, groups, (labels, labels), (self.diagonal,) * 2)
         nullity = len(self.x.kernel)
-        return np.vstack([rows, np.full((min(nullity, 1), rows.shape[1]), nullity)])
+        if nullity:
+            return np.vstack([rows, np.full(rows.shape[1], nullity)])
+        return rows.copy()
 
 
 def checked_theta(source: ThetaLike, size: int) -> Theta:
-    """θ, unless its expressions are complex and this PETSc is not."""
+    """Make θ, and raise if its expressions are complex and this PETSc is not."""
     theta = Theta(source, size)
     if not IS_COMPLEX and theta.complex_terms(np.zeros((0, size))).any():
         raise InputError(f"theta is complex, {COMPLEX_ADVICE}")

@@ -20,33 +20,48 @@ def in_saved_terms(op: Operator, record: Record, what: str) -> Operator:
 
     Raises unless the record was made for this operator and inner product.
     """
-    if (op.remainder is None) != (record.remainder is None) or (
-        op.remainder and record.remainder and not op.remainder.holds(record.remainder)
-    ):
+    if not _interpolates_alike(op, record):
         raise InputError(f"{what} was made for another form, or for another interpolation of it")
-    given = op
-    op = truncated(op, record.remainder.counts) if record.remainder else op
+    original = op
+    if record.remainder:
+        op = truncated(op, record.remainder.counts)
     fingerprint = op.fingerprint
-    error = None
     try:
         with together(op.comm):
             if not record.has_fingerprint(fingerprint):
                 raise InputError(f"{what} was made for another operator, inner product or mesh")
             op.theta.check_against(*record.known_theta(), what)
         return op
-    except InputError as caught:
-        error = caught
-    if op is not given:
+    except InputError as error:
+        mismatch = error
+    if op is not original:
         op.destroy()
-    if op.separated_parameters is not None and record.expressions and not op.has_two_norms:
-        saved = Theta(record.expressions, record.ledger.num_terms)
-        weights = op.comm.bcast(_weights(saved, op.theta, record.probe_mu))
-        if weights is not None:
-            other = op.recombined(weights, saved)
-            if op.comm.bcast(record.has_fingerprint(other.fingerprint)):
-                return other
-            other.destroy()
-    raise error
+    recombined = _recombined_to_fit(op, record)
+    if recombined is None:
+        raise mismatch
+    return recombined
+
+
+def _interpolates_alike(op: Operator, record: Record) -> bool:
+    """Whether neither has a remainder, or the record's is one that the operator can give."""
+    if op.remainder is None or record.remainder is None:
+        return op.remainder is None and record.remainder is None
+    return op.remainder.holds(record.remainder)
+
+
+def _recombined_to_fit(op: Operator, record: Record) -> Operator | None:
+    """A new operator whose terms are sums of those of `op` and fit the record, if there is one."""
+    if op.separated_parameters is None or not record.expressions or op.has_two_norms:
+        return None
+    saved = Theta(record.expressions, record.ledger.num_terms)
+    weights = op.comm.bcast(_weights(saved, op.theta, record.probe_mu))
+    if weights is None:
+        return None
+    recombined = op.recombined(weights, saved)
+    if op.comm.bcast(record.has_fingerprint(recombined.fingerprint)):
+        return recombined
+    recombined.destroy()
+    return None
 
 
 def warn_if_unsure(op: Operator, saved_fingerprint: Array, what: str) -> None:
@@ -64,38 +79,44 @@ def warn_if_unsure(op: Operator, saved_fingerprint: Array, what: str) -> None:
         )
 
 
-def _weights(saved: Theta, own: Theta, typical: Array) -> Array | None:
-    """The real L with `own` = `saved` L, from points among and around the typical ones."""
+def _sampled(saved: Theta, current: Theta, typical: Array) -> list[Array]:
+    """The values of both θ side by side, at points among and around the typical ones."""
     random = np.random.default_rng(0)
     pairs = []
     for mu in np.resize(thinned(typical, 64), (64 + 8 * saved.size, typical.shape[1])):
+        reach = np.maximum(abs(mu), np.ptp(typical, axis=0))
+        moved = mu + random.uniform(-0.5, 0.5, len(mu)) * reach
         with suppress(InputError):
-            mu = mu + random.uniform(-0.5, 0.5, len(mu)) * np.maximum(
-                abs(mu), np.ptp(typical, axis=0)
-            )
-            pairs.append(np.append(saved(mu), own(mu)))
+            pairs.append(np.append(saved(moved), current(moved)))
     # The typical points may all lie on one side of a condition.
-    cloud = scattered(own, typical[0])
-    finite, branches = own.survey(cloud)
-    branches &= np.isfinite(finite).all(axis=1)
-    for mu in (x for taken in branches for x in cloud[taken][: 2 * saved.size]):
-        with suppress(InputError):
-            pairs.append(np.append(saved(mu), own(mu)))
+    cloud = scattered(current, typical[0])
+    values, branches = current.survey(cloud)
+    branches &= np.isfinite(values).all(axis=1)
+    for is_on_branch in branches:
+        for mu in cloud[is_on_branch][: 2 * saved.size]:
+            with suppress(InputError):
+                pairs.append(np.append(saved(mu), current(mu)))
+    return pairs
+
+
+def _weights(saved: Theta, current: Theta, typical: Array) -> Array | None:
+    """The real matrix L with `current` = `saved` L around the typical points, if there is one."""
+    pairs = _sampled(saved, current, typical)
     if len(pairs) <= saved.size:
         return None
     values = np.vstack([np.real(pairs), np.imag(pairs)])
     scales = np.where(values.any(axis=0), np.abs(pairs).mean(axis=0), 1.0)
     values = values / scales
     values /= np.maximum(abs(values).max(axis=1, keepdims=True), 1.0)
-    left = values[:, : saved.size]
-    right = values[:, saved.size :]
-    weights = np.linalg.lstsq(left, right, rcond=None)[0]
+    saved_values = values[:, : saved.size]
+    current_values = values[:, saved.size :]
+    weights = np.linalg.lstsq(saved_values, current_values, rcond=None)[0]
     weights[abs(weights) < 1e-9] = 0.0
     units = scales[saved.size :] / scales[: saved.size, None]
     weights = np.vectorize(_plain)(weights * units)
-    misfit = abs(left @ (weights / units) - right)
+    misfit = abs(saved_values @ (weights / units) - current_values)
     # Also point by point, since a branch may be tiny beside the other.
-    allowed = np.minimum(1e-12, 1e-9 * abs(left) @ abs(weights / units))
+    allowed = np.minimum(1e-12, 1e-9 * abs(saved_values) @ abs(weights / units))
     return weights if (misfit <= allowed).all() else None
 
 

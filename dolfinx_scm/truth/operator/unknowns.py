@@ -21,7 +21,7 @@ _MAX_FIELDS = 64
 
 
 class Space:
-    """Plain vectors, for an operator made from matrices. `fem` has the version for UFL forms.
+    """The unknowns of an operator made from matrices. `fem` has the version for UFL forms.
 
     A *whole* array has this rank's entries, the constrained ones too. All methods are collective.
 
@@ -31,10 +31,10 @@ class Space:
         constrained: Global indices of unknowns that are left out.
 
     Attributes:
-        free: Flags for the own unknowns that stay.
-        size: Their number on all ranks.
-        values: The whole Dirichlet values.
-        fields: The whole numbers of the fields that the unknowns belong to.
+        free: Flags for those of this rank's unknowns that are not constrained.
+        size: The number of free unknowns on all ranks.
+        values: The Dirichlet values, as a whole array.
+        fields: The number of each unknown's field, as a whole array.
         num_fields: How many fields there are.
     """
 
@@ -42,7 +42,7 @@ class Space:
         self.comm = channel(comm)
         self._whole_size = comm.allreduce(count)
         end = comm.scan(count)
-        self._own = slice(end - count, end)
+        self._local_range = slice(end - count, end)
         with together(comm):
             indices = _indices(() if constrained is None else constrained, self._whole_size)
         self._constrained = np.unique(np.concatenate(comm.allgather(indices)))
@@ -52,17 +52,17 @@ class Space:
         self.fields = np.zeros(count, int)
         self.num_fields = 1
 
-    def label_fields(self, given: Any) -> None:
+    def label_fields(self, fields: Any) -> None:
         """Take a user's labels: for all unknowns, or for this rank's own."""
         with together(self.comm):
-            labels = np.asarray(given)
+            labels = np.asarray(fields)
             shapes = (self._whole_size,), self.free.shape
             if labels.shape not in shapes or (labels.size and labels.dtype.kind not in "biu"):
                 raise InputError(
                     f"fields must hold one integer for each of the {self._whole_size} unknowns, or "
                     f"for each of this rank's own; got {labels.dtype} of shape {labels.shape}"
                 )
-            labels = labels[self._own] if labels.shape == shapes[0] else labels
+            labels = labels[self._local_range] if labels.shape == shapes[0] else labels
             if labels.min(initial=0) < 0 or labels.max(initial=0) >= _MAX_FIELDS:
                 raise InputError(f"fields must be numbered from 0 to at most {_MAX_FIELDS - 1}")
         self.fields = labels.astype(int)
@@ -71,24 +71,24 @@ class Space:
     def split(self, rows: Rows) -> tuple[Rows, Rows]:
         """A matrix's free columns, and its constrained ones."""
         entries = rows.tocoo()
-        before = np.searchsorted(self._constrained, entries.col)
-        fixed = np.append(self._constrained, -1)[before] == entries.col
+        constrained_before = np.searchsorted(self._constrained, entries.col)
+        is_constrained = np.append(self._constrained, -1)[constrained_before] == entries.col
 
         def part(kept: Array, columns: Array, count: int) -> Rows:
             places = entries.row[kept], columns[kept]
             return scipy.sparse.csr_matrix((entries.data[kept], places), (rows.shape[0], count))
 
-        return part(~fixed, entries.col - before, self.size), part(
-            fixed, before, len(self._constrained)
-        )
+        free_columns = part(~is_constrained, entries.col - constrained_before, self.size)
+        constrained_columns = part(is_constrained, constrained_before, len(self._constrained))
+        return free_columns, constrained_columns
 
     def at_constrained(self, whole: Array) -> Array:
         """All ranks' constrained entries, in the order of `split`'s columns."""
         return np.concatenate(self.comm.allgather(whole[~self.free]))
 
     def labels(self) -> Labels:
-        """Those of the own free unknowns, for `fingerprint`."""
-        numbers = np.arange(self._own.start, self._own.stop)[self.free] ** 1.5
+        """The labels of this rank's free unknowns, from which `fingerprint` takes its weights."""
+        numbers = np.arange(self._local_range.start, self._local_range.stop)[self.free] ** 1.5
         return Labels(numbers, 1 + numbers)
 
     def identities(self) -> Array:
@@ -96,34 +96,34 @@ class Space:
 
         An entry's size tells the unknown from all others, and its sign follows the basis function.
         """
-        return 1.0 + np.arange(self._own.start, self._own.stop)
+        return 1.0 + np.arange(self._local_range.start, self._local_range.stop)
 
     def takes(self, functional: Any) -> bool:
         """Whether a functional may be meant for this space. Not collective."""
         return True
 
-    def functionals(self, given: Sequence[Any], theta: Any) -> tuple[Array, WholeForm | None]:
+    def functionals(self, terms: Sequence[Any], theta: Any) -> tuple[Array, WholeForm | None]:
         """Each term's whole array, one a row; and the form that they were read from, if any."""
-        return np.array([self.whole(each) for each in given]), None
+        return np.array([self.whole(term) for term in terms]), None
 
     def check_fixed_values(self) -> None:
         """Raise if the Dirichlet values follow a parameter, though they were read only once."""
 
-    def whole(self, given: Any) -> Array:
-        """A user's vector. One that has only the free unknowns is zero at the others."""
+    def whole(self, vector: Any) -> Array:
+        """A user's vector as a whole array. One of only the free unknowns is padded by zeros."""
         with together(self.comm):
-            own = self._read(given)
-            if own is None and isinstance(given, PETSc.Vec):
-                if given.getSize() == self._whole_size and given.getLocalSize() == len(self.free):
-                    own = given.array_r
-                elif given.getSizes() == (self.free.sum(), self.size):
-                    own = self.padded(given.array_r)
-            if own is None:
+            entries = self._read(vector)
+            if entries is None and isinstance(vector, PETSc.Vec):
+                if vector.getSize() == self._whole_size and vector.getLocalSize() == len(self.free):
+                    entries = vector.array_r
+                elif vector.getSizes() == (self.free.sum(), self.size):
+                    entries = self.padded(vector.array_r)
+            if entries is None:
                 raise InputError(
-                    f"expected {self._expected()}; got a {type(given).__name__} that does not fit"
+                    f"expected {self._expected()}; got a {type(vector).__name__} that does not fit"
                 )
-            own = as_scalars(own, "a vector")
-        return own
+            entries = as_scalars(entries, "a vector")
+        return entries
 
     def padded(self, free: Array) -> Array:
         """Whole arrays from their free entries, along the last axis. Not collective."""
@@ -139,38 +139,43 @@ class Space:
         vector.array[:] = whole
         return vector
 
-    def several(self, given: Any) -> list[Any]:
+    def several(self, vectors: Any) -> list[Any]:
         """The vectors in what may be one vector, or a list or an array of them. Not collective."""
-        if scipy.sparse.issparse(given) or isinstance(given, np.ndarray):
-            rows = np.atleast_2d(_dense(given))
+        if scipy.sparse.issparse(vectors) or isinstance(vectors, np.ndarray):
+            rows = np.atleast_2d(_dense(vectors))
             return list(rows if rows.shape[1] == self._whole_size else rows.T)
-        is_list = isinstance(given, list | tuple) and not (given and np.isscalar(given[0]))
-        return list(given) if is_list else [given]
+        is_list = isinstance(vectors, list | tuple) and not (vectors and np.isscalar(vectors[0]))
+        return list(vectors) if is_list else [vectors]
 
-    def _read(self, given: Any) -> Array | None:
-        """An array that every rank holds whole: flat, a row or a column, dense or sparse."""
+    def _read(self, vector: Any) -> Array | None:
+        """This rank's entries of an array that every rank holds; `None` if `vector` is not one.
+
+        The array may be flat, a row or a column, and dense or sparse.
+        """
         shapes = (self._whole_size,), (self._whole_size, 1), (1, self._whole_size)
-        if isinstance(given, PETSc.Vec) or (
-            scipy.sparse.issparse(given) and given.shape not in shapes
-        ):
+        if isinstance(vector, PETSc.Vec):
             return None
-        array = _dense(given)
-        return (
-            array.ravel()[self._own]
-            if array.shape in shapes and array.dtype.kind in "iufc"
-            else None
-        )
+        if scipy.sparse.issparse(vector) and vector.shape not in shapes:
+            return None  # It may be a matrix, and too large to be made dense.
+        array = _dense(vector)
+        if array.shape not in shapes or array.dtype.kind not in "iufc":
+            return None
+        return array.ravel()[self._local_range]
 
     def _expected(self) -> str:
+        """What a vector of this space looks like, in words for an error message."""
         return f"a PETSc vector or an array with the operator's {self._whole_size} unknowns"
 
 
-def _dense(given: Any) -> Array:
-    return np.asarray(given.toarray() if scipy.sparse.issparse(given) else given)
+def _dense(array: Any) -> Array:
+    return np.asarray(array.toarray() if scipy.sparse.issparse(array) else array)
 
 
-def _indices(given: Any, size: int) -> Array:
-    indices = np.ravel(sorted(given) if isinstance(given, set | frozenset) else given)
+def _indices(constrained: Any, size: int) -> Array:
+    """The user's `constrained_dofs`, checked, as an array."""
+    indices = np.ravel(
+        sorted(constrained) if isinstance(constrained, set | frozenset) else constrained
+    )
     if len(indices) and (
         indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= size
     ):

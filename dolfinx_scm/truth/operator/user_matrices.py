@@ -22,14 +22,24 @@ def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> tuple[dict[str,
     """
     with together(comm):
         read = {name: _read(comm, matrix, name) for name, matrix in named.items()}
-        shapes = {name: m.getSize() if _is_petsc(m) else m.shape for name, m in read.items()}
+        shapes = {
+            name: matrix.getSize() if _is_petsc(matrix) else matrix.shape
+            for name, matrix in read.items()
+        }
         height, width = _shape_of_terms(shapes)
-        counts = {n: n // comm.size + (comm.rank < n % comm.size) for n in (height, width)}
-        layouts = {pair for m in read.values() if _is_petsc(m) for pair in m.getSizes()}
+        # How many of each size this rank has: an even share, unless a PETSc matrix says otherwise.
+        counts = {
+            size: size // comm.size + (comm.rank < size % comm.size) for size in (height, width)
+        }
+        layouts = {
+            pair for matrix in read.values() if _is_petsc(matrix) for pair in matrix.getSizes()
+        }
         if len(layouts) > len({size for _, size in layouts}):
             raise InputError("the PETSc matrices must share one parallel layout")
         counts |= {size: count for count, size in layouts}
-    require_same(comm, the_matrices=[(shapes[name], _is_petsc(m)) for name, m in read.items()])
+    require_same(
+        comm, the_matrices=[(shapes[name], _is_petsc(matrix)) for name, matrix in read.items()]
+    )
 
     ends = {size: comm.scan(count) for size, count in counts.items()}
     rows = {}
@@ -46,6 +56,7 @@ def distribute(comm: MPI.Intracomm, named: Mapping[str, Any]) -> tuple[dict[str,
 
 
 def _shape_of_terms(shapes: Mapping[str, tuple[int, int]]) -> tuple[int, int]:
+    """The shape that all terms share. Raises unless the norms fit it."""
     height, width = next(iter(shapes.values()))
     norms = {"inner_product": (width, width), "test_inner_product": (height, height)}
     if any(shape != norms.get(name, (height, width)) for name, shape in shapes.items()):
@@ -62,13 +73,13 @@ def _shape_of_terms(shapes: Mapping[str, tuple[int, int]]) -> tuple[int, int]:
 
 
 def checked_rows(comm: MPI.Intracomm, named: Mapping[str, Rows]) -> list[Rows]:
-    """Our own rows of the free unknowns, made finite, canonical and of PETSc's type. Collective."""
+    """Make the rows canonical and of PETSc's type, in place; raise unless finite. Collective."""
     with together(comm):
         check_precision(SCALAR)
-        for name, own in named.items():
-            own.data = as_scalars(own.data, name)
-            own.sum_duplicates()
-            own.eliminate_zeros()
+        for name, rows in named.items():
+            rows.data = as_scalars(rows.data, name)
+            rows.sum_duplicates()
+            rows.eliminate_zeros()
     return list(named.values())
 
 
@@ -84,7 +95,7 @@ def check_precision(scalar: np.dtype[Any]) -> None:
 
 
 def as_scalars(values: Array, name: str) -> Array:
-    """A finite copy in PETSc's scalar type."""
+    """A copy of the values in PETSc's scalar type. Raises unless they are finite and fit it."""
     if not np.isfinite(values).all():
         raise InputError(f"{name} has entries that are not finite")
     if not IS_COMPLEX and np.imag(values).any():
@@ -97,6 +108,7 @@ def _is_petsc(matrix: Any) -> bool:
 
 
 def _read(comm: MPI.Intracomm, matrix: Any, name: str) -> Any:
+    """A usable PETSc matrix as it is, or any other as a SciPy CSR matrix."""
     if _is_petsc(matrix):
         if not matrix or not matrix.isAssembled():
             raise InputError(f"{name} is not assembled; call its assemble() first")
