@@ -157,15 +157,18 @@ def _constant(
     tol: float,
     *settings: Any,
 ) -> float:
+    """The body of the three public constants. `settings` are the arguments of a `Workspace`."""
     with _posed(face, mu, tol) as (op, theta, accuracy):
         with Workspace(op, *settings) as workspace:
             workspace.check_magnitude(theta)
-            found = solve(workspace, theta, accuracy)
+            eigenvalue = solve(workspace, theta, accuracy)
         noise = float(abs(theta) @ workspace.noise)
-        value, safe, noise = op.comm.bcast((float(found.estimate), found.safe, noise))
+        value, safe, noise = op.comm.bcast((float(eigenvalue.estimate), eigenvalue.safe, noise))
         if abs(value) <= SINGULAR * noise:
             _check_scaling(op, theta, noise)
-        elif (error := max(noise, abs(value - safe) / 4) / abs(value)) > tol:
+            return value
+        error = max(noise, abs(value - safe) / 4) / abs(value)
+        if error > tol:
             warn(
                 op.comm,
                 f"Rounding leaves this constant a relative accuracy of about {error:.0e}, not the "
@@ -196,11 +199,11 @@ def _posed(
 
 def _check_scaling(op: Operator, theta: Array, noise: float) -> None:
     """A constant that is lost in rounding is about 0, unless a few huge rows made the rounding."""
-    rows = op.row_sizes(theta)
-    rows = rows[rows > 0]
-    swamped = (noise > 1e-4 * rows) & (abs(theta) @ op.term_sizes > 1e6 * rows)
-    count, of = total(op.comm, [swamped.sum(), len(rows)])
-    if 10 * count > of:
+    row_sizes = op.row_sizes(theta)
+    row_sizes = row_sizes[row_sizes > 0]
+    is_swamped = (noise > 1e-4 * row_sizes) & (abs(theta) @ op.term_sizes > 1e6 * row_sizes)
+    num_swamped, num_rows = total(op.comm, [is_swamped.sum(), len(row_sizes)])
+    if 10 * num_swamped > num_rows:
         message = (
             f"Rounding of about {noise:.0e} leaves no digit of this constant, because some rows "
             f"are far larger than the others. {PENALTY_ADVICE}."

@@ -28,16 +28,17 @@ from .spectra.eigenproblems import (
     Combination,
     Continuity,
     Eigenproblem,
+    Factors,
     InfSup,
     NaturalNorm,
     Norms,
 )
-from .spectra.hermitian import HermitianPencil
+from .spectra.hermitian_pencil import HermitianPencil
 from .spectra.inverse import Inverse
 from .spectra.pencil import Pencil
 from .spectra.pseudo_inverse import PseudoInverse
-from .spectra.recent import RecentVectors
-from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue, Search
+from .spectra.recent_vectors import RecentVectors
+from .spectra.safe_side import SINGULAR, Accuracy, Eigenvalue, EigenvalueSearch
 
 _log = logging.getLogger(__name__)
 
@@ -55,7 +56,9 @@ class Workspace:
     and all are collective. With a `Deflation`, an eigenproblem is solved away from some vectors.
 
     Attributes:
-        proof: How eigenvalues are checked.
+        x: The inner product X of the trial space, factorised.
+        y: The inner product Y of the test space, which may be the same object.
+        proof: How eigenvalues are checked: "inertia" or "residual".
         rounding: The relative error of a solve with X, at worst.
         noise: For each term, how far rounding or an inexact solve can move a constant, per unit θ.
         recent: Some eigenvectors of α, from which the next searches start.
@@ -87,25 +90,23 @@ class Workspace:
         options = self._sealed if self.proof == "inertia" else self._options
         self.x = op.x.factorised(options)
         self.y = op.y.factorised(options)
-        self.rounding = max(
-            (GRAM_SOLVE_ROUNDING + x.solver.excess) * x.condition + x.solver.rtol * x.condition**0.5
-            for x in (self.x, self.y)
-        )
-        self.noise = op.term_sizes * self.rounding + 2 * defects(
-            op.terms, self.x, self.y, op.term_sizes
-        )
-        dummies = np.isin(np.arange(len(op.diagonal)), op.x.dummies) * 1.0
-        dummy_gram = op.spread_diagonal(dummies) if op.is_rectangular else None
+        self.rounding = max(_solve_error(self.x), _solve_error(self.y))
+        kernel_defects = defects(op.terms, self.x, self.y, op.term_sizes)
+        self.noise = op.term_sizes * self.rounding + 2 * kernel_defects
+        dummy_gram = None
+        if op.is_rectangular:
+            is_dummy = np.isin(np.arange(len(op.diagonal)), op.x.dummies)
+            dummy_gram = op.spread_diagonal(is_dummy.astype(float))
         self.norms = Norms(self.x, self.y, op.gram_values, op.test_gram_values, dummy_gram)
 
         self._random = np.random.default_rng([1, op.comm.rank])
         self.recent = RecentVectors(self.x)
         self._matrix = op.pattern.matrix(op.gram_values)
-        self._lu = (
-            PseudoInverse(op, self.x, self.y, self._sealed, self._random)
-            if op.is_rectangular
-            else Inverse(op, self.x, self.y, self._options, self._random)
-        )
+        self._lu: Factors
+        if op.is_rectangular:
+            self._lu = PseudoInverse(op, self.x, self.y, self._sealed, self._random)
+        else:
+            self._lu = Inverse(op, self.x, self.y, self._options, self._random)
         self._block_solvers: dict[tuple[int, bool], BlockSolver] = {}
         with ExitStack() as on_failure:
             on_failure.push(self)
@@ -130,7 +131,7 @@ class Workspace:
 
     @property
     def options(self) -> Options:
-        """The user's."""
+        """The user's PETSc options."""
         return self._options
 
     def check_norms(self) -> None:
@@ -150,24 +151,24 @@ class Workspace:
     def coercivity(
         self, theta: Array, accuracy: Accuracy, away: Deflation | None = None
     ) -> Eigenvalue:
-        """α, with `safe` below it."""
+        """The coercivity constant α, with `safe` below it."""
         self._op.require_one_norm()
         problem = Coercivity(*self.pose(self._combine(theta).hermitian_part()))
         if away is not None:
             return self.search(problem, accuracy, away)
-        found = self.search(problem, accuracy, guess=self.recent.best(problem.matrix))
-        self.recent.add(found.vector)
-        return found
+        alpha = self.search(problem, accuracy, guess=self.recent.best(problem.matrix))
+        self.recent.add(alpha.vector)
+        return alpha
 
     def continuity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
-        """γ, with `safe` above it."""
-        found = self.search(Continuity(*self.pose(self._combine(theta))), accuracy)
-        return Eigenvalue(-found.safe, -found.estimate, found.vector)
+        """The continuity constant γ, with `safe` above it."""
+        minus_gamma = self.search(Continuity(*self.pose(self._combine(theta))), accuracy)
+        return Eigenvalue(-minus_gamma.safe, -minus_gamma.estimate, minus_gamma.vector)
 
     def inf_sup(
         self, theta: Array, accuracy: Accuracy, away: Deflation | None = None
     ) -> Eigenvalue:
-        """β, with `safe` below it, and zero if A is singular to working precision."""
+        """The inf-sup constant β, with `safe` below it; zero if A is singular but for rounding."""
         a = self._combine(theta)
         is_hermitian = not theta.imag.any() and bool(self._op.hermitian_terms[theta != 0].all())
         try:
@@ -184,14 +185,16 @@ class Workspace:
                     "numbers underflow. Rescale the problem, so that theta and the terms "
                     "are nearer 1"
                 ) from error
-            if self._options.is_harmless and (found := self._null_vector(a)):
-                return found
-            raise
+            singular = self._null_vector(a) if self._options.is_harmless else None
+            if singular is None:
+                raise
+            return singular
 
     def _null_vector(self, a: Combination) -> Eigenvalue | None:
-        """For a singular A whose inverse overflows even when it is nudged, as a shift's does.
+        """β = 0 with a null vector, for a singular A whose inverse overflows even when nudged.
 
-        K(s) stays regular at the level of rounding, and its inverse draws out a null vector.
+        A shift matrix is one. K(s) stays regular at the level of rounding, and its inverse
+        draws out a null vector. The result is `None` if it finds none.
         """
         pivoting = partial(self._solver_for, False)
         pencil = Pencil(InfSup(*self.pose(a), self._lu), pivoting, self._random)
@@ -214,12 +217,13 @@ class Workspace:
     ) -> Eigenvalue:
         """β̄ for the control point with that θ and β, with `safe` below it, or −∞ if unproved."""
         self._factor(control)
-        slack = (IS_COMPLEX or len(self.x.kernel) > 0) * accuracy.rtol * accuracy.floor / 4
+        needs_diagonal = IS_COMPLEX or len(self.x.kernel) > 0
+        slack = accuracy.rtol * accuracy.floor / 4 if needs_diagonal else 0.0
         problem = NaturalNorm(
             *self.pose(self._combine(theta)), self._combine(control), self._lu, beta, slack
         )
-        found = self.search(problem, accuracy, away)
-        return replace(found, vector=self._lu.solve(self.y @ found.vector))
+        beta_bar = self.search(problem, accuracy, away)
+        return replace(beta_bar, vector=self._lu.solve(self.y @ beta_bar.vector))
 
     def count_negative(self, theta: Array) -> int | None:
         """How many eigenvalues of Herm(A) are clearly negative; `None` if that cannot be told."""
@@ -229,7 +233,7 @@ class Workspace:
 
     def count_below(self, problem: Eigenproblem, shift: float) -> int | None:
         """How many eigenvalues of a problem lie below `shift`; `None` if that cannot be told."""
-        if not can_count() or self.x.solver.rtol:  # Who iterates has no room for a factorisation.
+        if not can_count() or self.x.solver.rtol:  # An iterative solver suggests too little memory.
             return None
         return Pencil(problem, partial(self._solver_for, True), self._random).count_below(shift)
 
@@ -250,9 +254,13 @@ class Workspace:
         w = w / size
         images = np.array([term @ w for term in self._op.terms])
         factor = OrthonormalBasis(self.y).extend_all(self.y.solve(images)).T
-        return factor, total(self._op.comm, images @ w.conj()) * (not self._op.has_two_norms)
+        quotients = total(self._op.comm, images @ w.conj())
+        if self._op.has_two_norms:
+            quotients = 0 * quotients
+        return factor, quotients
 
     def _combine(self, theta: Array) -> Combination:
+        """A(θ) and its adjoint, as values on the pattern."""
         op = self._op
         noise = float(abs(theta) @ self.noise)
         return Combination(op.values @ theta, op.adjoint_values @ theta.conj(), noise)
@@ -263,6 +271,7 @@ class Workspace:
         return a, self._matrix, self.norms
 
     def _factor(self, theta: Array) -> None:
+        """Factorise A(θ), unless that was the last to be factorised."""
         self._lu.factor(theta, float(abs(theta) @ self.noise))
 
     def search(
@@ -276,12 +285,15 @@ class Workspace:
         if problem.a.noise == 0:  # The matrix is zero.
             vector = problem.iterates.product.random_vector(self._random)
             return Eigenvalue(0.0, 0.0, vector if away is None else away.domain.project(vector))
-        guess = guess if away is None else self.deflate(problem, away)
-        search = Search(self.pencil(problem), accuracy, self._options, self._random, guess)
-        found = search.by_inertia() if self.proof == "inertia" else search.by_residual()
-        if found.safe == -np.inf and not isinstance(problem, NaturalNorm):
+        if away is not None:
+            guess = self.deflate(problem, away)
+        search = EigenvalueSearch(
+            self.pencil(problem), accuracy, self._options, self._random, guess
+        )
+        eigenvalue = search.by_inertia() if self.proof == "inertia" else search.by_residual()
+        if eigenvalue.safe == -np.inf and not isinstance(problem, NaturalNorm):
             raise SolverError("no bound on an eigenvalue could be proved; are the matrices finite?")
-        return found
+        return eigenvalue
 
     def deflate(self, problem: Eigenproblem, request: Deflation) -> Array | None:
         """Take the weak modes out of a problem, and return a guess of its next eigenvector."""
@@ -289,39 +301,51 @@ class Workspace:
         return deflate(self.pencil(problem), request, counting, self._options, self._random)
 
     def pencil(self, problem: Eigenproblem) -> Pencil:
-        """The problem with a solver for its matrix."""
+        """The `Pencil` that factorises a problem's matrix K(s) with this workspace's solvers."""
         solver_for = partial(self._solver_for, self.proof == "inertia")
         if isinstance(problem, InfSup) and problem.is_hermitian:
             return HermitianPencil(problem, solver_for, self._random)
         return Pencil(problem, solver_for, self._random)
 
     def _solver_for(self, counting: bool, order: int) -> BlockSolver:
+        """The solver for `order` × `order` blocks, made on first use, which may count pivots."""
         op = self._op
-        key = (order, counting or not IS_COMPLEX)
+        # A real build uses MUMPS either way, so one solver serves both purposes.
+        counting = counting or not IS_COMPLEX
         if op.size >= _LARGE:
-            for (other, _), solver in self._block_solvers.items():
-                if (other == 3) != (order == 3):
+            for (other_order, _), solver in self._block_solvers.items():
+                if (other_order == 3) != (order == 3):
                     solver.release()
-        if key not in self._block_solvers:
-            self._block_solvers[key] = BlockSolver(
-                op.comm, op.pattern, self.x.scales, self._sealed, key[1]
+        if (order, counting) not in self._block_solvers:
+            self._block_solvers[order, counting] = BlockSolver(
+                op.comm, op.pattern, self.x.scales, self._sealed, counting
             )
-        return self._block_solvers[key]
+        return self._block_solvers[order, counting]
 
-    def _check_definite(self, norm: Norm, x: InnerProduct, values: Array) -> None:
+    def _check_definite(self, norm: Norm, product: InnerProduct, values: Array) -> None:
         """Raise if a norm has a negative eigenvalue: by its inertia, or else by looking for one."""
         if norm.definite_by & {"inertia", self.proof}:
             return
         gram = Combination(values, values, 0.0)
-        norms = Norms(x, x, values, values)
+        norms = Norms(product, product, values, values)
         pencil = self.pencil(Coercivity(gram, norm.matrix, norms))
-        if not (pencil.count_below(0.0) == 0 if self.proof == "inertia" else x.looks_positive()):
+        is_definite = (
+            pencil.count_below(0.0) == 0 if self.proof == "inertia" else product.looks_positive()
+        )
+        if not is_definite:
             raise InputError(NOT_DEFINITE)
         norm.definite_by.add(self.proof)
 
 
+def _solve_error(product: InnerProduct) -> float:
+    """The relative error of a solve with a norm's matrix, from rounding and from iterating."""
+    solver = product.solver
+    of_rounding = (GRAM_SOLVE_ROUNDING + solver.excess) * product.condition
+    return float(of_rounding + solver.rtol * product.condition**0.5)
+
+
 def _warn_of_fallback(op: Operator) -> None:
-    """Once for each operator."""
+    """Warn, once for each operator, that this PETSc cannot prove eigenvalues."""
     if "residual" not in op.x.definite_by:
         warn(
             op.comm,

@@ -12,7 +12,7 @@ from helpers import Dense
 import dolfinx_scm as scm
 from dolfinx_scm.truth.solvers.krylov import Effort
 from dolfinx_scm.truth.spectra.eigenproblems import Coercivity
-from dolfinx_scm.truth.spectra.safe_side import Accuracy, Search
+from dolfinx_scm.truth.spectra.safe_side import Accuracy, EigenvalueSearch
 from dolfinx_scm.truth.workspace import Workspace
 
 pytestmark = pytest.mark.complex
@@ -60,7 +60,7 @@ def test_without_the_proof_a_shift_inside_the_spectrum_is_noticed():
     op = scm.AffineOperator([np.diag(values)], ["1"])
     with Workspace(op._operator, False, None, None) as workspace:
         pencil = workspace.pencil(Coercivity(*workspace.pose(workspace._combine(np.ones(1)))))
-        search = Search(pencil, Accuracy(0.01), workspace._options, workspace._random)
+        search = EigenvalueSearch(pencil, Accuracy(0.01), workspace._options, workspace._random)
         pencil.factor(1.5)
         # The iteration converges to the eigenvalue just above the shift, which is not the smallest.
         error = search._iterate(pencil.stage(), Effort(0.1, 32, 20))

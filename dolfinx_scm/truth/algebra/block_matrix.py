@@ -29,26 +29,33 @@ class BlockMatrix(Matrix):
     ) -> None:
         order = len(blocks)
         local_size, size = pattern.rows.shape
-        entries = pattern.rows.tocoo()
-        own = np.arange(local_size, dtype=entries.row.dtype)
         first = comm.scan(local_size) - local_size
+        entries = pattern.rows.tocoo()
+        supports = None if is_mixed or order == 1 else pattern.supports
+
+        # The places of the values, in the order in which `_values` joins them.
         rows = []
         columns = []
-        zeros = []
         needed = []
-        supports = None if is_mixed or order == 1 else pattern.supports
         for i, j in np.ndindex(order, order):
             if blocks[i][j] is not None:
                 rows.append(order * entries.row + i)
                 columns.append(order * entries.col + j)
                 needed.append(supports[i > 0][j > 0] if supports else np.ones(entries.nnz, bool))
-            elif i == j:
-                zeros.append((order * own + i, order * (first + own) + i))
-        self._zeros = np.zeros(len(zeros) * local_size)
-        row = np.concatenate(rows + [row for row, _ in zeros])
-        column = np.concatenate(columns + [column for _, column in zeros])
-        is_stored = np.concatenate([*needed, self._zeros == 0])
-        is_stored &= IS_COMPLEX | (column >= order * first + row)
+        zero_blocks = [i for i in range(order) if blocks[i][i] is None]
+        local_rows = np.arange(local_size, dtype=entries.row.dtype)
+        for i in zero_blocks:
+            rows.append(order * local_rows + i)
+            columns.append(order * (first + local_rows) + i)
+            needed.append(np.ones(local_size, bool))
+        self._zeros = np.zeros(len(zero_blocks) * local_size)
+
+        row = np.concatenate(rows)
+        column = np.concatenate(columns)
+        is_stored = np.concatenate(needed)
+        if not IS_COMPLEX:
+            is_stored &= column >= order * first + row
+        # With each value's number as its entry, SciPy tells the order in which they are stored.
         kept = np.flatnonzero(is_stored).astype(PETSc.IntType)
         numbered = scipy.sparse.csr_matrix(
             (kept, (row[kept], column[kept])), shape=(order * local_size, order * size)
@@ -61,14 +68,15 @@ class BlockMatrix(Matrix):
         self.set_values(self._values(blocks))
 
     def whole_product(self, x: Array) -> Array:
-        """The product with both triangles."""
+        """The product with the whole matrix, even if only its upper triangle is stored."""
         if IS_COMPLEX:
             return self @ x
         self.mat.getDiagonal(self.target)
-        twice = self.target.array_r * x
-        return (self @ x - twice) + self.adjoint(x)
+        counted_twice = self.target.array_r * x
+        return (self @ x - counted_twice) + self.adjoint(x)
 
     def _values(self, blocks: Blocks) -> Array:
+        """The blocks' values, in the order of this matrix's own pattern."""
         present = [block for row in blocks for block in row if block is not None]
         return np.concatenate([*present, self._zeros])[self._order_of_values]
 
@@ -84,9 +92,8 @@ def mixing(order: int) -> Array:
 
 
 def mixed(blocks: Blocks, turn: Array) -> list[list[Array]]:
-    """TᴴKT."""
-    present = [
-        (i, j, x) for i, row in enumerate(blocks) for j, x in enumerate(row) if x is not None
-    ]
-    weights = np.array([np.outer(turn[i].conj(), turn[j]) for i, j, _ in present])
-    return list(map(list, np.tensordot(weights, [x for *_, x in present], (0, 0))))
+    """The blocks of TᴴKT, where K has these `blocks` and T is `turn`."""
+    places = [(i, j) for i, j in np.ndindex(turn.shape) if blocks[i][j] is not None]
+    weights = np.array([np.outer(turn[i].conj(), turn[j]) for i, j in places])
+    values = np.array([blocks[i][j] for i, j in places])
+    return [list(row) for row in np.tensordot(weights, values, (0, 0))]

@@ -29,9 +29,11 @@ from .formats import own_formats
 #: The seconds for which a rank that has failed waits for the others.
 _PATIENCE = 10.0
 
+#: The communicators that `channel` has made.
 _channels: list[MPI.Intracomm] = []
 #: PETSc's duplicate of each channel, which operators show as theirs. It must outlive them.
 _duplicates: dict[int, PETSc.Comm] = {}
+#: A Ctrl-C that waits for the next `agree`.
 _interrupts: list[KeyboardInterrupt] = []
 
 
@@ -86,13 +88,15 @@ def agree(comm: MPI.Intracomm, error: BaseException | None = None, wait: float =
         _interrupts.clear()
     if comm.size > 1:
         deadline = time.monotonic() + wait
-        own = channel(comm, error, deadline)
+        our_comm = channel(comm, error, deadline)
         failed = np.array([error is not None], np.intc)
-        _finish(own.Iallreduce(MPI.IN_PLACE, failed, MPI.MAX), error, deadline)
+        _finish(our_comm.Iallreduce(MPI.IN_PLACE, failed, MPI.MAX), error, deadline)
         if failed[0]:
-            reports = own.allgather(error and _portable(error))
+            reports = our_comm.allgather(None if error is None else _portable(error))
             rank = next(rank for rank, report in enumerate(reports) if report)
-            error = error if rank == comm.rank else reports[rank][0](*reports[rank][1])
+            if rank != comm.rank:
+                kind, arguments = reports[rank]
+                error = kind(*arguments)
     if error is not None:
         vars(error)["is_agreed"] = True
         raise error
@@ -103,22 +107,22 @@ def channel(
 ) -> MPI.Intracomm:
     """Our own communicator for the ranks of `comm`. There is one for each group, never freed."""
     alike = (MPI.IDENT, MPI.CONGRUENT)
-    for known in (MPI.COMM_SELF, *_channels):
-        if MPI.Comm.Compare(known, comm) in alike:
-            return known
+    for existing in (MPI.COMM_SELF, *_channels):
+        if MPI.Comm.Compare(existing, comm) in alike:
+            return existing
     # A rank that failed too early to know `comm` tries the world.
     is_world = MPI.Comm.Compare(MPI.COMM_WORLD, comm) in alike
-    own, request = (MPI.COMM_WORLD if is_world else comm).Idup()
+    duplicate, request = (MPI.COMM_WORLD if is_world else comm).Idup()
     _finish(request, error, deadline)
-    _channels.append(own)
-    return own
+    _channels.append(duplicate)
+    return duplicate
 
 
 def require_same(comm: MPI.Intracomm, **values: Any) -> None:
     """Raise on every rank unless all hold the same values."""
     digests = comm.allgather([_digest(value) for value in values.values()])
-    for name, each in zip(values, zip(*digests, strict=True), strict=True):
-        if len(set(each)) > 1:
+    for name, of_ranks in zip(values, zip(*digests, strict=True), strict=True):
+        if len(set(of_ranks)) > 1:
             raise InputError(
                 f"the ranks disagree on {name.replace('_', ' ')}; every rank must pass the same "
                 "(for random points use ParameterBox.sample, which is seeded)"
@@ -131,29 +135,31 @@ def warn(comm: MPI.Intracomm, message: str) -> None:
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dolfinx_scm."):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     with redirect_stderr(sys.stderr if comm.rank == 0 else io.StringIO()):
         warnings.warn(message, SCMWarning, stacklevel=level)
 
 
-def _free_dropped(own: MPI.Intracomm) -> None:
+def _free_dropped(our_comm: MPI.Intracomm) -> None:
     """Free the PETSc objects that Python has collected on every rank. The others wait their turn.
 
     Freeing takes all ranks, so on several of them petsc4py only sets such objects aside.
     """
-    if id(own) not in _duplicates:
-        _duplicates[id(own)] = PETSc.Comm(own).duplicate()
-    if own.size > 1:
-        PETSc.garbage_cleanup(own)
+    if id(our_comm) not in _duplicates:
+        _duplicates[id(our_comm)] = PETSc.Comm(our_comm).duplicate()
+    if our_comm.size > 1:
+        PETSc.garbage_cleanup(our_comm)
 
 
 def _digest(value: Any) -> bytes:
+    """A short hash of a value, by which ranks compare it."""
     if isinstance(value, np.ndarray):
         return hashlib.sha256(repr(value.shape).encode() + value.tobytes()).digest()
     return hashlib.sha256(repr(value).encode()).digest()
 
 
 def _finish(request: MPI.Request, error: BaseException | None, deadline: float) -> None:
+    """Wait for a request. A rank with an error ends the job if the deadline passes first."""
     while deadline < np.inf and not request.Test():
         if error is not None and time.monotonic() > deadline:
             with suppress(Exception):

@@ -16,16 +16,19 @@ class Portable:
     Args:
         comm: The ranks.
         identities: As from `Space.identities`, for each vector of those that make up a row.
-        units: What each own entry is multiplied by in the file.
+        units: What each of this rank's entries is multiplied by in the file.
     """
 
     def __init__(self, comm: MPI.Intracomm, *identities: Array, units: Array | float = 1.0) -> None:
-        own = np.concatenate(identities)
+        local_identities = np.concatenate(identities)
         self._comm = comm
-        self._factors = np.where(own < 0, -1.0, 1.0) * units
-        self._counts = comm.allgather(len(own))
+        self._factors = np.where(local_identities < 0, -1.0, 1.0) * units
+        self._counts = comm.allgather(len(local_identities))
         sides = np.repeat(np.arange(len(identities)), [*map(len, identities)])
-        self._order = np.lexsort(np.hstack(comm.gather([abs(own), sides]) or [np.empty((2, 0))]))
+        keys = comm.gather([abs(local_identities), sides]) or [
+            np.empty((2, 0))
+        ]  # Only rank 0 has them.
+        self._order = np.lexsort(np.hstack(keys))
 
     def gather(self, rows: Array) -> Array:
         """The whole rows on rank 0, and empty ones elsewhere."""

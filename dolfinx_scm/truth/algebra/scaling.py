@@ -14,11 +14,13 @@ _BAND = 5
 
 
 class Scaled:
-    """cDAD, where c and the diagonal D hold powers of two, so that nothing is rounded. Collective.
+    """The matrix cDAD, where c and the diagonal D hold powers of two. Its methods are collective.
+
+    Multiplying by powers of two rounds nothing.
 
     Args:
         matrix: A.
-        scales: The size of each own entry in a vector of unit size.
+        scales: The size of each of this rank's entries in a vector of unit size.
         exponent: c makes the norm about two to this power.
 
     Attributes:

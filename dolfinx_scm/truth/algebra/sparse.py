@@ -36,7 +36,9 @@ class Matrix:
     def __init__(self, comm: MPI.Intracomm, rows: Rows, columns: int | None = None) -> None:
         self.local_size, self.size = rows.shape
         self._pattern = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType))
-        sizes = (rows.shape,) * 2 if columns is None else ((self.local_size, None), (columns, None))
+        sizes = rows.shape, rows.shape
+        if columns is not None:
+            sizes = (self.local_size, None), (columns, None)
         self.mat = PETSc.Mat().createAIJ(
             sizes, csr=(*self._pattern, rows.data.astype(SCALAR)), comm=comm
         )
@@ -114,7 +116,7 @@ class Pattern:
 
 
 def rows_of(block: PETSc.Mat) -> Array:
-    """The reverse of `Matrix.dense`, which also frees the PETSc matrix."""
+    """The columns of a dense PETSc matrix as the rows of an array. The matrix is freed."""
     rows: Array = block.getDenseArray().T.copy()
     block.destroy()
     return rows
@@ -165,9 +167,10 @@ def scaled_norm(comm: MPI.Intracomm, rows: Rows, diagonal: Array) -> float:
     """√(‖M‖₁‖M‖_∞) ≥ ‖M‖₂, for the matrix at the scale that makes `diagonal` one. Collective."""
     matrix = Matrix(comm, abs(rows))
     scale = diagonal**-0.5
-    sums = [abs(scale * y).max(initial=0.0) for y in (matrix @ scale, matrix.adjoint(scale))]
+    row_and_column_sums = matrix @ scale, matrix.adjoint(scale)
+    largest = [abs(scale * sums).max(initial=0.0) for sums in row_and_column_sums]
     matrix.destroy()
-    return float(np.sqrt(np.max(comm.allgather(sums), axis=0)).prod())
+    return float(np.sqrt(np.max(comm.allgather(largest), axis=0)).prod())
 
 
 def total(comm: MPI.Intracomm, local: Any) -> Any:
@@ -184,10 +187,11 @@ def totals_by(comm: MPI.Intracomm, labels: Array, weights: Array, count: int) ->
 
 
 def with_values(rows: Rows, values: Array) -> Rows:
-    """The same pattern with other values."""
+    """Rows with the same pattern as `rows`, and other values."""
     return scipy.sparse.csr_matrix((values, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def _keys(rows: Rows) -> Array:
+    """A number for each entry, which rises along the rows and tells its place in the matrix."""
     starts = np.arange(rows.shape[0], dtype=np.int64) * rows.shape[1]
     return np.repeat(starts, np.diff(rows.indptr)) + rows.indices

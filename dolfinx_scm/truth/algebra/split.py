@@ -10,7 +10,7 @@ from .sparse import SCALAR, Rows
 
 
 class Split:
-    """Rank r joins group r mod `count`. Making and using it is collective on all ranks.
+    """The ranks in `count` groups, of which rank r joins number r mod `count`. All is collective.
 
     So each run of `count` neighbouring ranks has one member in every group. In a copy, that member
     owns the unknowns of the whole run. No unknown gets another number, and data moves only between
@@ -37,7 +37,7 @@ class Split:
         return np.concatenate(self._neighbours.allgather(x), axis=-1)
 
     def spread(self, rows: Array | None, number: int) -> Array:
-        """The reverse, for vectors that only group `number` has. The others pass `None`."""
+        """Each rank's original part of vectors that group `number` has. The others pass `None`."""
         parts = None if rows is None else np.split(rows, self._ends[:-1], axis=-1)
         return np.asarray(self._neighbours.scatter(parts, root=number), SCALAR)
 

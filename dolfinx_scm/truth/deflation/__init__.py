@@ -1,4 +1,4 @@
-"""Finds the few weak modes of an operator, and keeps the subspace that holds them.
+"""Finds the few weak modes of an operator, so that an eigenproblem can be solved without them.
 
-Nothing here needs a proof, since any subspace gives a valid bound.
+Nothing here needs a proof, since any choice of modes gives a valid bound.
 """

@@ -15,7 +15,7 @@ from ..solvers.options import Options
 from ..solvers.orthogonal import Complement
 from ..spectra.eigenproblems import Eigenproblem
 from ..spectra.pencil import Pencil
-from . import thresholds as limit
+from . import thresholds
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Deflation:
     domain: Complement
     room: int
     negative: int = 0
-    lead: float = limit.CLEAR
+    lead: float = thresholds.CLEAR
 
 
 def deflate(
@@ -40,47 +40,51 @@ def deflate(
 ) -> Array | None:
     """Restrict the pencil's problem, and return a guess of its lowest eigenvector. Collective."""
     problem = pencil.problem
-    before = request.domain
-    problem.restrict(before)
-    count = limit.BLOCK + request.negative
-    level = None
+    first_domain = request.domain
+    problem.restrict(first_domain)
+    count = thresholds.BLOCK + request.negative
+    level = None  # Modes below this stand clear of the rest of the spectrum.
     guess = None
     lowest = -np.inf
-    taken = np.empty(0)
-    found = before.vectors[:0]
-    for number in range(limit.MAX_PASSES):
+    taken_values = np.empty(0)
+    taken_vectors = first_domain.vectors[:0]
+    for passes in range(thresholds.MAX_PASSES):
         # The Krylov method needs twice the block's size.
-        room = request.room - len(taken)
-        rest = problem.matrix.size - problem.x.num_dummies - len(problem.domain.excluded)
-        count = min(count, room, rest // 3 - 1)
+        room = request.room - len(taken_values)
+        dimension = problem.matrix.size - problem.x.num_dummies - len(problem.domain.excluded)
+        count = min(count, room, dimension // 3 - 1)
         if count < 1:
             break
         values, vectors = _lowest(problem, count + 1, level, options, random)
         guess = vectors[0]
         lowest = values[0]
         if level is None and values[-1] > 0:
-            level = limit.CLEAR * values[-1]
-            if not len(taken) and lowest >= request.lead * values[-1]:
+            level = thresholds.CLEAR * values[-1]
+            if not len(taken_values) and lowest >= request.lead * values[-1]:
                 break
         # While all are negative, they are taken as long as they are rising.
-        highest = level or (np.inf if values[-1] > limit.CLEAR * lowest else -np.inf)
-        clear = values[:-1] < highest
-        if not clear.any():
+        highest = level or (np.inf if values[-1] > thresholds.CLEAR * lowest else -np.inf)
+        is_clear = values[:-1] < highest
+        if not is_clear.any():
             break
-        if number == limit.PASSES_BEFORE_COUNT and counting:
-            left = pencil.count_below(level or 0.0)
-            if left is None or left > min(room, 4 * limit.BLOCK):
+        if passes == thresholds.PASSES_BEFORE_COUNT and counting:
+            num_left = pencil.count_below(level or 0.0)
+            if num_left is None or num_left > min(room, 4 * thresholds.BLOCK):
                 break
-        problem.restrict(problem.domain.without(problem.excluder(vectors[:-1][clear])))
-        taken = np.append(taken, values[:-1][clear])
+        problem.restrict(problem.domain.without(problem.excluder(vectors[:-1][is_clear])))
+        taken_values = np.append(taken_values, values[:-1][is_clear])
         guess = None
-        count = limit.BLOCK if level is None else min(limit.BLOCK, 2 + int(clear.sum()) // 2)
-        found = np.vstack([found, vectors[:-1][clear]])
+        count = (
+            thresholds.BLOCK
+            if level is None
+            else min(thresholds.BLOCK, 2 + int(is_clear.sum()) // 2)
+        )
+        taken_vectors = np.vstack([taken_vectors, vectors[:-1][is_clear]])
 
     # Modes that are no lower than what remains would only take room.
-    useful = (taken < limit.USELESS * lowest) & (lowest > 0)
-    if guess is not None and lowest < (level or np.inf) and not useful.all():
-        problem.restrict(before.without(problem.excluder(found[useful])))
+    is_useful = (taken_values < thresholds.USELESS * lowest) & (lowest > 0)
+    if guess is not None and lowest < (level or np.inf) and not is_useful.all():
+        problem.restrict(first_domain.without(problem.excluder(taken_vectors[is_useful])))
         guess = None
     request.domain = problem.domain
     return guess
@@ -89,25 +93,24 @@ def deflate(
 def _lowest(
     problem: Eigenproblem, count: int, level: float | None, options: Options, random: Random
 ) -> tuple[Array, Array]:
-    """Rough eigenvalues, rising, and their vectors."""
+    """Rough values of the `count` lowest eigenvalues, rising, and their vectors."""
     stage = problem.first()
     iterates = problem.iterates
-    x = problem.iterates.product
+    product = problem.iterates.product
 
     def settled(nu: float, residual: float, _: float) -> bool:
         value = stage.eigenvalue(nu)
-        return value - stage.eigenvalue(nu + residual) <= limit.MODE_RTOL * max(
-            abs(value), level or 0.0
-        )
+        error = value - stage.eigenvalue(nu + residual)
+        return error <= thresholds.MODE_RTOL * max(abs(value), level or 0.0)
 
-    effort = Effort(limit.MODE_RTOL / 8, 2 * count + 6, limit.MODE_RESTARTS, count=count)
+    effort = Effort(thresholds.MODE_RTOL / 8, 2 * count + 6, thresholds.MODE_RESTARTS, count=count)
     if stage.prefers_blocks:
-        found, vectors = several_largest(stage.apply, iterates, effort, settled, random)
-        return np.array([*map(stage.eigenvalue, found)]), vectors
+        ritz_values, vectors = several_largest(stage.apply, iterates, effort, settled, random)
+        return np.array([*map(stage.eigenvalue, ritz_values)]), vectors
     ritz = largest(
         lambda w: iterates.project(stage.apply(w)),
-        x.matrix,
-        iterates.project(x.random_vector(random)),
+        product.matrix,
+        iterates.project(product.random_vector(random)),
         effort,
         options,
         settled,
@@ -115,4 +118,4 @@ def _lowest(
         iterates.excluded,
     )
     values = [*map(stage.eigenvalue, ritz.values if len(ritz.values) else [ritz.value])]
-    return x.comm.bcast(np.array(values)), ritz.block
+    return product.comm.bcast(np.array(values)), ritz.block

@@ -24,6 +24,9 @@ class Candidate:
     """A pairing, and the rows of θ at which it is to be judged.
 
     Attributes:
+        tests: For each field, the field whose rows it takes.
+        signs: For each field, the sign that those rows get.
+        trials: The rows of θ, the least promising first.
         smallest: The size of the smallest field.
     """
 
@@ -34,12 +37,13 @@ class Candidate:
 
 
 def candidate(op: Operator, theta: Array) -> Candidate | None:
-    """For all these values of θ; `None` if the operator is best left as it is. Collective."""
+    """The pairing to try for all these θ; `None` if the operator is best as it is. Collective."""
     if op.num_fields == 1 and least_diagonal(op, -theta[0]) <= 0:
         return None
     numbering = Numbering(op)
     means, alike = _mean_diagonals(op, numbering)
-    return op.comm.bcast(_best(means, alike, numbering.sizes, theta) if op.comm.rank == 0 else None)
+    best = _best(means, alike, numbering.sizes, theta) if op.comm.rank == 0 else None
+    return op.comm.bcast(best)
 
 
 def least_diagonal(op: Operator, theta: Array) -> float:
@@ -51,18 +55,24 @@ def least_diagonal(op: Operator, theta: Array) -> float:
 
 
 def _mean_diagonals(op: Operator, numbering: Numbering) -> tuple[Array, Array]:
-    """By trial field, test field and term, at the scale of X; and which fields may swap."""
+    """The mean diagonal of each block, and flags for the pairs of fields that may swap.
+
+    The means are at the scale of X, with axes for the trial field, the test field and the term.
+    """
     count = op.num_fields
     pattern = op.pattern.rows
     sizes = numbering.sizes
-    rows = np.repeat(numbering.own, np.diff(pattern.indptr))
+    rows = np.repeat(numbering.local_numbers, np.diff(pattern.indptr))
     columns = pattern.indices
     tests = numbering.fields[rows]
     trials = numbering.fields[columns]
     scales = numbering.scales[rows] * numbering.scales[columns]
 
-    at = np.flatnonzero(numbering.places[rows] == numbering.places[columns])
-    entries = scales[at] / sizes[trials[at]], (count * trials[at] + tests[at], at)
+    on_diagonal = np.flatnonzero(numbering.places[rows] == numbering.places[columns])
+    entries = (
+        scales[on_diagonal] / sizes[trials[on_diagonal]],
+        (count * trials[on_diagonal] + tests[on_diagonal], on_diagonal),
+    )
     means = scipy.sparse.csr_matrix(entries, (count**2, len(rows))) @ op.values
     # This tells most norms apart, so that a swap which X rules out hides no other.
     marks = totals_by(op.comm, tests, abs(scales * op.gram_values) ** 2, count)
@@ -71,6 +81,7 @@ def _mean_diagonals(op: Operator, numbering: Numbering) -> tuple[Array, Array]:
 
 
 def _best(means: Array, alike: Array, sizes: Array, theta: Array) -> Candidate | None:
+    """The pairing whose mean diagonals are positive, with the largest product, if it is new."""
     used = np.flatnonzero(sizes)
     signs = np.ones(alike.shape, int)
     costs = np.full(alike.shape, np.inf)
@@ -78,7 +89,8 @@ def _best(means: Array, alike: Array, sizes: Array, theta: Array) -> Candidate |
         values = (theta @ means[i, j]).real if sizes[i] else np.array([float(i == j)])
         signs[i, j] = -1 if values[0] < 0 else 1
         if (signs[i, j] * values > 0).all():
-            costs[i, j] = np.log(_LEAD) * (i != j) - np.log(abs(values)).mean()
+            cost_of_swap = np.log(_LEAD) if i != j else 0.0
+            costs[i, j] = cost_of_swap - np.log(abs(values)).mean()
     try:
         fields, tests = scipy.optimize.linear_sum_assignment(costs)
     except ValueError:  # Some field has no such block, as the pressure of Stokes flow.

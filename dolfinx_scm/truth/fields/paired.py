@@ -23,17 +23,17 @@ class Numbering:
 
     Attributes:
         fields: The field of each unknown.
-        places: How many of its field come before it.
+        places: For each unknown, how many of its field come before it.
         sizes: How many unknowns each field has.
-        scales: One over the norm of each one's basis function.
-        own: The numbers of this rank's.
+        scales: One over the norm of each unknown's basis function.
+        local_numbers: The global numbers of this rank's unknowns.
     """
 
     def __init__(self, op: Operator) -> None:
         self.fields = np.concatenate(op.comm.allgather(op.fields))
         self.scales = np.concatenate(op.comm.allgather(op.diagonal)) ** -0.5
         self.sizes = np.bincount(self.fields, minlength=op.num_fields)
-        self.own: Array = op.identity.indices
+        self.local_numbers: Array = op.identity.indices
         self._order = np.argsort(self.fields, kind="stable")
         self._starts = self.sizes.cumsum() - self.sizes
         self.places = np.empty(op.size, int)
@@ -56,24 +56,24 @@ def paired(op: Operator, tests: Array, signs: Array) -> Operator | None:
         return None
     # The weights take a row from the units of one field to those of the other.
     partners = numbering.partners(tests)
-    own = numbering.own
+    local_numbers = numbering.local_numbers
     weights = signs[numbering.fields] * numbering.scales[partners] / numbering.scales
-    entries = weights[own], partners[own], np.arange(len(own) + 1)
-    turn = Matrix(op.comm, scipy.sparse.csr_matrix(entries, op.identity.shape))
-    rows = [_product(turn, term) for term in op.terms] if _keeps_norm(op, turn) else None
-    turn.destroy()
+    entries = weights[local_numbers], partners[local_numbers], np.arange(len(local_numbers) + 1)
+    pairing = Matrix(op.comm, scipy.sparse.csr_matrix(entries, op.identity.shape))
+    rows = [_product(pairing, term) for term in op.terms] if _keeps_norm(op, pairing) else None
+    pairing.destroy()
     if rows is None or not _keeps_kernel(op, rows):
         return None
-    other = op.with_terms(rows, op.theta)
+    paired_op = op.with_terms(rows, op.theta)
     factors = np.bincount(numbering.fields, weights, len(tests)) / np.maximum(numbering.sizes, 1)
-    other.reader = partial(op.reader, pairing=(tests, factors))
-    return other
+    paired_op.reader = partial(op.reader, pairing=(tests, factors))
+    return paired_op
 
 
-def _keeps_norm(op: Operator, turn: Matrix) -> bool:
+def _keeps_norm(op: Operator, pairing: Matrix) -> bool:
     """Whether PXPᴴ = X: fields of opposite signs are orthogonal, and swapped ones are alike."""
-    adjoint = Matrix(op.comm, adjoint_rows(turn))
-    half = Matrix(op.comm, _product(turn, op.x.matrix))
+    adjoint = Matrix(op.comm, adjoint_rows(pairing))
+    half = Matrix(op.comm, _product(pairing, op.x.matrix))
     misfit = op.size_of(_product(half, adjoint) - op.x.rows)
     adjoint.destroy()
     half.destroy()
@@ -84,7 +84,7 @@ def _keeps_kernel(op: Operator, rows: list[Rows]) -> bool:
     """Whether the null vectors are those of the new adjoints too."""
     if not len(op.x.kernel):
         return True
-    terms = [Matrix(op.comm, own) for own in rows]
+    terms = [Matrix(op.comm, term_rows) for term_rows in rows]
     try:
         check_kernel(terms, op.x, op.x)
     except InputError:
@@ -96,6 +96,7 @@ def _keeps_kernel(op: Operator, rows: list[Rows]) -> bool:
 
 
 def _product(left: Matrix, right: Matrix) -> Rows:
+    """This rank's rows of the product of two matrices."""
     product = left.mat.matMult(right.mat)
     rows = own_rows(product)
     product.destroy()

@@ -2,7 +2,7 @@
 
 A direct solver spends most of a solve on walking through its factors, and does so only once for a
 block. SLEPc's Krylov methods ask for one vector at a time. Nothing here is trusted: the vectors
-only propose a subspace, and whatever is claimed about it is proved afterwards.
+only propose a basis, and whatever is claimed about it is proved afterwards.
 """
 
 from collections.abc import Callable
@@ -40,39 +40,43 @@ def several_largest(
         settled: Ends the iteration, as for `largest`.
         random: The source of start vectors.
     """
-    x = space.product
-    fixed = len(space)
+    product = space.product
+    num_excluded = len(space)
     count = effort.count
-    basis = OrthonormalBasis(x, space.vectors)
-    # Column j holds the coefficients of the image of vector j, for the first `done` vectors.
-    small = np.zeros((0, 0), SCALAR)
-    done = 0
+    basis = OrthonormalBasis(product, space.vectors)
+    # Column j holds the coefficients of the image of vector j, for the vectors applied so far.
+    projected = np.zeros((0, 0), SCALAR)
+    num_applied = 0
     restarts = 0
     while True:
-        agree(x.comm)
-        if basis.size == fixed + done:  # At the start, or if the space so far is invariant.
-            basis.extend_all(x.random_vectors(random, _WIDTH), _NEW)
-        block = basis.vectors[fixed + done :]
-        images = basis.extend_all(apply(block), _NEW)[:, fixed:].T
-        small = np.hstack([padded(small, (len(images), done)), images])
-        done += len(block)
+        agree(product.comm)
+        if (
+            basis.size == num_excluded + num_applied
+        ):  # At the start, or if the space so far is invariant.
+            basis.extend_all(product.random_vectors(random, _WIDTH), _NEW)
+        block = basis.vectors[num_excluded + num_applied :]
+        images = basis.extend_all(apply(block), _NEW)[:, num_excluded:].T
+        projected = np.hstack([padded(projected, (len(images), num_applied)), images])
+        num_applied += len(block)
 
-        values, turn = x.comm.bcast(np.linalg.eigh((small[:done] + adjoint(small[:done])) / 2))
+        square = projected[:num_applied]
+        values, coordinates = product.comm.bcast(np.linalg.eigh((square + adjoint(square)) / 2))
         values = values[::-1]
-        turn = turn[:, ::-1]
-        residuals = small[done:] @ turn
+        coordinates = coordinates[:, ::-1]
+        residuals = projected[num_applied:] @ coordinates
         residual = np.linalg.norm(residuals[:, :count], axis=0).max()
-        is_full = done >= effort.columns + _WIDTH
-        has_converged = done > count and settled(values[count - 1], residual, values[-1])
-        if x.comm.bcast(
-            has_converged or not len(block) or (is_full and restarts == effort.restarts)
-        ):
-            return values[:count], turn[:, :count].T @ basis.vectors[fixed : fixed + done]
-        if is_full:
-            kept = int(effort.kept * done)
-            rows = basis.vectors[fixed:]
-            rows = np.vstack([space.vectors, turn[:, :kept].T @ rows[:done], rows[done:]])
-            basis = OrthonormalBasis(x, rows)
-            small = np.vstack([np.diag(values[:kept]), residuals[:, :kept]])
-            done = kept
-            restarts = restarts + 1
+        is_full = num_applied >= effort.columns + _WIDTH
+        has_converged = num_applied > count and settled(values[count - 1], residual, values[-1])
+        is_exhausted = not len(block) or (is_full and restarts == effort.restarts)
+        if product.comm.bcast(has_converged or is_exhausted):
+            applied = basis.vectors[num_excluded : num_excluded + num_applied]
+            return values[:count], coordinates[:, :count].T @ applied
+        if is_full:  # Restart from the best Ritz vectors, and the block that is next in turn.
+            kept = int(effort.kept * num_applied)
+            rows = basis.vectors[num_excluded:]
+            ritz_vectors = coordinates[:, :kept].T @ rows[:num_applied]
+            rows = np.vstack([space.vectors, ritz_vectors, rows[num_applied:]])
+            basis = OrthonormalBasis(product, rows)
+            projected = np.vstack([np.diag(values[:kept]), residuals[:, :kept]])
+            num_applied = kept
+            restarts += 1

@@ -35,7 +35,7 @@ _MAX_SOLVES = 24
 
 
 def can_count() -> bool:
-    """Whether this PETSc has the package."""
+    """Whether this PETSc has the package whose pivots can be counted."""
     return bool(PETSc.Sys.hasExternalPackage(PACKAGE))
 
 
@@ -45,7 +45,7 @@ class BlockSolver:
     Args:
         comm: The ranks.
         pattern: The pattern of each block.
-        scales: The size of each own entry in a block of a vector of unit size.
+        scales: The size of this rank's entries in a block of a vector of unit size.
         options: Sealed options.
         counting: Whether pivots will be counted.
     """
@@ -58,37 +58,43 @@ class BlockSolver:
         self._options = options
         self._scales = scales
         self._counting = counting
-        self._made: tuple[BlockMatrix, Solver] | None = None
-        #: The stored matrix is TᴴKT.
-        self._turn: Array = np.ones((1, 1))
+        # The first blocks show which of them are zero, so both are made only then.
+        self._matrix: BlockMatrix | None = None
+        self._solver: Solver | None = None
+        #: The T for which the stored matrix is TᴴKT.
+        self._mixing: Array = np.ones((1, 1))
 
     def factor(self, blocks: Blocks) -> bool:
-        """Factorise; false if a pivot is zero."""
-        self._turn = np.eye(len(blocks))
+        """Factorise the matrix with these blocks; false if a pivot is zero."""
+        self._mixing = np.eye(len(blocks))
         is_mixed = self._counting and IS_COMPLEX
         if is_mixed:
-            self._turn = mixing(len(blocks))
-            blocks = mixed(blocks, self._turn)
-        if self._made is None:
-            matrix = BlockMatrix(self._comm, self._pattern, blocks, is_mixed)
-            scales = np.repeat(self._scales, len(blocks))
-            package = PACKAGE if self._counting else "mumps"
-            forced = dict(_REQUIRED[package]) if self._counting else {}
-            if len(blocks) > 1 and self._pattern.supports is None:
-                # MUMPS then orders the pattern of one block, and keeps the copies of an unknown
-                # together. That is quicker, and a zero on the diagonal finds its partner at once.
-                forced["mat_mumps_icntl_15"] = -len(blocks)
-            symmetric = self._counting or not IS_COMPLEX
-            self._made = matrix, Solver(matrix, scales, self._options, symmetric, package, forced)
+            self._mixing = mixing(len(blocks))
+            blocks = mixed(blocks, self._mixing)
+        if self._matrix is None or self._solver is None:
+            self._matrix = BlockMatrix(self._comm, self._pattern, blocks, is_mixed)
+            self._solver = self._new_solver(self._matrix, len(blocks))
         else:
-            self._made[0].set_blocks(blocks)
-        return self._made[1].factor()
+            self._matrix.set_blocks(blocks)
+        return self._solver.factor()
+
+    def _new_solver(self, matrix: BlockMatrix, order: int) -> Solver:
+        """A solver for a matrix of `order` × `order` blocks, with the options that counts need."""
+        scales = np.repeat(self._scales, order)
+        package = PACKAGE if self._counting else "mumps"
+        forced = dict(_REQUIRED[package]) if self._counting else {}
+        if order > 1 and self._pattern.supports is None:
+            # MUMPS then orders the pattern of one block, and keeps the copies of an unknown
+            # together. That is quicker, and a zero on the diagonal finds its partner at once.
+            forced["mat_mumps_icntl_15"] = -order
+        symmetric = self._counting or not IS_COMPLEX
+        return Solver(matrix, scales, self._options, symmetric, package, forced)
 
     def positive_pivots(self) -> int | None:
-        """The count of the factors, not yet checked; `None` if a pivot is zero or not a number."""
-        assert self._made is not None
+        """How many pivots are positive, unchecked; `None` if one is zero or not a number."""
+        assert self._solver is not None
         try:
-            _, zero, positive = self._made[1].ksp.getPC().getFactorMatrix().getInertia()
+            _, zero, positive = self._solver.ksp.getPC().getFactorMatrix().getInertia()
         except PETSc.Error as error:
             _log.debug("the pivots cannot be counted: %s", error)
             return None
@@ -96,23 +102,23 @@ class BlockSolver:
 
     def solve(self, b: Array) -> Array:
         """K⁻¹b."""
-        assert self._made is not None
-        return self._turn @ _blockwise(self._made[1].solve, self._turn.conj().T @ b)
+        assert self._solver is not None
+        return self._mixing @ _blockwise(self._solver.solve, self._mixing.conj().T @ b)
 
     def __matmul__(self, x: Array) -> Array:
-        assert self._made is not None
-        back = np.linalg.inv(self._turn)
-        return back.conj().T @ _blockwise(self._made[0].whole_product, back @ x)
+        assert self._matrix is not None
+        back = np.linalg.inv(self._mixing)
+        return back.conj().T @ _blockwise(self._matrix.whole_product, back @ x)
 
     def release(self) -> None:
         """Free the factors."""
-        if self._made is not None:
-            self._made[1].release()
+        if self._solver is not None:
+            self._solver.release()
 
     def destroy(self) -> None:
         """Free the factors and the matrix."""
-        if self._made is not None:
-            self._made[1].destroy()
+        if self._solver is not None:
+            self._solver.destroy()
 
 
 def contracts(
@@ -139,4 +145,5 @@ def contracts(
 
 
 def _blockwise(operation: Callable[[Array], Array], x: Array) -> Array:
+    """Apply an operation on interleaved vectors, as `BlockMatrix` has them, to `(k, n)` blocks."""
     return operation(x.T.ravel()).reshape(x.shape[::-1]).T

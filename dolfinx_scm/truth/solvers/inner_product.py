@@ -18,6 +18,7 @@ from .options import Options
 
 Random: TypeAlias = np.random.Generator
 
+#: Beyond this condition number, a matrix cannot be told from a singular one.
 _MAX_CONDITION = 1e-3 / EPS
 NOT_DEFINITE = (
     "the inner product is not positive definite. A seminorm such as inner(grad(u), grad(v))*dx "
@@ -27,14 +28,14 @@ NOT_DEFINITE = (
 
 
 class InnerProduct:
-    """X with its solver. All methods are collective.
+    """The matrix X of an inner product, with its solver. All methods are collective.
 
     Attributes:
         condition: An estimate of ‖X̃⁻¹‖, where X̃ is X scaled to a unit diagonal.
-        scales: The size of each own entry in a vector of unit size.
+        scales: The size of each of this rank's entries in a vector of unit size.
         kernel: Orthonormal null vectors of the operator. Solutions are orthogonal to them.
-        dummies: The places of the own unknowns that only pad the space. Solutions are zero there.
-        num_dummies: How many of those all ranks have.
+        dummies: The places of this rank's unknowns that only pad the space. They stay zero.
+        num_dummies: How many dummies all ranks have.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: Rows, diagonal: Array, options: Options) -> None:
@@ -54,7 +55,7 @@ class InnerProduct:
             x = self.rough_vector(random)
             if not self.solver.factor_checked(x):
                 raise InputError(NOT_DEFINITE)
-            for _ in range(4):
+            for _ in range(4):  # Inverse iteration estimates the norm of the inverse.
                 x = self.solve(diagonal * x / self._diagonal_norm(x))
             self.condition = max(1.0, self._diagonal_norm(x))
             if not self._diagonal_norm(x) < _MAX_CONDITION:
@@ -76,7 +77,7 @@ class InnerProduct:
         self._kernel_duals = self @ kernel
 
     def hold_at_zero(self, dummies: Array) -> None:
-        """Leave out these unknowns too."""
+        """Keep these dummy unknowns at zero from now on."""
         self.num_dummies = int(total(self.comm, len(dummies)))
         self.dummies = dummies
 
@@ -104,13 +105,15 @@ class InnerProduct:
         return np.asarray(self.random_vectors(random, 1)[0])
 
     def random_vectors(self, random: Random, count: int) -> Array:
-        """Several of them, as rows."""
+        """Several start vectors like that of `random_vector`, as rows."""
         noise = np.array([self.rough_vector(random) for _ in range(2 * count)])
-        pairs = zip(self.project(noise[::2]), self.solve(self._diagonal * noise[1::2]), strict=True)
+        rough = self.project(noise[::2])
+        smooth = self.solve(self._diagonal * noise[1::2])
+        pairs = zip(rough, smooth, strict=True)
         return np.array([x / self.norm(x) + y / (2 * self.norm(y)) for x, y in pairs])
 
     def looks_positive(self) -> bool:
-        """Search both ends of the negative axis: through X, and through its inverse."""
+        """Whether a short search, with X and with its inverse, finds no negative eigenvalue."""
         first = self.matrix.mat.getOwnershipRange()[0]
         weights = self._diagonal
         gram = Matrix(self.comm, diagonal_rows(weights, first, self.matrix.size))
@@ -128,15 +131,19 @@ class InnerProduct:
             gram.destroy()
 
     def _cleared(self, x: Array) -> Array:
+        """A vector, or each row, with zeros at the dummies."""
         if len(self.dummies):
             x = x.copy()
             x[..., self.dummies] = 0
         return x
 
     def _diagonal_norm(self, x: Array) -> float:
+        """The norm that the diagonal of X defines."""
         return float(np.sqrt(total(self.comm, self._diagonal @ abs(x) ** 2)))
 
 
 def stripped(comm: MPI.Intracomm, x: Array, duals: Array, vectors: Array) -> Array:
     """x − Σ (dualᴴx) vector, for a vector or for each row. Collective."""
-    return x - total(comm, (x.conj() @ duals.T).conj()) @ vectors if len(vectors) else x
+    if not len(vectors):
+        return x
+    return x - total(comm, (x.conj() @ duals.T).conj()) @ vectors

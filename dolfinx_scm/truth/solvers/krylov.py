@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,8 +20,10 @@ from ..algebra.phases import iterating
 from ..algebra.sparse import SCALAR, Matrix, norm_by, total
 from .options import Options
 
+#: Up to this dimension, LAPACK takes the place of the Krylov method.
 _DENSE_SIZE = 6
-_ACCEPT_ANYTHING = _NO_LIMIT = 1e300
+#: A tolerance that every residual meets.
+_ACCEPT_ANYTHING = 1e300
 # Other solvers would use the operator and the inner product as a pencil, which they are not.
 _KRYLOV_TYPES = ("krylovschur", "arnoldi")
 
@@ -97,7 +99,7 @@ def largest(
 
 
 class _Shell:
-    """F / scale + offset, where the scale is F's gain on the start vector.
+    """The matrix F / scale + offset that SLEPc sees, where scale is F's gain on the start vector.
 
     SLEPc's residuals are relative, and a wanted eigenvalue may be zero, as that of a term that
     lives on one subdomain. An offset of 2 lifts it to at least 1.
@@ -126,8 +128,15 @@ class _Shell:
         if self.failure is None and not (self.offset and self.is_starting()):
             self.guarded(self._multiply, x.array_r, y.array)
 
+    def original(self, values: Any) -> Any:
+        """The eigenvalues of F that belong to these of the shell."""
+        return (np.real(values) - self.offset) * self.scale
+
     def guarded(self, callback: Callable[..., None], *arguments: Any) -> None:
-        """An exception must not unwind through SLEPc, which would leave its vectors locked."""
+        """Run a callback of SLEPc's, and keep its exception in `failure`.
+
+        An exception must not unwind through SLEPc, which would leave its vectors locked.
+        """
         try:
             callback(*arguments)
         except BaseException as error:
@@ -138,9 +147,46 @@ class _Shell:
 
     def _multiply(self, x: Array, y: Array) -> None:
         image = self._apply(x)
-        self.scale = self.scale or self._norm(image) / self._norm(x) or 1.0
+        if not self.scale:
+            self.scale = self._norm(image) / self._norm(x) or 1.0
         y[:] = image / self.scale + self.offset * x
         agree(self._comm)
+
+
+class _Monitor:
+    """Watches the Ritz values after each restart, and ends the iteration once they have settled.
+
+    SLEPc hands out converged vectors only, so to stop it we let its next test pass.
+
+    Attributes:
+        least: The smallest Ritz value that was seen.
+    """
+
+    def __init__(
+        self, shell: _Shell, effort: Effort, settled: Callable[[float, float, float], bool]
+    ) -> None:
+        self._shell = shell
+        self._effort = effort
+        self._settled = settled
+        self.least = np.inf
+
+    def __call__(self, eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
+        shell = self._shell
+        effort = self._effort
+        is_exhausted = restart >= effort.restarts
+        if shell.failure or is_exhausted:
+            eps.setTolerances(tol=_ACCEPT_ANYTHING)
+        if shell.failure or len(values) == 0:
+            return
+        ritz_values = shell.original(values)
+        self.least = min(self.least, ritz_values.min())
+        last_wanted = ritz_values[: effort.count][-1]
+        sizes = np.abs(values[: effort.count]) * shell.scale
+        residual = (errors[: effort.count] * sizes).max()
+        if is_exhausted or self._settled(last_wanted, residual, self.least):
+            eps.setTolerances(tol=_ACCEPT_ANYTHING)
+        elif shell.offset:
+            eps.setTolerances(tol=max(effort.rtol * abs(last_wanted) / sizes[0], EPS))
 
 
 def _krylov_schur(
@@ -152,26 +198,8 @@ def _krylov_schur(
     settled: Callable[[float, float, float], bool],
     excluded: Array | None,
 ) -> tuple[Array, Array, float]:
+    """The wanted Ritz values and their vectors by SLEPc, and the least Ritz value that it saw."""
     excluded = np.empty((0, 0)) if excluded is None else excluded
-    least = np.inf
-    count = effort.count
-
-    def watch(eps: SLEPc.EPS, restart: int, _: int, values: Any, errors: Any) -> None:
-        # SLEPc hands out converged vectors only, so to stop we let the next test pass.
-        nonlocal least
-        if shell.failure or restart >= restarts:
-            eps.setTolerances(tol=_ACCEPT_ANYTHING)
-        if shell.failure or len(values) == 0:
-            return
-        ritz = (np.real(values) - shell.offset) * shell.scale
-        least = min(least, ritz.min())
-        sizes = np.abs(values[:count]) * shell.scale
-        residual = (errors[:count] * sizes).max()
-        if restart >= restarts or settled(ritz[:count][-1], residual, least):
-            eps.setTolerances(tol=_ACCEPT_ANYTHING)
-        elif shell.offset:
-            eps.setTolerances(tol=max(rtol * abs(ritz[:count][-1]) / sizes[0], EPS))
-
     defaults = {"eps_krylovschur_restart": effort.kept}
     with ExitStack() as stack, watched(gram.comm), options.applied(defaults):
         operator = PETSc.Mat().createPython(gram.mat.getSizes(), shell, comm=gram.comm)
@@ -182,39 +210,12 @@ def _krylov_schur(
         operator.setUp()
         eps.setOptionsPrefix(options.prefix)
         eps.setOperators(operator, gram.mat)
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setDimensions(1, effort.columns)
-        eps.setTrackAll(count > 1)
-        eps.setTolerances(effort.rtol, effort.restarts)
-        eps.setFromOptions()
-        if eps.getType() not in _KRYLOV_TYPES or eps.getST().getType() != "shift":
-            raise SolverError(
-                f"eps_type must be one of {_KRYLOV_TYPES}, and st_type must not be set: the "
-                "eigenproblems are matrix-free and bring their own spectral transformation"
-            )
-        rtol, restarts = eps.getTolerances()
-        columns = eps.getDimensions()[1]
-        if effort.firm:
-            rtol = min(rtol, effort.rtol)
-            restarts = max(restarts, effort.restarts)
-            columns = max(columns, effort.columns)
-        columns = max(columns, 2 * count)
-        eps.setDimensions(count, min(columns, gram.size - len(excluded)))
-        # X has been checked. On a fine mesh, rounding alone gives xᴴXx an imaginary part above
-        # SLEPc's default limit.
-        eps.getBV().setDefiniteTolerance(_NO_LIMIT)
-        # With an offset, what `rtol` means is known only once there is a Ritz value.
-        eps.setTolerances(EPS if shell.offset else rtol, restarts + 2)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setPurify(False)
-        # `watch` reads relative residuals, and stops the iteration through their test.
-        eps.setTrueResidual(False)
-        eps.setConvergenceTest(SLEPc.EPS.Conv.REL)
-        # The shell already holds the inverse of the Gram matrix, or needs none.
-        eps.getST().getKSP().setType("preonly")
-        eps.getST().getKSP().getPC().setType("none")
+        effort = _effort_after_options(eps, effort)
+        _configure(eps, effort, gram.size - len(excluded), has_offset=bool(shell.offset))
         shell.is_starting = lambda: eps.getIterationNumber() == 0
-        eps.setMonitor(partial(shell.guarded, watch))
+        monitor = _Monitor(shell, effort, settled)
+        eps.setMonitor(partial(shell.guarded, monitor))
+
         vector.array[:] = start
         eps.setInitialSpace(vector)
         constraints = [vector.duplicate() for _ in excluded]
@@ -228,18 +229,58 @@ def _krylov_schur(
         finally:
             if shell.failure:
                 raise shell.failure
+
         values = []
         block = []
-        for i in range(min(count, eps.getConverged())):
-            values.append((np.real(eps.getEigenpair(i, vector)) - shell.offset) * shell.scale)
+        for i in range(min(effort.count, eps.getConverged())):
+            values.append(shell.original(eps.getEigenpair(i, vector)))
             block.append(vector.array_r.copy())
-    return np.array(values), np.array(block or [start]), least
+    return np.array(values), np.array(block or [start]), monitor.least
+
+
+def _effort_after_options(eps: SLEPc.EPS, effort: Effort) -> Effort:
+    """Let the user's options act on the solver, and return the effort that they leave."""
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setDimensions(1, effort.columns)
+    eps.setTrackAll(effort.count > 1)
+    eps.setTolerances(effort.rtol, effort.restarts)
+    eps.setFromOptions()
+    if eps.getType() not in _KRYLOV_TYPES or eps.getST().getType() != "shift":
+        raise SolverError(
+            f"eps_type must be one of {_KRYLOV_TYPES}, and st_type must not be set: the "
+            "eigenproblems are matrix-free and bring their own spectral transformation"
+        )
+    rtol, restarts = eps.getTolerances()
+    columns = eps.getDimensions()[1]
+    if effort.firm:
+        rtol = min(rtol, effort.rtol)
+        restarts = max(restarts, effort.restarts)
+        columns = max(columns, effort.columns)
+    return replace(effort, rtol=rtol, restarts=restarts, columns=max(columns, 2 * effort.count))
+
+
+def _configure(eps: SLEPc.EPS, effort: Effort, dimension: int, has_offset: bool) -> None:
+    """Make the settings that no option may change, for a space of this dimension."""
+    eps.setDimensions(effort.count, min(effort.columns, dimension))
+    # X has been checked. On a fine mesh, rounding alone gives xᴴXx an imaginary part above
+    # SLEPc's default limit.
+    eps.getBV().setDefiniteTolerance(_ACCEPT_ANYTHING)
+    # With an offset, what `rtol` means is known only once there is a Ritz value.
+    eps.setTolerances(EPS if has_offset else effort.rtol, effort.restarts + 2)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+    eps.setPurify(False)
+    # `_Monitor` reads relative residuals, and stops the iteration through their test.
+    eps.setTrueResidual(False)
+    eps.setConvergenceTest(SLEPc.EPS.Conv.REL)
+    # The shell already holds the inverse of the Gram matrix, or needs none.
+    eps.getST().getKSP().setType("preonly")
+    eps.getST().getKSP().getPC().setType("none")
 
 
 def _dense(
     apply: Callable[[Array], Array], gram: Matrix, excluded: Array | None
 ) -> tuple[Array, Array, float]:
-    """For sizes that leave a Krylov method no room."""
+    """What `_krylov_schur` returns, by LAPACK, for sizes that leave a Krylov method no room."""
 
     def whole(rows: Array) -> Array:
         return np.hstack(gram.comm.allgather(rows))
@@ -250,9 +291,11 @@ def _dense(
     if excluded is not None and len(excluded):
         basis = gram.comm.bcast(scipy.linalg.null_space(whole(gram @ excluded).conj() * scales).T)
     basis = basis * scales
-    own = basis[:, slice(*gram.mat.getOwnershipRange())]
-    left, right = (
-        basis.conj() @ whole(gram @ rows).T for rows in (np.array([*map(apply, own)]), own)
+    local_basis = basis[:, slice(*gram.mat.getOwnershipRange())]
+    images = np.array([apply(vector) for vector in local_basis])
+    operator = basis.conj() @ whole(gram @ images).T
+    product = basis.conj() @ whole(gram @ local_basis).T
+    values, vectors = gram.comm.bcast(
+        scipy.linalg.eigh((operator + operator.conj().T) / 2, product)
     )
-    values, vectors = gram.comm.bcast(scipy.linalg.eigh((left + left.conj().T) / 2, right))
-    return values[::-1], vectors.T[::-1] @ own, float(values[0])
+    return values[::-1], vectors.T[::-1] @ local_basis, float(values[0])

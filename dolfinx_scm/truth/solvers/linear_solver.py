@@ -19,7 +19,9 @@ from .options import Options
 
 _log = logging.getLogger(__name__)
 
+#: The tolerance of an iterative solver, unless the options give one.
 _ITERATIVE_RTOL = 1e-10
+#: The options cannot loosen that tolerance beyond this.
 _LOOSEST_RTOL = 1e-8
 # Scale while factorising: scalings from the analysis would belong to other values.
 _DEFAULTS = {"mat_mumps_icntl_8": 7, "mat_mumps_icntl_14": 40}
@@ -34,19 +36,19 @@ _OVERRULED = {
 }
 
 #: A factorisation without any arithmetic takes as long as this many solves.
-_ASSEMBLY = 3
-#: It does about this many operations while a solve goes through one entry of the factors.
+_OVERHEAD_IN_SOLVES = 3
+#: A factorisation does about this many operations while a solve reads one entry of the factors.
 _FLOPS_AN_ENTRY = 30
 #: A solve whose residual is too large is corrected at most this many times.
 _REFINEMENTS = 8
 
 
 class Solver:
-    """MUMPS by default, or what the options choose. All methods are collective.
+    """A linear solver: MUMPS by default, or what the options choose. All methods are collective.
 
     Args:
         matrix: Owned by the solver from here on.
-        scales: The size of each own entry in a vector of unit size.
+        scales: The size of each of this rank's entries in a vector of unit size.
         options: The user's options.
         symmetric: Whether LDLᵀ will do. MUMPS has none for complex Hermitian matrices.
         package: The default package.
@@ -74,7 +76,7 @@ class Solver:
         self._forced = {**_OVERRULED, **(forced or {})}
         self._is_complex_hermitian = IS_COMPLEX and symmetric and package == "superlu_dist"
         # PETSc refuses to count a pivot whose imaginary part exceeds 10 ε, however large the pivot.
-        self._scaled = Scaled(matrix, scales, -100 * self._is_complex_hermitian)
+        self._scaled = Scaled(matrix, scales, -100 if self._is_complex_hermitian else 0)
         self._ksp: PETSc.KSP | None = None
         self.excess = 0.0
         self.count = 0
@@ -84,7 +86,8 @@ class Solver:
     def ksp(self) -> PETSc.KSP:
         """The PETSc solver, made on first use."""
         if self._ksp is None:
-            self._ksp = ksp = PETSc.KSP().create(self.matrix.comm)
+            ksp = PETSc.KSP().create(self.matrix.comm)
+            self._ksp = ksp
             ksp.setOptionsPrefix(self._options.prefix)
             ksp.setOperators(self._scaled.mat)
             ksp.setType("preonly")
@@ -126,7 +129,7 @@ class Solver:
         A solve is as slow as reading the factors, while a factorisation works on dense blocks.
         """
         work = self.ksp.getPC().getFactorMatrix().getMumpsRinfog(3) / max(self.factor_entries, 1)
-        return float(self.matrix.comm.bcast(_ASSEMBLY + work / _FLOPS_AN_ENTRY))
+        return float(self.matrix.comm.bcast(_OVERHEAD_IN_SOLVES + work / _FLOPS_AN_ENTRY))
 
     @factorising()
     def factor(self) -> bool:
@@ -238,9 +241,10 @@ class Solver:
         self.matrix.destroy()
 
     def _run(self, solve: Any, b: Array) -> Array:
+        """Apply one of the KSP's solves to a load, through the scaling, and raise if it fails."""
         try:
             x = self.matrix.through(solve, b * self._scaled.left)
-            self.count = self.count + 1
+            self.count += 1
         except PETSc.Error as error:
             # These are now locked, and freeing them would end the process. So they are never freed.
             for locked in (self.ksp, self.matrix.source, self.matrix.target):
@@ -272,19 +276,20 @@ class Solver:
         raise self._refusal("It is less accurate for some loads than for others; tighten it")
 
     def _solves_for(self, b: Array) -> bool:
-        """Whether the residual is small beside the load, or else no more than rounding."""
+        """Whether the residual is small beside the load `b`, or else no more than rounding."""
         y = self.solve(b)
         misfit, load, size = self._norms([self.matrix @ y - b, b], [y])
         allowed = max(1e-8, 1e4 * self.rtol) * load + 4 * EPS * self._scaled.norm * size
         return bool(misfit <= allowed)
 
     def _norms(self, loads: list[Array], solutions: list[Array]) -> Array:
-        """Euclidean norms, free of units."""
+        """The Euclidean norms of some loads and then of some solutions, scaled free of units."""
         factors = self._scaled.right
         scaled = np.array([*(b * factors for b in loads), *(x / factors for x in solutions)])
         return np.sqrt(total(self.matrix.comm, (abs(scaled) ** 2).sum(axis=1)))
 
     def _refusal(self, advice: str) -> SolverError:
+        """The error for a solver of the user's choice that does not solve."""
         return SolverError(
             f"the linear solver chosen by {self._options.snapshot()} does not solve the system. "
             + advice

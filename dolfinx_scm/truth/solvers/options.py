@@ -51,11 +51,11 @@ class Options:
 
     @property
     def has_linear_options(self) -> bool:
-        """Whether any of them is for the linear solvers."""
+        """Whether any option is for the linear solvers, and not for the eigensolver."""
         return not all(key.startswith("eps_") for key in self._snapshot)
 
     def sealed(self) -> "Options":
-        """The harmless ones alone, out of reach of the command line and PETSc's database."""
+        """The harmless options alone, out of reach of the command line and PETSc's database."""
         harmless = {key: value for key, value in self.snapshot().items() if key in _HARMLESS}
         self.unused -= harmless.keys()
         return Options(harmless, _SEALED_PREFIX)
@@ -66,10 +66,11 @@ class Options:
     ) -> Iterator[None]:
         """Fill the database for the block, and turn PETSc's errors in it into ours."""
         database = PETSc.Options(self.prefix)
+        forced = dict(forced or {})
         wanted = {**(defaults or {}), **self._given}
-        present = {key for key in {*wanted, *(forced or {})} if database.hasName(key)}
-        displaced = read_options(database, forced or {})
-        inserted = {key: wanted[key] for key in wanted.keys() - present} | dict(forced or {})
+        present = {key for key in {*wanted, *forced} if database.hasName(key)}
+        displaced = read_options(database, forced)
+        inserted = {key: wanted[key] for key in wanted.keys() - present} | forced
         try:
             for key, value in inserted.items():
                 database[key] = value
@@ -86,9 +87,12 @@ class Options:
                 database[key] = value
 
     def explained(self, error: BaseException) -> SolverError:
-        """Our error for one of PETSc's."""
+        """The `SolverError` to raise in place of an error of PETSc's, which names the options."""
         # slepc4py can bury PETSc's error under SystemErrors.
-        while isinstance(error, SystemError) and (deeper := error.__cause__ or error.__context__):
+        while isinstance(error, SystemError):
+            deeper = error.__cause__ or error.__context__
+            if deeper is None:
+                break
             error = deeper
         return SolverError(
             f"PETSc failed with the options {self.snapshot()} under the prefix {self.prefix!r}. "
@@ -100,8 +104,9 @@ class Options:
 def _command_line(prefix: str) -> dict[str, str | None]:
     """The `-prefix_name value` pairs of `sys.argv`, which petsc4py reads only if asked to."""
     words = sys.argv[1:]
-    return {
-        word[1 + len(prefix) :]: None if re.match(r"-+[a-zA-Z]|$", following) else following
-        for word, following in zip(words, [*words[1:], ""], strict=False)
-        if word.startswith(f"-{prefix}")
-    }
+    options = {}
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        if word.startswith(f"-{prefix}"):
+            is_bare_flag = re.match(r"-+[a-zA-Z]|$", following)
+            options[word[1 + len(prefix) :]] = None if is_bare_flag else following
+    return options

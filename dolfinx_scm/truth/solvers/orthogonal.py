@@ -29,7 +29,7 @@ class OrthonormalBasis:
 
     @property
     def size(self) -> int:
-        """How many there are."""
+        """How many vectors the basis has."""
         return len(self.vectors)
 
     def extend(self, x: Array, negligible: float = EPS) -> Array:
@@ -57,19 +57,19 @@ class OrthonormalBasis:
         rest = self._product.project(rows)
         duals = self._duals(rest)
         sizes = np.sqrt(abs(total(self._product.comm, np.einsum("ij,ij->i", duals, rest))))
-        shrink = 1 / np.where(sizes > 0, sizes, 1.0)[:, None]
-        rest = (shrink * rest).astype(SCALAR, copy=False)
-        done = 0
-        most = self.size + len(rows)
-        duals *= shrink
-        coefficients = np.zeros((len(rows), most), SCALAR)
+        inverse_sizes = 1 / np.where(sizes > 0, sizes, 1.0)[:, None]
+        rest = (inverse_sizes * rest).astype(SCALAR, copy=False)
+        duals *= inverse_sizes
+        num_removed = 0  # The rest has no part along so many of the basis's first vectors.
+        largest_size = self.size + len(rows)
+        coefficients = np.zeros((len(rows), largest_size), SCALAR)
         for _ in range(_MAX_PASSES if len(rows) else 0):
-            step = self._products(duals, self.vectors[done:])
-            coefficients[:, done : self.size] += step
-            room = most - self.size
+            step = self._products(duals, self.vectors[num_removed:])
+            coefficients[:, num_removed : self.size] += step
+            room = largest_size - self.size
             if not room:
                 break
-            rest -= step @ self.vectors[done:]
+            rest -= step @ self.vectors[num_removed:]
             duals = self._duals(rest)
             fresh = self._normalised(rest, duals, negligible**2)[-room:]
             if not len(fresh):
@@ -78,7 +78,7 @@ class OrthonormalBasis:
             fresh = self._product.project(fresh)
             kept = self._normalised(fresh, self._duals(fresh), 0.25)
             # What cancels again was rounding along the basis, which the next pass must remove.
-            done = self.size if len(kept) == len(fresh) else 0
+            num_removed = self.size if len(kept) == len(fresh) else 0
             self._stack.extend(kept)
         return sizes[:, None] * coefficients[:, : self.size]
 
@@ -88,13 +88,16 @@ class OrthonormalBasis:
         return np.conjugate(product, out=product)
 
     def _products(self, duals: Array, vectors: Array) -> Array:
+        """The inner products of each of the `vectors` with the vectors that have these `_duals`."""
         return total(self._product.comm, (duals @ vectors.T).conj())
 
     def _normalised(self, rows: Array, duals: Array, least: float) -> Array:
         """Orthonormal rows for the leading directions whose squared size exceeds `least`."""
-        squares, turn = self._product.comm.bcast(tuple(np.linalg.eigh(self._products(duals, rows))))
-        strong = squares > max(least, _RESOLVED * squares[-1])
-        return (turn[:, strong].conj() / np.sqrt(squares[strong])).T @ rows
+        squares, directions = self._product.comm.bcast(
+            tuple(np.linalg.eigh(self._products(duals, rows)))
+        )
+        is_strong = squares > max(least, _RESOLVED * squares[-1])
+        return (directions[:, is_strong].conj() / np.sqrt(squares[is_strong])).T @ rows
 
 
 @dataclass(frozen=True)
@@ -115,12 +118,12 @@ class Complement:
         return len(self.vectors)
 
     def project(self, x: Array) -> Array:
-        """The part of a vector, or of each row, that lies in it. Collective."""
+        """The part of a vector, or of each row, that lies in the complement. Collective."""
         return stripped(self.product.comm, self.product.project(x), self.duals, self.vectors)
 
     @property
     def excluded(self) -> Array:
-        """The vectors, after those of the product's kernel."""
+        """All that the complement is orthogonal to: the product's kernel, and then `vectors`."""
         return np.vstack([self.product.kernel, self.vectors])
 
     def without(self, rows: Array) -> "Complement":

@@ -46,6 +46,7 @@ class Combination:
 class Stage:
     """An operator, and the decreasing map from its eigenvalues to the problem's.
 
+    One that `is_inverse` has its wanted eigenvalue as the largest in size too.
     One that `prefers_blocks` also takes several rows at once, in far less time for each.
     """
 
@@ -67,11 +68,11 @@ class Norms:
 
 
 class Eigenproblem(ABC):
-    """The common shape. `matrix` holds the values of `a`.
+    """What the four eigenproblems have in common. `matrix` holds the values of `a`.
 
     Attributes:
         domain: Where the minimum is taken.
-        iterates: The same in the unknown that the stages act on, with its inner product.
+        iterates: That domain in the unknown that the stages act on, with its inner product.
     """
 
     #: K(s) has this many blocks in a row.
@@ -101,8 +102,10 @@ class Eigenproblem(ABC):
         return eigenvectors
 
     def nullity(self, s: float) -> int:
-        """How many of those pivots are sure to be negative instead, as for a null space."""
-        return len(self.x.kernel) * int(s > self.noise) + self.x.num_dummies * int(s > 0)
+        """How many of K(s)'s expected positive pivots are lost to null vectors and dummies."""
+        of_kernel = len(self.x.kernel) if s > self.noise else 0
+        of_dummies = self.x.num_dummies if s > 0 else 0
+        return of_kernel + of_dummies
 
     @property
     def noise(self) -> float:
@@ -111,19 +114,19 @@ class Eigenproblem(ABC):
 
     @abstractmethod
     def first(self) -> Stage:
-        """The operator to start with."""
+        """The operator to iterate with before any K(s) has been factorised."""
 
     @abstractmethod
     def blocks(self, s: float) -> Blocks:
-        """K(s)."""
+        """The blocks of K(s), as values on the pattern."""
 
     @abstractmethod
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
-        """The operator from K(s)⁻¹, for s < λ."""
+        """The operator shifted to s < λ and inverted, from a `solve` with K(s)."""
 
 
 class Coercivity(Eigenproblem):
-    """α: Herm(A) w = λ X w."""
+    """The coercivity constant α: Herm(A) w = λ X w."""
 
     order = positive_blocks = 1
 
@@ -140,11 +143,11 @@ class Coercivity(Eigenproblem):
         return [[(self.a.values + self.a.adjoint) / 2 - s * self.gram]]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
-        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + reciprocal(nu), True)
+        return Stage(lambda w: solve(self.x @ w)[0], lambda nu: s + reciprocal(nu), is_inverse=True)
 
 
 class _SingularValue(Eigenproblem):
-    """[[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ Y."""
+    """A singular value σ of A. [[0, Aᴴ], [A, 0]] has the eigenvalues ±σ in the product X ⊕ Y."""
 
     order = 2
 
@@ -156,11 +159,11 @@ class _SingularValue(Eigenproblem):
         def eigenvalue(nu: float) -> float:
             return float(np.copysign(np.sqrt(max(s * s + s * reciprocal(nu), 0.0)), s))
 
-        return Stage(lambda w: solve(self.x @ w)[0], eigenvalue, True)
+        return Stage(lambda w: solve(self.x @ w)[0], eigenvalue, is_inverse=True)
 
 
 class Continuity(_SingularValue):
-    """−γ, minus the largest singular value."""
+    """Minus the continuity constant γ, which is the largest singular value."""
 
     positive_blocks = 2
 
@@ -172,7 +175,7 @@ class Continuity(_SingularValue):
 
 
 class InfSup(_SingularValue):
-    """β, the smallest singular value. `lu` is the factorisation of A."""
+    """The inf-sup constant β, the smallest singular value. `lu` is the factorisation of A."""
 
     positive_blocks = 1
     least = 0.0
@@ -192,12 +195,12 @@ class InfSup(_SingularValue):
         return Stage(
             lambda w: lu.solve(y @ images.project(lu.solve_adjoint(x @ w))),
             lambda nu: reciprocal(nu) ** 0.5,
-            True,
+            is_inverse=True,
         )
 
 
 class NaturalNorm(Eigenproblem):
-    """β̄: Herm(A Ā⁻¹ Y) v = λ Y v, where v = Y⁻¹Āw.
+    """The natural-norm constant β̄: Herm(A Ā⁻¹ Y) v = λ Y v, where v = Y⁻¹Āw.
 
     `lu` is the factorisation of Ā, the operator at the control point, and `beta` its β. K(s) may
     understate λ by `slack`, which gives its first block a diagonal. Without pivoting it needs one
@@ -265,7 +268,8 @@ class NaturalNorm(Eigenproblem):
             dual = lu.product(w)
             inside = self.y.solve(dual)
             forward = self._forward(w, inside, dual)
-            outside = outside or 2 * self._gain
+            if not outside:
+                outside = 2 * self._gain
             back = lu.adjoint_product(forward) + self.matrix.adjoint(inside)
             return lu.solve_adjoint(back) / -2 - outside * (v - inside)
 
@@ -276,27 +280,28 @@ class NaturalNorm(Eigenproblem):
         image = self.matrix @ w
         forward = self.y.solve(image)
         after, before = abs(total(self.x.comm, [np.vdot(forward, image), np.vdot(v, dual)]))
-        self._gain = max(self._gain, float(np.sqrt(after / before)) if before else 0.0)
+        if before:
+            self._gain = max(self._gain, float(np.sqrt(after / before)))
         return forward
 
     def blocks(self, s: float) -> Blocks:
         a = self.a
-        bar = self._control
+        control = self._control
         beta = self._beta
         corner = -2 * self._slack * self.gram if self._slack else None
         if self._dummy_gram is not None:
             corner = -self._dummy_gram if corner is None else corner - self._dummy_gram
         return [
-            [corner, bar.adjoint / beta, (a.adjoint - s * bar.adjoint) / beta],
-            [bar.values / beta, None, -self.test_gram],
-            [(a.values - s * bar.values) / beta, -self.test_gram, None],
+            [corner, control.adjoint / beta, (a.adjoint - s * control.adjoint) / beta],
+            [control.values / beta, None, -self.test_gram],
+            [(a.values - s * control.values) / beta, -self.test_gram, None],
         ]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
         return Stage(
             lambda v: solve(self._lu.adjoint_product(v) * (2 / self._beta))[2],
             lambda nu: s + reciprocal(nu),
-            True,
+            is_inverse=True,
         )
 
 

@@ -15,7 +15,7 @@ from ..solvers.options import Options
 
 
 class Inverse:
-    """One LU factorisation at a time. All methods are collective.
+    """Solves with A(θ) and its adjoint, for one θ at a time. All methods are collective.
 
     If the chosen solver cannot be trusted with the transpose, Aᴴ gets a second one of its kind.
 
@@ -36,7 +36,7 @@ class Inverse:
             op.pattern.matrix(op.gram_values), x.scales, options, forced=pivoting
         )
         self._solver = self._new_solver()
-        self._second: Solver | None = None
+        self._adjoint_solver: Solver | None = None
         self._adjoint_solve: Callable[[Array], Array] = self._solver.solve_adjoint
         self._pins = pins(x)
         self._springs = np.zeros(len(op.diagonal))
@@ -52,7 +52,7 @@ class Inverse:
         values = op.values @ theta
         adjoint = op.adjoint_values @ theta.conj()
         size = float(abs(theta) @ op.term_sizes)
-        x = self._x.rough_vector(self._random)
+        probe = self._x.rough_vector(self._random)
         if len(self._x.kernel):
             self._springs = self._pins * op.diagonal * size
             springs = op.spread_diagonal(self._springs)
@@ -67,9 +67,9 @@ class Inverse:
             move = nudge * noise * op.gram_values
             moved = values + move
             self._solver.matrix.set_values(moved)
-            if self._solver.factor_checked(x) and self._find_adjoint(
-                moved, adjoint + move, size, x
-            ):
+            if not self._solver.factor_checked(probe):
+                continue
+            if self._find_adjoint(moved, adjoint + move, size, probe):
                 self._theta = theta
                 return
         raise SolverError(
@@ -77,33 +77,31 @@ class Inverse:
             "solver without pivoting, leave the default, MUMPS"
         )
 
-    def _find_adjoint(self, values: Array, adjoint: Array, size: float, x: Array) -> bool:
+    def _find_adjoint(self, values: Array, adjoint: Array, size: float, probe: Array) -> bool:
         """Choose a checked way to solve with Aᴴ; false if there is none, as Aᴴ is singular."""
         solver = self._solver
         if solver.can_transpose:
             self._adjoint_solve = solver.solve_adjoint
-            if solver.accepts(
-                solver.backward_error(solver.solve_adjoint, solver.matrix.adjoint, x)
-            ):
+            error = solver.backward_error(solver.solve_adjoint, solver.matrix.adjoint, probe)
+            if solver.accepts(error):
                 return True
         # A Hermitian or complex symmetric matrix needs no solver but its own.
-        for same, solve in [
-            (values, solver.solve),
-            (values.conj(), lambda b: solver.solve(b.conj()).conj()),
-        ]:
-            if self._is_same(same, adjoint, size):
-                self._adjoint_solve = solve
-                return True
-        self._second = second = self._second or self._new_solver()
-        second.matrix.set_values(adjoint)
-        self._adjoint_solve = second.solve
-        return second.factor_checked(x)
+        if self._is_same(values, adjoint, size):
+            self._adjoint_solve = solver.solve
+            return True
+        if self._is_same(values.conj(), adjoint, size):
+            self._adjoint_solve = lambda b: solver.solve(b.conj()).conj()
+            return True
+        if self._adjoint_solver is None:
+            self._adjoint_solver = self._new_solver()
+        self._adjoint_solver.matrix.set_values(adjoint)
+        self._adjoint_solve = self._adjoint_solver.solve
+        return self._adjoint_solver.factor_checked(probe)
 
     def _is_same(self, values: Array, others: Array, size: float) -> bool:
         """Whether two matrices of this size differ by no more than rounding."""
-        return (
-            self._op.size_of(with_values(self._op.pattern.rows, values - others)) <= 4 * EPS * size
-        )
+        difference = with_values(self._op.pattern.rows, values - others)
+        return self._op.size_of(difference) <= 4 * EPS * size
 
     def solve(self, b: Array) -> Array:
         """A⁻¹b."""
@@ -120,5 +118,5 @@ class Inverse:
     def destroy(self) -> None:
         """Free the factors and the matrix."""
         self._solver.destroy()
-        if self._second is not None:
-            self._second.destroy()
+        if self._adjoint_solver is not None:
+            self._adjoint_solver.destroy()

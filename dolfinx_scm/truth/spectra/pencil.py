@@ -40,35 +40,41 @@ class Pencil:
         self._shift = shift
         if not self._solver.factor(self.problem.blocks(shift)):
             return False
-        self._border = border = self.problem.domain.duals
-        self._signs = np.empty(0)
-        self._inverse = np.empty((0, 0))
-        self._solved = np.empty((len(border), self.problem.order, border.shape[1]), SCALAR)
+        return self._factor_border()
+
+    def _factor_border(self) -> bool:
+        """Find K⁻¹C, and invert the small Schur complement CᴴK⁻¹C; false if that is singular."""
+        border = self.problem.domain.duals
+        self._border = border
+        self._schur_values = np.empty(0)
+        self._schur_inverse = np.empty((0, 0))
+        self._solved_border = np.empty((len(border), self.problem.order, border.shape[1]), SCALAR)
         if not len(border):
             return True
-        for row, column in zip(self._solved, border, strict=True):
-            row[:] = self._solver.solve(self._first_block(column))
-        small = total(self._comm, border.conj() @ self._solved[:, 0].T)
-        if not np.isfinite(small).all():
+        for solved, column in zip(self._solved_border, border, strict=True):
+            solved[:] = self._solver.solve(self._first_block(column))
+        schur = total(self._comm, border.conj() @ self._solved_border[:, 0].T)
+        if not np.isfinite(schur).all():
             return False
-        self._signs, turn = self._comm.bcast(np.linalg.eigh((small + small.conj().T) / 2))
-        if not abs(self._signs).min() > 16 * len(small) * EPS * abs(self._signs).max():
+        values, vectors = self._comm.bcast(np.linalg.eigh((schur + schur.conj().T) / 2))
+        self._schur_values = values
+        if not abs(values).min() > 16 * len(schur) * EPS * abs(values).max():
             return False
-        self._inverse = turn / self._signs @ turn.conj().T
+        self._schur_inverse = vectors / values @ vectors.conj().T
         return True
 
     @proving()
     def count_below(self, shift: float) -> int | None:
         """How many eigenvalues lie below `shift`; `None` if the factors are too inexact to tell."""
         problem = self.problem
-        if not self.factor(shift) or (positive := self._solver.positive_pivots()) is None:
+        if not self.factor(shift):
             return None
-        if not self._contracts():
+        positive = self._solver.positive_pivots()
+        if positive is None or not self._contracts():
             return None
-        positive += int((self._signs < 0).sum())
-        count = (
-            problem.positive_blocks * int(problem.matrix.size) - positive - problem.nullity(shift)
-        )
+        positive += int((self._schur_values < 0).sum())
+        expected = problem.positive_blocks * int(problem.matrix.size) - problem.nullity(shift)
+        count = expected - positive
         return count if count >= 0 else None
 
     def stage(self) -> Stage:
@@ -76,39 +82,43 @@ class Pencil:
         return self.problem.shifted(self._shift, lambda b: self._solve(self._first_block(b))[0])
 
     def _first_block(self, first: Array) -> Array:
+        """The load whose first block is given, and whose other blocks are zero."""
         b = np.zeros((self.problem.order, len(first)), SCALAR)
         b[0] = first
         return b
 
     def _solve(self, b: Array, tail: Array | float = 0.0) -> tuple[Array, Array]:
-        """The bordered system, by block elimination: the blocks, and the border's multipliers."""
+        """Solve the bordered system by block elimination, for the blocks and the multipliers."""
         x = self._solver.solve(b)
         if not len(self._border):
             return x, np.empty(0)
-        multipliers = self._inverse @ (self._along_border(x) - tail)
-        return x - np.tensordot(multipliers, self._solved, 1), multipliers
+        multipliers = self._schur_inverse @ (self._along_border(x) - tail)
+        return x - np.tensordot(multipliers, self._solved_border, 1), multipliers
 
     def _along_border(self, x: Array) -> Array:
+        """Cᴴx, which reads only the first block of x."""
         return total(self._comm, (self._border @ x[0].conj()).conj())
 
     def _contracts(self) -> bool:
-        """The check of the whole bordered solve, which also covers the small matrix's signs."""
+        """Whether the bordered solve passes `contracts`, which covers the Schur complement too."""
         scales = np.tile(self.problem.x.scales, (self.problem.order, 1))
         # Each rank holds a share of the multipliers.
-        own = np.arange(self._comm.rank, len(self._signs), self._comm.size)
-        unit = 1 / abs(self._signs).min(initial=np.inf) or 1.0
+        local_multipliers = np.arange(self._comm.rank, len(self._schur_values), self._comm.size)
+        unit = 1 / abs(self._schur_values).min(initial=np.inf) or 1.0
 
         def error(flat: Array) -> Array:
             x = flat[: scales.size].reshape(scales.shape)
-            multipliers = np.zeros(len(self._signs))
+            multipliers = np.zeros(len(self._schur_values))
             b = self._solver @ x
             tail = multipliers
             if len(self._border):
                 multipliers = multipliers.astype(SCALAR)
-                multipliers[own] = flat[scales.size :]
+                multipliers[local_multipliers] = flat[scales.size :]
                 b[0] += total(self._comm, multipliers) @ self._border
                 tail = self._along_border(x)
             x, multipliers = self._solve(b, tail)
-            return flat - np.append(x, multipliers[own])
+            return flat - np.append(x, multipliers[local_multipliers])
 
-        return contracts(self._comm, error, np.append(scales, [unit] * len(own)), self._random)
+        return contracts(
+            self._comm, error, np.append(scales, [unit] * len(local_multipliers)), self._random
+        )

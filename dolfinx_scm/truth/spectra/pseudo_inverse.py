@@ -46,12 +46,12 @@ class PseudoInverse:
         self._random = random
         self._solver = BlockSolver(op.comm, op.pattern, x.scales, sealed, counting=False)
         self._matrix = op.pattern.matrix(op.gram_values)
-        held = pins(x)
-        real = op.diagonal.copy()
-        held[x.dummies] = True
-        real[x.dummies] = 0.0
-        self._springs = op.spread_diagonal(held * op.diagonal)
-        self._nudge = op.spread_diagonal(real)
+        is_held = pins(x)
+        is_held[x.dummies] = True
+        self._springs = op.spread_diagonal(is_held * op.diagonal)
+        diagonal_without_dummies = op.diagonal.copy()
+        diagonal_without_dummies[x.dummies] = 0.0
+        self._nudge = op.spread_diagonal(diagonal_without_dummies)
         self._theta: Array | None = None
 
     def factor(self, theta: Array, noise: float) -> None:
@@ -62,17 +62,21 @@ class PseudoInverse:
         self._theta = None
         while weight > noise:
             # A zero pivot says only that σ² is lost in the rounding.
-            least = self._least(weight) if self._factor(theta, size, weight) else 1e-4 * weight
+            is_regular = self._factor(theta, size, weight)
+            least = self._least_singular_value(weight) if is_regular else 1e-4 * weight
             if EPS * size * weight <= _ACCURACY * least**2 or weight <= _NEAR * least:
                 self._theta = theta
                 return
             weight = least / _NEAR
         weight = noise / np.sqrt(self._x.condition * self._y.condition)
-        if not any(self._factor(theta, size, weight, nudge * weight) for nudge in (0.5, -0.9)):
-            raise SolverError(f"the operator could not be factorised at theta = {theta}")
-        self._theta = theta
+        for nudge in (0.5, -0.9):
+            if self._factor(theta, size, weight, nudge * weight):
+                self._theta = theta
+                return
+        raise SolverError(f"the operator could not be factorised at theta = {theta}")
 
     def _factor(self, theta: Array, size: float, weight: float, nudge: float = 0.0) -> bool:
+        """Factorise with c = `weight`, and A moved by `nudge`; false if singular."""
         op = self._op
         move = nudge * self._nudge
         values = op.values @ theta + move
@@ -82,7 +86,7 @@ class PseudoInverse:
             [[size * self._springs, adjoint], [values, -weight * op.test_gram_values]]
         )
 
-    def _least(self, weight: float) -> float:
+    def _least_singular_value(self, weight: float) -> float:
         """Roughly the least singular value that the factors hold, by inverse iteration."""
         x = self._x
         w = self._x.random_vector(self._random)

@@ -21,7 +21,7 @@ _MAX_FACTORISATIONS = 200
 _MAX_UNDECIDED = 16
 _MAX_SHIFTS = 12
 #: A guess may be another eigenvector than the lowest, so this much of a random vector is added.
-_NOISE = 0.1
+_RANDOM_SHARE = 0.1
 # Here `rtol` is the residual bound to aim for, in margins. A Ritz value is far more accurate than
 # its residual says, so a proof can start from a loose one.
 _BEFORE_PROOF = Effort(rtol=2.0, columns=9, restarts=1, kept=2 / 3)
@@ -33,7 +33,10 @@ _UNPROVED_UNSHIFTED = replace(_UNPROVED, restarts=500)
 
 @dataclass(frozen=True)
 class Eigenvalue:
-    """`safe` ≤ λ ≲ `estimate`, and this rank's part of an approximate eigenvector."""
+    """The result of a search for an eigenvalue λ, with `safe` ≤ λ ≲ `estimate`.
+
+    `vector` is this rank's part of an approximate eigenvector.
+    """
 
     safe: float
     estimate: float
@@ -42,14 +45,17 @@ class Eigenvalue:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The margin is `rtol` times the largest of |λ|, `floor`, and `spread` times max |λ_i|."""
+    """The margin by which a safe value may lie below an eigenvalue λ.
+
+    It is `rtol` times the largest of |λ|, `floor`, and `spread` times the spectrum's max |λ_i|.
+    """
 
     rtol: float
     floor: float = 0.0
     spread: float = 0.0
 
 
-class Search:
+class EigenvalueSearch:
     """The search for one problem's smallest eigenvalue. Collective.
 
     Args:
@@ -109,8 +115,10 @@ class Search:
                 )
                 ceiling = shift
                 step = 4 * step
-                refuted = refuted if count is None else shift
-                undecided += count is None
+                if count is None:
+                    undecided += 1
+                else:
+                    refuted = shift
             else:
                 proved = shift
                 if not self._is_close(proved, self._estimate):
@@ -125,23 +133,23 @@ class Search:
     def by_residual(self) -> Eigenvalue:
         """Iterate until the residual bound is well within the margin, then step down by that."""
         problem = self._problem
-        direct = problem.x.solver.rtol == 0
+        is_direct = problem.x.solver.rtol == 0
         stage = problem.first()
         for _ in range(_MAX_SHIFTS):
-            error = self._iterate(stage, _UNPROVED if direct else _UNPROVED_UNSHIFTED)
+            error = self._iterate(stage, _UNPROVED if is_direct else _UNPROVED_UNSHIFTED)
             margin = self._margin(self._estimate)
             if self._is_singular() or problem.blur > self._accuracy.rtol:
                 return self._result(problem.least)
             if error <= margin / 2:
                 return self._result(self._estimate - margin)
             # In a cluster the residual can rise again in the last cycle, after it has passed.
-            if not direct and error <= 2 * margin:
+            if not is_direct and error <= 2 * margin:
                 continue
             shift = max(self._estimate - 4 * error, (self._estimate + problem.least) / 2)
-            if not direct or not self._pencil.factor(shift):
+            if not is_direct or not self._pencil.factor(shift):
                 break
             stage = self._pencil.stage()
-        if direct and problem.blur:
+        if is_direct and problem.blur:
             # Beside a resonance of V, rounding can put the first estimate below every eigenvalue.
             # The floor away from V is then given up, which costs the run only this point.
             return self._result(problem.least)
@@ -161,6 +169,7 @@ class Search:
         return replace(_BEFORE_PROOF, restarts=max(1, round(steps / cycle)))
 
     def _margin(self, value: float, far_end: float = 0.0) -> float:
+        """How far below `value` the safe value may lie. It is never less than the rounding."""
         rtol = self._accuracy.rtol
         floor = self._accuracy.floor
         spread = self._accuracy.spread
@@ -168,12 +177,15 @@ class Search:
         return max(rtol * size, self._problem.noise)
 
     def _is_close(self, low: float, high: float) -> bool:
+        """Whether the proved value `low` is within the margin of `high`."""
         return high - low <= 1.001 * self._margin(high) + 2 * self._problem.noise
 
     def _is_singular(self) -> bool:
+        """Whether the estimate cannot be told from the least value that λ can have."""
         return self._estimate - self._problem.least <= SINGULAR * self._problem.noise
 
     def _result(self, safe: float, ceiling: float = np.inf) -> Eigenvalue:
+        """The result with `safe` lowered by the rounding, and no estimate above `ceiling`."""
         safe = max(safe - self._problem.noise, self._problem.least)
         return Eigenvalue(safe, min(self._estimate, ceiling), self._vector)
 
@@ -187,32 +199,33 @@ class Search:
             return error(nu, residual) <= effort.rtol * self._margin(stage.eigenvalue(nu), least)
 
         iterates = self._problem.iterates
-        x = iterates.product
-        scaled = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
-        start = x.random_vector(self._random)
+        product = iterates.product
+        scaled_effort = replace(effort, rtol=effort.rtol * self._accuracy.rtol)
+        start = product.random_vector(self._random)
         if self._guess is not None and not effort.firm:
-            start = self._guess + _NOISE * start
+            start = self._guess + _RANDOM_SHARE * start
             self._guess = None
         ritz = largest(
             lambda w: iterates.project(stage.apply(w)),
-            x.matrix,
+            product.matrix,
             iterates.project(start),
-            scaled,
+            scaled_effort,
             self._options,
             settled,
             stage.is_inverse,
             iterates.excluded,
         )
-        self._far_end = self._far_end or ritz.least
+        if not self._far_end:
+            self._far_end = ritz.least
         estimate = stage.eigenvalue(ritz.value)
         if estimate <= self._estimate:
-            # One more step of an inverse operator damps what ‖Aw‖ would amplify.
             self._estimate = estimate
+            # One more step of an inverse operator damps what ‖Aw‖ would amplify.
             self._vector = ritz.image if stage.is_inverse else ritz.vector
         if not np.isfinite(self._estimate):
             raise SolverError("an eigenproblem gave no finite estimate; rescale the operator")
-        missed = estimate - self._estimate > self._margin(self._estimate)
-        if stage.is_inverse and (missed or ritz.least < -1e-6 * ritz.value):
+        has_missed = estimate - self._estimate > self._margin(self._estimate)
+        if stage.is_inverse and (has_missed or ritz.least < -1e-6 * ritz.value):
             # An eigenvalue may lie below the shift, so the residual says nothing of the smallest.
             return abs(self._estimate - stage.eigenvalue(np.inf)) + self._margin(self._estimate)
         return error(ritz.value, ritz.residual)

@@ -16,12 +16,12 @@ _KEPT = 16
 
 
 class RecentVectors:
-    """Unit vectors in the inner product `x`. All methods are collective."""
+    """The last few eigenvectors, of norm 1 in the inner product `x`. All methods are collective."""
 
     def __init__(self, x: InnerProduct) -> None:
         self._x = x
         self._vectors: deque[Array] = deque(maxlen=_KEPT)
-        #: How many were ever added.
+        #: How many vectors were ever added.
         self.count = 0
 
     def add(self, w: Array) -> None:
@@ -30,12 +30,12 @@ class RecentVectors:
         self.count += 1
 
     def since(self, count: int) -> Array:
-        """As rows, those that were added after the first `count` and are still kept."""
+        """The vectors that were added after the first `count` and are still kept, as rows."""
         rows = list(self._vectors)[max(len(self._vectors) + count - self.count, 0) :]
         return np.array(rows).reshape(len(rows), len(self._x.scales))
 
     def best(self, matrix: Matrix) -> Array | None:
-        """The one with the least Rayleigh quotient, if there is any."""
+        """The vector with the least Rayleigh quotient for this matrix, if any is kept."""
         if not self._vectors:
             return None
         quotients = total(self._x.comm, [np.vdot(w, matrix @ w).real for w in self._vectors])

@@ -13,7 +13,10 @@ from .pencil import Pencil
 
 
 class HermitianPencil(Pencil):
-    """For an operator with one norm, whose skew part is below a quarter of its rounding level."""
+    """The pencil of β for a Hermitian operator with one norm.
+
+    A skew part may be left, if it is below a quarter of the operator's rounding level.
+    """
 
     def __init__(
         self, problem: InfSup, solver_for: Callable[[int], BlockSolver], random: Random
@@ -32,14 +35,22 @@ class HermitianPencil(Pencil):
     def count_below(self, shift: float) -> int | None:
         # Away from V the singular values are no eigenvalues, and near 0 a null space is in doubt.
         if not len(self.problem.domain) and shift > self.problem.noise:
-            reach = shift + self.problem.noise / 4  # The skew part can move them this far.
-            upper = self._signed.count_below(reach)
-            if upper is not None:
-                lower = self._signed.count_below(-reach) if upper else 0
-                if lower is not None and lower <= upper:
-                    self._counted = shift, upper
-                    return upper - lower
+            count = self._count_around_zero(shift)
+            if count is not None:
+                return count
         return super().count_below(shift)
+
+    def _count_around_zero(self, shift: float) -> int | None:
+        """How many eigenvalues lie between −`shift` and `shift`; `None` if that cannot be told."""
+        reach = shift + self.problem.noise / 4  # The skew part can move them this far.
+        below_upper_end = self._signed.count_below(reach)
+        if below_upper_end is None:
+            return None
+        below_lower_end = self._signed.count_below(-reach) if below_upper_end else 0
+        if below_lower_end is None or below_lower_end > below_upper_end:
+            return None
+        self._counted = shift, below_upper_end
+        return below_upper_end - below_lower_end
 
     def stage(self) -> Stage:
         if self._counted is not None:
