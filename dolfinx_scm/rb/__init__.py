@@ -1,6 +1,14 @@
 """Reduced models whose error bound ‖r‖_X′ / β_LB is certified (docs/reduced-basis.md).
 
-Loading and evaluating a model needs no FEniCSx; the other names load on first use.
+A model is made of four parts, of which only the solver knows that the problem is stationary:
+
+    space/        the reduced basis on the mesh, and the small arrays that come from it
+    solver/       from θ to the coefficients of a reduced solution
+    estimator/    from those coefficients to error bounds
+    training/     the greedy, which decides where the space is enriched
+
+`building/` joins them to make a model. The modules beside this one evaluate, save and load it, and
+need no FEniCSx, like the solver and the estimator. The other public names load on first use.
 """
 
 import typing as _typing

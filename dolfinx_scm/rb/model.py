@@ -13,14 +13,14 @@ from ..parameters.theta import ThetaLike
 from ..support import archive
 from ..support.arrays import Array, chunks, frozen
 from ..support.errors import InputError, explain_missing_imports
-from .content import FORMAT, Content
+from .evaluation import Evaluation
+from .model_data import ModelData
+from .model_file import FORMAT, callables_of, pack_model, unpack_model
 from .old_pickles import released_model_data
-from .outputs import Output, Solved
-from .stability import lower_bounds
 
 if TYPE_CHECKING:
     from ..truth.operator.affine import AffineOperator
-    from .building.mesh_vectors import Vectors
+    from .space.mesh_basis import MeshBasis
 
 #: Pickles of version 0.1 look for this name here.
 Training = StandIn
@@ -39,41 +39,44 @@ class ReducedModel:
 
     __module__ = "dolfinx_scm.rb"
 
-    def __init__(self, content: Content, vectors: "Vectors | None" = None) -> None:
-        self._content = content
-        self._vectors = vectors
-        self._last: Solved | None = None
+    def __init__(self, data: ModelData, basis: "MeshBasis | None" = None) -> None:
+        self._data = data
+        self._basis = basis
+        self._last_evaluation: Evaluation | None = None
 
     @property
     def size(self) -> int:
         """The number of basis functions."""
-        return self._content.reduced.size
+        return self._data.problem.size
 
     @property
     def dual_sizes(self) -> tuple[int, ...]:
-        """That of each output's adjoint basis; 0 where there is none, or none is needed."""
-        duals = [output.dual and output.dual.reduced for output in self._content.outputs]
-        return tuple(dual.size if dual else 0 for dual in duals)
+        """The size of each output's adjoint basis; 0 where there is none, or none is needed."""
+        sizes = []
+        for output in self._data.outputs:
+            problem = None if output.adjoint is None else output.adjoint.problem
+            sizes.append(0 if problem is None else problem.size)
+        return tuple(sizes)
 
     @property
     def stability(self) -> str:
         """Where the lower bound of β came from: `"certified"`, or `"user"` for a function."""
-        return "certified" if isinstance(self._content.stability, Result) else "user"
+        return "certified" if isinstance(self._data.stability, Result) else "user"
 
     @property
     def converged(self) -> bool:
         """Whether `greedy` met its tolerance at every training point; true after `project`."""
-        return self._content.training.converged
+        return self._data.training.converged
 
     @property
     def history(self) -> Array:
         """The greedy's largest bound at each size from 0 on; empty after `project`."""
-        return frozen(self._content.training.history)
+        return frozen(self._data.training.history)
 
     @property
     def uncertified_points(self) -> Array:
         """The `(k, P)` training points at which β_LB is 0, and which the greedy left out."""
-        return frozen(self._content.training.uncertified_points)
+        return frozen(self._data.training.uncertified_points)
 
     def solve(self, mu: Points) -> Array:
         """The reduced solution's coefficients in the model's X-orthonormal basis.
@@ -91,7 +94,7 @@ class ReducedModel:
             >>> model.solve(0.7).shape == (model.size,)
             True
         """
-        return self._batched(lambda solved: solved.solutions.coefficients, mu)
+        return self._batched(lambda evaluation: evaluation.solutions.coefficients, mu)
 
     @overload
     def error_bound(self, mu: float, field: int | None = None) -> float: ...
@@ -103,7 +106,7 @@ class ReducedModel:
         Args:
             mu: One point, or an `(n, P)` array or a table of n points.
             field: A field's number, such as 0 for the velocity, to bound its error alone, in its
-                block of X. That is never above Δ_N, and for a saddle point it can be far below.
+                block of X. That is never above Δ_N, and for Stokes flow it can be far below.
 
         Returns:
             A float for one point, and an array for several.
@@ -115,14 +118,11 @@ class ReducedModel:
             >>> model.error_bound(0.7) < 1e-6
             True
         """
+        data = self._data
         if field is None:
-            return self._batched(self._error_bounds, mu)
-        fields = self._content.fields
-        stability = self._content.stability
-        fields.check(field)
-        return self._batched(
-            lambda x: np.minimum(self._error_bounds(x), fields.bounds(stability, x, field)), mu
-        )
+            return self._batched(data.error_bounds, mu)
+        data.fields.check(field)
+        return self._batched(lambda evaluation: data.field_error_bounds(evaluation, field), mu)
 
     def output(self, mu: Points) -> complex | Array:
         """The output ℓ(u_N; μ), plus its correction after `dual=True`.
@@ -140,7 +140,11 @@ class ReducedModel:
             >>> round(model.output(1.0).real, 2)
             0.26
         """
-        return self._batched(lambda solved: self._each(lambda x: x.values(solved)), mu)
+
+        def values(evaluation: Evaluation) -> Array:
+            return self._stacked([output.values(evaluation) for output in self._data.outputs])
+
+        return self._batched(values, mu)
 
     def output_error_bound(self, mu: Points) -> float | Values:
         """‖ℓ‖·Δ_N, or ‖r_dual‖·Δ_N after `dual=True`: at least the error of `output`.
@@ -159,11 +163,8 @@ class ReducedModel:
             True
         """
 
-        def bounds(solved: Solved) -> Array:
-            errors = self._error_bounds(solved)
-            known = np.isfinite(errors)
-            errors = np.where(known, errors, 0.0)
-            return self._each(lambda x: np.where(known, x.bounds(solved, errors), np.inf))
+        def bounds(evaluation: Evaluation) -> Array:
+            return self._stacked(self._data.output_error_bounds(evaluation))
 
         return self._batched(bounds, mu)
 
@@ -184,12 +185,12 @@ class ReducedModel:
             >>> model.reconstruct(1.0).function_space == V
             True
         """
-        vectors = self._basis()
-        points = np.atleast_2d(as_points(mu, self._content.points.shape[1]))
+        basis = self._required_basis()
+        points = np.atleast_2d(as_points(mu, self._data.num_parameters))
         if len(points) != 1:
             raise InputError(f"reconstruct takes one point, not {len(points)}")
-        solved = self._content.solve(points)
-        return vectors.combination(solved.boundary[0], solved.solutions.coefficients[0])
+        evaluation = self._data.evaluate(points)
+        return basis.combination(evaluation.boundary_theta[0], evaluation.solutions.coefficients[0])
 
     def save(self, path: archive.PathLike, *, basis: bool = False) -> None:
         """Write a file for `rb.load`, atomically.
@@ -205,64 +206,64 @@ class ReducedModel:
             >>> model.save("model.npz", basis=True)
         """
         if basis:
-            self._basis().save(path, self._content)
+            self._required_basis().save(path, FORMAT, lambda: pack_model(self._data))
         else:
-            archive.write(path, FORMAT, self._content.pack())
+            archive.write(path, FORMAT, pack_model(self._data))
 
     def __getstate__(self) -> dict[str, Any]:
-        file = archive.to_bytes(FORMAT, self._content.pack())
-        return {"file": file, "callables": self._content.callables()}
+        file = archive.to_bytes(FORMAT, pack_model(self._data))
+        return {"file": file, "callables": callables_of(self._data)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "file" not in state:
             ReducedModel.__init__(self, released_model_data(state))
             return
         with archive.reading(io.BytesIO(state["file"]), FORMAT) as file:
-            ReducedModel.__init__(self, Content.unpack(file, state["callables"]))
+            ReducedModel.__init__(self, unpack_model(file, state["callables"]))
 
     def __repr__(self) -> str:
-        projection = self._content.reduced.projection
-        own = ", stability='user'" if self.stability == "user" else ""
-        return f"<ReducedModel of size {self.size}, projection={projection!r}{own}>"
+        projection = self._data.problem.system.projection
+        stability = ", stability='user'" if self.stability == "user" else ""
+        return f"<ReducedModel of size {self.size}, projection={projection!r}{stability}>"
 
-    def _basis(self) -> "Vectors":
-        if self._vectors is None:
+    def _required_basis(self) -> "MeshBasis":
+        if self._basis is None:
             raise InputError(
                 "this model holds no basis, so it cannot reconstruct. Save it with basis=True, "
                 "and load it with op="
             )
-        return self._vectors
+        return self._basis
 
-    def _batched(self, function: Callable[[Solved], Array], mu: Points) -> Any:
-        points = as_points(mu, self._content.points.shape[1])
+    def _batched(self, function: Callable[[Evaluation], Array], mu: Points) -> Any:
+        """A function's values at the user's points, taken in batches that fit the cache."""
+        points = as_points(mu, self._data.num_parameters)
         rows = np.atleast_2d(points)
-        width = self._content.reduced.riesz_loads.shape[1]
+        width = self._data.problem.system.residual_terms.num_riesz_vectors
         parts = chunks(max(len(rows), 1), width, 2**21)
-        values = np.concatenate([function(self._solved(rows[part])) for part in parts])
+        values = np.concatenate([function(self._evaluation(rows[part])) for part in parts])
         if points.ndim == 2:
             return values
         return values[0] if values.ndim == 2 else values.item()
 
-    def _solved(self, points: Array) -> Solved:
-        """An output and its bound are asked for in turn, and share most of their work."""
+    def _evaluation(self, points: Array) -> Evaluation:
+        """The model at some points.
+
+        That of a single point is kept, since an output and its bound are asked for in turn and
+        share most of their work.
+        """
         if len(points) != 1:
-            return self._content.solve(points)
-        last = self._last
-        if last is None or (last.points != points).any():
-            self._last = last = self._content.solve(points.copy())
-        return last
+            return self._data.evaluate(points)
+        evaluation = self._last_evaluation
+        if evaluation is None or (evaluation.points != points).any():
+            evaluation = self._data.evaluate(points.copy())
+            self._last_evaluation = evaluation
+        return evaluation
 
-    def _error_bounds(self, solved: Solved) -> Array:
-        lower = lower_bounds(self._content.stability, solved.points)
-        lower = lower * solved.omitted().known if solved.omitted else lower
-        unknown = np.full(len(lower), np.inf)
-        return np.divide(solved.solutions.residual_norms, lower, out=unknown, where=lower > 0)
-
-    def _each(self, function: Callable[[Output], Array]) -> Array:
-        columns = [*map(function, self._content.outputs)]
+    def _stacked(self, columns: list[Array]) -> Array:
+        """One array for each output, in the shape in which the outputs were given."""
         if not columns:
             raise InputError("this model has no output; pass output= to greedy or project")
-        return np.column_stack(columns) if self._content.several else columns[0]
+        return np.column_stack(columns) if self._data.has_output_list else columns[0]
 
 
 def load(
@@ -281,7 +282,7 @@ def load(
         path: The file.
         theta, rhs_theta, output_theta, boundary_theta: Each θ that was a callable, again; a list
             for several outputs. They are checked against stored values.
-        bounds: Likewise a function that was given as the lower bound.
+        bounds: The function that was given as the lower bound, if there was one.
         op: The model's operator, on any number of ranks. A basis that was saved is then read, so
             that the model can reconstruct. That is collective.
 
@@ -297,11 +298,27 @@ def load(
         >>> rb.load("model.npz").size == model.size
         True
     """
-    given = {"operator": theta, "rhs": rhs_theta, "output": output_theta}
-    callables: dict[str, Any] = {**given, "boundary": boundary_theta, "bounds": bounds}
+    callables: dict[str, Any] = {
+        "operator": theta,
+        "rhs": rhs_theta,
+        "output": output_theta,
+        "boundary": boundary_theta,
+        "bounds": bounds,
+    }
     if op is None:
         with archive.reading(path, FORMAT) as file:
-            return ReducedModel(Content.unpack(file, callables))
+            return ReducedModel(unpack_model(file, callables))
     with explain_missing_imports("rb.load with op="):
-        from .building.mesh_vectors import load_with_basis
+        from .building.saved_basis import load_with_basis
     return ReducedModel(*load_with_basis(path, op, callables))
+
+
+def data_of(model: ReducedModel) -> ModelData:
+    """What is behind a user's `ReducedModel`."""
+    return model._data
+
+
+def truncated_model(model: ReducedModel, size: int) -> ReducedModel:
+    """The certified model on the first `size` basis functions. Adjoint bases keep their sizes."""
+    basis = None if model._basis is None else model._basis.truncated(size)
+    return ReducedModel(model._data.truncated(size), basis)

@@ -13,14 +13,15 @@ from ..online.result import Result
 from ..parameters.theta import Theta
 from ..support.archive import Archive
 from ..support.arrays import thinned
-from .content import FORMAT, Content
+from .model_data import ModelData
+from .model_file import FORMAT, unpack_model
 
 _SYSTEM_ARRAYS = ("matrices", "loads", "riesz_terms", "riesz_loads", "outputs", "riesz_outputs")
 
 provide_old_module("dolfinx_scm.rb.reduced", Reduced=StandIn)
 
 
-def released_model_data(state: dict[str, Any]) -> Content:
+def released_model_data(state: dict[str, Any]) -> ModelData:
     """The data in the state of a `ReducedModel` that version 0.1 pickled."""
     bounds = result_of(state["_bounds"])
     rhs_theta = state["_thetas"]["rhs"]
@@ -31,7 +32,7 @@ def released_model_data(state: dict[str, Any]) -> Content:
         "output": None if output_theta is None else output_theta.function,
     }
     with reading_as_file(FORMAT, _model_file(state, bounds)) as file:
-        return Content.unpack(file, callables, bounds)
+        return unpack_model(file, callables, bounds)
 
 
 def _model_file(state: dict[str, Any], bounds: Result) -> Archive:

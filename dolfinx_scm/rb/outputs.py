@@ -1,118 +1,128 @@
-"""One output of a reduced model, with its bound; corrected by an adjoint solution if it has one.
+"""One output of a stationary model with its bound, corrected by an adjoint solution if it has one.
 
 For any ψ, ℓ(u) − ℓ(u_N) − ψᴴr = (r_dual, e), with r_dual = conj(ℓ) − Aᴴψ. So the corrected output
 is off by at most ‖r_dual‖·‖r‖ / β.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..parameters.theta import Theta
 from ..support.arrays import Array, lengths
-from .reduced_system import Reduced
-from .remainders import Omission, Omitted
-from .solutions import Solutions
+from .estimator.reduced_solutions import PointRows
+from .estimator.remainders import ReducedRemainder
+from .estimator.residuals import Residuals
+from .evaluation import Evaluation, OutputCorrection
+from .reduced_problem import ReducedProblem
 
 
 @dataclass(frozen=True)
-class Solved:
-    """The reduced solutions at n points, with all that went into them."""
-
-    reduced: Reduced
-    points: Array
-    theta: Array
-    boundary: Array
-    solutions: Solutions
-    omitted: Callable[[], Omitted] | None = None
-    #: What each output's `Dual.correction` gave, by its first term.
-    corrections: dict[int, "Correction"] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Correction:
-    """ψᴴr at n points, with numbers above ‖ψ‖ and ‖r_dual‖."""
-
-    values: Array
-    sizes: Array
-    residual_norms: Array
-
-
-@dataclass(frozen=True)
-class Dual:
-    """An output's adjoint problem.
+class Adjoint:
+    """An output's adjoint problem Aᴴψ = conj(ℓ), on a reduced basis.
 
     Attributes:
-        reduced: That of Aᴴ; `None` if the primal solution is the adjoint one too.
-        pairing: Its basis times the primal's M Riesz vectors.
+        problem: The reduced problem; `None` if the primal solution is the adjoint one too.
+        pairing: The products of the adjoint basis with the primal problem's Riesz vectors.
     """
 
-    reduced: Reduced | None
+    problem: ReducedProblem | None
     pairing: Array
 
-    def correction(self, solved: Solved, weights: Array) -> Correction:
-        """That of an output with these weights."""
-        psi = primal = solved.solutions
-        if self.reduced is not None:
-            psi = Solutions(self.reduced, solved.theta.conj(), weights.conj())
-        values = ((psi.coefficients.conj() @ self.pairing) * primal.residuals[0]).sum(axis=1)
-        return Correction(values, lengths(psi.sizes), psi.residual_norms)
+    def correction(self, primal: Evaluation, output_theta: Array) -> OutputCorrection:
+        """The correction of the output whose coefficients at the points are `output_theta`."""
+        if self.problem is None:
+            solutions = primal.solutions
+            residuals = primal.residuals
+        else:
+            theta = primal.theta.conj()
+            weights = output_theta.conj()
+            solutions = self.problem.system.solve(theta, weights)
+            residuals = Residuals(self.problem.residual_terms, theta, weights, solutions)
+        tested = solutions.coefficients.conj() @ self.pairing
+        values = (tested * primal.residuals.coefficients).sum(axis=1)
+        return OutputCorrection(values, lengths(solutions.moduli), residuals.norms)
 
 
 @dataclass(frozen=True)
 class Output:
-    """Its θ, where its terms begin among those of the primal `Reduced`, and what they leave out."""
+    """A linear output ℓ(u; μ) of a model.
+
+    Attributes:
+        theta: The coefficients of its terms.
+        first_term: Where its terms begin among the reduced problem's `OutputTerms`.
+        adjoint: Its adjoint problem, if it is to be corrected.
+        remainder: What its terms leave out of its form, if that is not affine.
+    """
 
     theta: Theta
-    first: int
-    dual: Dual | None = None
-    omission: Omission | None = None
+    first_term: int
+    adjoint: Adjoint | None = None
+    remainder: ReducedRemainder | None = None
 
-    def values(self, solved: Solved) -> Array:
+    def values(self, evaluation: Evaluation) -> Array:
         """The output at each point."""
-        weights = self.theta(solved.points)
-        terms = weights @ solved.reduced.outputs[self._rows]
-        values = (terms * np.hstack([solved.boundary, solved.solutions.coefficients])).sum(axis=1)
-        return np.asarray(
-            values if self.dual is None else values + self._correction(solved, weights).values
-        )
+        theta = self.theta(evaluation.points)
+        coefficients = np.hstack([evaluation.boundary_theta, evaluation.solutions.coefficients])
+        values = evaluation.problem.outputs.evaluate(self._rows, theta, coefficients)
+        if self.adjoint is None:
+            return values
+        return np.asarray(values + self._correction(evaluation, theta).values)
 
-    def bounds(self, solved: Solved, errors: Array) -> Array:
-        """Its error bounds, from finite bounds on the error of the solution."""
-        weights = self.theta(solved.points)
-        riesz = solved.reduced.riesz_outputs[self._rows]
-        norms = lengths(weights @ riesz)
-        norms += solved.reduced.rounding * abs(weights) @ np.linalg.norm(riesz, axis=1)
-        primal = solved.solutions
-        noise = abs(weights) @ solved.reduced.output_noise[self._rows]
-        rounding = (noise * np.hstack([abs(solved.boundary), primal.sizes])).sum(axis=1)
-        delta, missed = self._omitted(solved)
-        if self.dual is None:
-            return np.asarray((norms + delta) * errors + missed + rounding)
-        dual = self._correction(solved, weights)
-        of_dual = delta + (solved.omitted().operator * dual.sizes if solved.omitted else 0.0)
-        sharp = (dual.residual_norms + of_dual) * errors + dual.sizes * primal.residuals[1]
-        plain = (norms + delta) * errors + dual.sizes * primal.residual_norms
-        return np.asarray(np.minimum(sharp, plain) + missed + rounding)
+    def error_bounds(self, evaluation: Evaluation, errors: Array) -> Array:
+        """Bounds on the error of `values`, from finite bounds on the `errors` of the solutions."""
+        theta = self.theta(evaluation.points)
+        terms = evaluation.problem.outputs
+        moduli = np.hstack([abs(evaluation.boundary_theta), evaluation.solutions.moduli])
+        rounding = terms.rounding(self._rows, theta, moduli)
+        delta, omitted = self._remainder_bounds(evaluation)
+        plain = (terms.dual_norms(self._rows, theta) + delta) * errors
+        if self.adjoint is None:
+            return np.asarray(plain + omitted + rounding)
 
-    def _omitted(self, solved: Solved) -> tuple[Array | float, Array | float]:
-        """δ where it is finite, and what the terms can miss of the reduced solution's output."""
-        omission = self.omission
-        if omission is None:
+        correction = self._correction(evaluation, theta)
+        psi_norms = correction.adjoint_norms
+        adjoint_omitted = delta
+        if evaluation.remainders is not None:
+            adjoint_omitted = delta + evaluation.remainders.sizes.of_operator * psi_norms
+        residuals = evaluation.residuals
+        sharp = (correction.adjoint_residual_norms + adjoint_omitted) * errors
+        sharp = sharp + psi_norms * residuals.allowances
+        # With a poor ψ, it is better to count the whole correction as an error.
+        plain = plain + psi_norms * residuals.norms
+        return np.asarray(np.minimum(sharp, plain) + omitted + rounding)
+
+    def truncated(self, size: int, num_dirichlet: int) -> "Output":
+        """The output on the first `size` basis functions. An adjoint basis of its own stays."""
+        adjoint = self.adjoint
+        if adjoint is not None and adjoint.problem is None:
+            adjoint = Adjoint(None, adjoint.pairing[:size])
+        remainder = self.remainder
+        if remainder is not None:
+            remainder = remainder.truncated(num_dirichlet + size)
+        return replace(self, adjoint=adjoint, remainder=remainder)
+
+    def _remainder_bounds(self, evaluation: Evaluation) -> tuple[Array | float, Array | float]:
+        """The output's δ where it is finite, and what the terms can miss of ℓ(u_N)."""
+        remainder = self.remainder
+        if remainder is None:
             return 0.0, 0.0
-        delta = omission.remainder(solved.points)
-        known = np.isfinite(delta)
-        delta = np.where(known, delta, 0.0)
-        sizes = solved.solutions.largest(lambda rows, x: omission.measure(solved.boundary[rows], x))
-        return delta, np.where(known, delta * sizes, np.inf)
 
-    def _correction(self, solved: Solved, weights: Array) -> Correction:
-        assert self.dual is not None
-        if self.first not in solved.corrections:
-            solved.corrections[self.first] = self.dual.correction(solved, weights)
-        return solved.corrections[self.first]
+        def measure(rows: PointRows, coefficients: Array) -> Array:
+            return remainder.measure(evaluation.boundary_theta[rows], coefficients)
+
+        delta = remainder.delta(evaluation.points)
+        is_finite = np.isfinite(delta)
+        delta = np.where(is_finite, delta, 0.0)
+        return delta, np.where(is_finite, delta * evaluation.solutions.largest(measure), np.inf)
+
+    def _correction(self, evaluation: Evaluation, theta: Array) -> OutputCorrection:
+        """The correction, which `values` and `error_bounds` share."""
+        assert self.adjoint is not None
+        if self.first_term not in evaluation.corrections:
+            evaluation.corrections[self.first_term] = self.adjoint.correction(evaluation, theta)
+        return evaluation.corrections[self.first_term]
 
     @property
     def _rows(self) -> slice:
-        return slice(self.first, self.first + self.theta.size)
+        return slice(self.first_term, self.first_term + self.theta.size)

@@ -1,6 +1,6 @@
 """All that the checks need of operators, bounds and models beyond their public methods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,7 @@ from ..online.bounds import Bounds, result_of
 from ..online.result import Result
 from ..online.run_record import are_alike
 from ..rb.building.functional import Functional
-from ..rb.content import Content
-from ..rb.model import ReducedModel
-from ..rb.remainders import Omission
+from ..rb.model import ReducedModel, data_of, truncated_model
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.algebra.collective import together
@@ -117,33 +115,28 @@ def mismatch_of_bounds(bounds: Bounds, op: Operator) -> str | None:
     return None
 
 
-def _content(model: ReducedModel) -> Content:
-    content: Content = vars(model)["_content"]
-    return content
-
-
 def domain_of_model(model: ReducedModel) -> Domain:
     """Where the model was made."""
-    content = _content(model)
-    if isinstance(content.stability, Result):
-        return Domain(content.stability.record.ranges, content.points)
-    ranges = np.column_stack([content.points.min(axis=0), content.points.max(axis=0)])
-    return Domain(ranges, content.points)
+    data = data_of(model)
+    if isinstance(data.stability, Result):
+        return Domain(data.stability.record.ranges, data.typical_points)
+    ranges = np.column_stack([data.typical_points.min(axis=0), data.typical_points.max(axis=0)])
+    return Domain(ranges, data.typical_points)
 
 
 def model_belongs_to(model: ReducedModel, op: Operator) -> bool:
     """Whether the model was made from the operator's matrices. Collective."""
-    return bool(op.comm.bcast(are_alike(_content(model).fingerprint, op.fingerprint)))
+    return bool(op.comm.bcast(are_alike(data_of(model).fingerprint, op.fingerprint)))
 
 
 def count_outputs(model: ReducedModel) -> int:
     """How many outputs the model has."""
-    return len(_content(model).outputs)
+    return len(data_of(model).outputs)
 
 
 def bounded_fields(model: ReducedModel) -> list[int]:
     """The fields whose errors have bounds of their own. A single field is not listed."""
-    is_coupled = _content(model).fields.coupled
+    is_coupled = data_of(model).fields.is_coupled
     return np.flatnonzero(~is_coupled).tolist() if len(is_coupled) > 1 else []
 
 
@@ -151,30 +144,4 @@ def truncated(model: ReducedModel, size: int) -> ReducedModel:
     """The model on its first `size` basis functions. Adjoint bases keep their sizes."""
     if size == model.size:
         return model
-    content = _content(model)
-    full = content.reduced
-    with_lifting = len(full.lifting) + size
-
-    def shortened(omission: Omission | None) -> Omission | None:
-        return omission and replace(omission, gram=omission.gram[:with_lifting, :with_lifting])
-
-    reduced = replace(
-        full,
-        matrices=full.matrices[:, :size, :size],
-        loads=full.loads[:, :size],
-        riesz_terms=full.riesz_terms[..., :size],
-        outputs=full.outputs[:, :with_lifting],
-        lifting=full.lifting[:, :with_lifting],
-        term_noise=full.term_noise[:, :size],
-        output_noise=full.output_noise[:, :with_lifting],
-        omission=shortened(full.omission),
-    )
-    outputs = []
-    for output in content.outputs:
-        dual = output.dual
-        if dual is not None and dual.reduced is None:  # The primal basis is the adjoint one too.
-            dual = replace(dual, pairing=dual.pairing[:size])
-        outputs.append(replace(output, dual=dual, omission=shortened(output.omission)))
-    vectors = vars(model)["_vectors"]
-    vectors = vectors and replace(vectors, rows=vectors.rows[:with_lifting])
-    return ReducedModel(replace(content, reduced=reduced, outputs=outputs), vectors)
+    return truncated_model(model, size)

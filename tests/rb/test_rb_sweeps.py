@@ -6,7 +6,7 @@ from helpers import COMM, IS_COMPLEX
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
-from dolfinx_scm.rb.building import sweep
+from dolfinx_scm.rb.solver.reduced_system import ReducedSystem
 
 BOX = scm.ParameterBox([(-1.0, 1.0)] * 3)
 THETA = ["1", "mu[0]", "mu[1]", "1j*mu[2]" if IS_COMPLEX else "mu[2]"]
@@ -35,16 +35,18 @@ def built(op, rhs, train, **keywords):
 def test_the_history_is_that_of_all_points_though_few_are_solved(relative, monkeypatch):
     (op, rhs, terms, load), train, solved = indefinite(), BOX.sample(300), []
 
-    class Counted(sweep.Solutions):
-        def __init__(self, reduced, theta, *others):
-            solved.append(len(theta) * (reduced.size > 0))
-            super().__init__(reduced, theta, *others)
+    solve = ReducedSystem.solve
 
-    monkeypatch.setattr(sweep, "Solutions", Counted)
+    def counted(system, theta, weights):
+        if system.size:
+            solved.append(len(theta))
+        return solve(system, theta, weights)
+
+    monkeypatch.setattr(ReducedSystem, "solve", counted)
     model = built(op, rhs, train, max_size=20, relative=relative, projection="minres")
-    assert sum(solved) <= 30  # On each rank, of 6000 pairs of a size and a point in all.
+    assert 0 < sum(solved) <= 30  # On each rank, of 6000 pairs of a size and a point in all.
 
-    basis = np.hstack(COMM.allgather(model._vectors.rows[1:])).T
+    basis = np.hstack(COMM.allgather(model._basis.rows[1:])).T
     images = np.tensordot(op._operator.theta(train), terms @ basis, 1)
     for size in range(1, 21):
         solutions = np.linalg.pinv(images[..., :size]) @ load

@@ -1,4 +1,4 @@
-"""Builds a reduced model on the full-size problem, under MPI.
+"""Building a stationary model: the user's arguments, their checks, and the wiring of the parts.
 
-Evaluating or loading a model needs none of it.
+Here the space, the solver, the estimator and the greedy meet. It needs PETSc.
 """

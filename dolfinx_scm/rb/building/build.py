@@ -1,4 +1,4 @@
-"""Building a reduced model: by the paper's greedy, or from a given basis."""
+"""Building a reduced model: by the greedy, or from a given basis."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
@@ -14,16 +14,24 @@ from ...parameters.theta import ThetaLike
 from ...support.arrays import Array
 from ...support.checks import check_count
 from ...support.errors import InputError
+from ...support.progress import Progress
 from ...truth.algebra.collective import require_same, together, warn
 from ...truth.operator.affine import AffineOperator, working_on
 from ...truth.workspace import Workspace
-from ..content import Training
 from ..model import ReducedModel
-from ..outputs import Dual
-from .checks.own_bound import check_against_basis, check_against_truth
+from ..model_data import TrainingSummary
+from ..outputs import Adjoint
+from ..training.greedy import FIRST_SAMPLE, Greedy
+from .full_problem import FullProblem
 from .functional import AffineFunctional
-from .problem import Problem
-from .training import FIRST_SAMPLE, Growth, Trainer
+from .learners import AdjointLearner, PrimalLearner
+from .reduction import adjoint_space, finished_model, homogeneous_problem, primal_space
+from .training_points import PointDealer
+from .user_bound import check_against_basis, check_against_truth
+
+#: An adjoint residual is brought down to a share of ‖ℓ‖ that lies between these two.
+_LEAST_ADJOINT_TOL = 1e-8
+_LARGEST_ADJOINT_TOL = 1e-3
 
 
 def greedy(
@@ -59,7 +67,7 @@ def greedy(
             those in `bcs`. The functions are read at the constrained dofs only.
         relative: Compare Δ_N / ‖u_N‖_X with `tol`.
         projection: `"minres"` minimises ‖r‖, which is stable for every invertible operator and so
-            the choice for indefinite and saddle-point problems. `"galerkin"` does the same only
+            the choice for indefinite and mixed problems. `"galerkin"` does the same only
             where its own matrix is nearly singular; if that is common and there are several fields,
             it becomes `"minres"`. With two norms it is always `"minres"`.
         max_size: Stop each basis at this many functions, with a warning.
@@ -81,50 +89,45 @@ def greedy(
         True
     """
     with working_on(op) as operator:
-        problem = Problem(operator, rhs, bounds, output, projection, boundary_values)
+        problem = FullProblem(operator, rhs, bounds, output, projection, boundary_values)
         stability = problem.stability
         box = train if isinstance(train, ParameterBox) else None
         with together(op.comm):
-            if not isinstance(tol, Real) or not 0 < tol < np.inf:
-                raise InputError(f"tol must be a positive number; got {tol!r}")
-            if dual and not problem.outputs:
-                raise InputError("dual=True corrects outputs, so it needs output=")
-            check_count(max_size, "max_size")
-            points = (
-                train.sample(FIRST_SAMPLE)
-                if isinstance(train, ParameterBox)
-                else as_training_set(train)
-            )
-            if isinstance(stability, Result):
-                points = as_points(points, len(stability.record.ranges))
-        settings = tol, bool(relative), max_size, bool(dual), box
+            _check_settings(problem, tol, dual, max_size)
+            points = _first_training_set(problem, train)
+        settings = (tol, bool(relative), max_size, bool(dual), box)
         require_same(op.comm, the_training_set=points, the_settings=settings)
-        trainer = Trainer(problem, relative, max_size, progress)
-        trainer.take(points)
+        display = Progress("rb.greedy", progress and op.comm.rank == 0)
+        dealer = PointDealer(problem)
+        local_points = dealer.deal_first(points)
         if not isinstance(stability, Result):
             check_against_truth(operator, stability, points, petsc_options, petsc_options_prefix)
 
         with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
-            primal = Growth("basis functions", problem.basis(workspace, points), float(tol))
-            trainer.train(primal, box)
+            space = primal_space(problem, workspace, points)
+            primal = PrimalLearner(problem, workspace, space, dealer, local_points, relative)
+            primal_run = Greedy(operator.comm, float(tol), max_size, display)
+            if box is None:
+                primal_run.train(primal)
+            else:
+                primal_run.train_on_box(primal, box)
             if not isinstance(stability, Result):
-                check_against_basis(operator, stability, points, primal.basis.reduced())
-            growths = [primal]
-            duals = []
-            projection = primal.basis.projection
-            for number in range(len(problem.outputs) if dual else 0):
-                basis = problem.dual_basis(workspace, number, projection)
-                if basis is not None:
-                    growths.append(trainer.train_dual(basis, number, primal))
-                pairing = primal.basis.pairing((basis or primal.basis).vectors)
-                duals.append(Dual(basis.reduced() if basis else None, pairing))
+                check_against_basis(operator, stability, points, space)
 
-            left_out = trainer.left_out
-            converged = all(x.met for x in growths) and len(left_out) == 0
-            training = Training(converged, np.array(primal.history), left_out)
-            model = problem.model(workspace, primal.basis, duals, training, points)
+            runs = [primal_run]
+            adjoints: list[Adjoint] = []
+            if dual:
+                adjoints, adjoint_runs = _train_adjoints(primal, float(tol), max_size, display)
+                runs += adjoint_runs
+
+            uncertified = dealer.uncertified_points()
+            converged = all(run.has_met_tol for run in runs) and len(uncertified) == 0
+            training = TrainingSummary(converged, np.array(primal_run.history), uncertified)
+            model = finished_model(
+                problem, workspace, space, primal.projection, adjoints, training, points
+            )
         if not converged:
-            warn(op.comm, _shortfalls(growths, max_size, projection, left_out, problem.is_affine))
+            warn(op.comm, _shortfalls(runs, primal.projection, uncertified, problem.is_affine))
         return model
 
 
@@ -161,7 +164,7 @@ def project(
         1
     """
     with working_on(op) as operator:
-        problem = Problem(operator, rhs, bounds, output, projection, boundary_values)
+        problem = FullProblem(operator, rhs, bounds, output, projection, boundary_values)
         with together(op.comm):
             if not isinstance(problem.stability, Result):
                 raise InputError(
@@ -175,39 +178,86 @@ def project(
                     "basis must be an iterable of Functions or PETSc vectors"
                 ) from None
         points = problem.stability.record.probe_mu
-        space = operator.space
         with Workspace(operator, False, petsc_options, petsc_options_prefix) as workspace:
-            span = problem.basis(workspace, points)
+            space = primal_space(problem, workspace, points)
             # One at a time, since a generator may hand out the same Function with new values.
             for vector in vectors:
                 require_same(op.comm, the_size_of_the_basis="more")
-                span.extend(space.whole(vector)[space.free])
+                space.extend(operator.space.whole(vector)[operator.space.free])
             require_same(op.comm, the_size_of_the_basis="no more")
-            return problem.model(
-                workspace, span, [], Training(True, np.empty(0), points[:0]), points
+            training = TrainingSummary(True, np.empty(0), points[:0])
+            return finished_model(
+                problem, workspace, space, problem.projection, [], training, points
             )
 
 
-def _shortfalls(
-    growths: list[Growth], max_size: int, projection: str, left_out: Array, is_affine: bool
-) -> str:
+def _check_settings(problem: FullProblem, tol: Any, dual: bool, max_size: Any) -> None:
+    if not isinstance(tol, Real) or not 0 < float(tol) < np.inf:
+        raise InputError(f"tol must be a positive number; got {tol!r}")
+    if dual and not problem.outputs:
+        raise InputError("dual=True corrects outputs, so it needs output=")
+    check_count(max_size, "max_size")
+
+
+def _first_training_set(problem: FullProblem, train: Points | ParameterBox) -> Array:
+    """The user's points, or the first sample of the user's box."""
+    points = (
+        train.sample(FIRST_SAMPLE) if isinstance(train, ParameterBox) else as_training_set(train)
+    )
+    if isinstance(problem.stability, Result):
+        return as_points(points, len(problem.stability.record.ranges))
+    return points
+
+
+def _train_adjoints(
+    primal: PrimalLearner, tol: float, max_size: int, display: Progress
+) -> tuple[list[Adjoint], list[Greedy]]:
+    """The adjoint problem of each output, and the runs of the greedy that built their bases.
+
+    A basis grows until its residual is as small beside ℓ as the primal error is beside u.
+    """
+    problem = primal.problem
+    share = primal.as_share_of_solution(tol)
+    adjoint_tol = float(np.clip(share, _LEAST_ADJOINT_TOL, _LARGEST_ADJOINT_TOL))
+    riesz_basis = primal.space.riesz_basis
+    adjoints = []
+    runs = []
+    for number, output in enumerate(problem.outputs):
+        space = adjoint_space(problem, primal.workspace, output)
+        if space is None:
+            adjoints.append(Adjoint(None, riesz_basis.products(primal.space.vectors)))
+            continue
+        learner = AdjointLearner(primal, space, number)
+        run = Greedy(problem.op.comm, adjoint_tol, max_size, display)
+        run.train(learner)
+        runs.append(run)
+        reduced_problem = homogeneous_problem(space, learner.projection)
+        adjoints.append(Adjoint(reduced_problem, riesz_basis.products(space.vectors)))
+    return adjoints, runs
+
+
+def _shortfalls(runs: list[Greedy], projection: str, uncertified: Array, is_affine: bool) -> str:
+    """The warning that says why a model has not converged."""
+    if is_affine:
+        why_stuck = "The tolerance may be below what rounding allows."
+        why_uncertified = "The lower bound is 0"
+    else:
+        why_stuck = "The bound cannot fall below the remainders, so interpolate to a smaller tol."
+        why_uncertified = "The lower bound is 0, or a remainder unknown"
     notes = []
-    for growth in (x for x in growths if not x.met):
-        full = len(growth.basis.vectors) >= max_size
-        cause = "max_size is reached" if full else "the basis no longer grows"
-        notes.append(f"The greedy stopped short of tol with {growth.state}: {cause}.")
-        if not full and is_affine:
-            notes.append("The tolerance may be below what rounding allows.")
-        elif not full:
-            notes.append(
-                "The bound cannot fall below the remainders, so interpolate to a smaller tol."
-            )
+    for run in runs:
+        if run.has_met_tol:
+            continue
+        stopped = f"The greedy stopped short of tol with {run.state}"
+        if run.is_full:
+            notes.append(f"{stopped}: max_size is reached.")
+        else:
+            notes.append(f"{stopped}: the basis no longer grows. {why_stuck}")
     if notes and projection == "galerkin":
         notes.append("If the operator is not coercive, pass projection='minres'.")
-    if len(left_out):
+    if len(uncertified):
         notes.append(
-            f"The lower bound is 0{'' if is_affine else ', or a remainder unknown'}, and so the "
-            "error bound infinite, at mu = "
-            f"{format_points(left_out)}; see ReducedModel.uncertified_points."
+            f"{why_uncertified}, and so the error bound infinite, at mu = "
+            f"{format_points(uncertified)}; see ReducedModel.uncertified_points."
         )
     return " ".join(notes)

@@ -20,12 +20,17 @@ from ...truth.operator.whole_form import WholeForm
 
 @dataclass(frozen=True)
 class Functional:
-    """The terms' whole arrays, one a row, on each space that the functional is one of.
+    """A right-hand side or an output Σ θ_q f_q, as the library holds it.
 
     Attributes:
+        op: The operator that it was assembled for.
+        theta: The coefficients of its terms.
+        on_test: This rank's entries of each term, one a row, constrained unknowns included; `None`
+            if it is no functional on the test space, and so cannot be a right-hand side.
+        on_trial: The same rows if it is a functional on the trial space, as an output must be.
         whole_form: The user's form, if the terms were separated from it or interpolate it.
         remainder: Bounds what the terms leave out of the form, if it is not affine.
-        reach: Then the whole rows R for which the remainder is at most δ √(uᴴRu) on any u.
+        reach: With a remainder, the rows of a matrix R such that it is at most δ √(uᴴRu) on any u.
     """
 
     op: Operator
@@ -51,16 +56,17 @@ class AffineFunctional:
         self._functional = functional
 
 
-def functional_of(given: Any, op: Operator, name: str) -> Functional:
+def functional_of(argument: Any, op: Operator, name: str) -> Functional:
     """What is behind a user's `AffineFunctional`, if it belongs to this operator."""
-    if not isinstance(given, AffineFunctional) or given._functional.op is not op:
+    if not isinstance(argument, AffineFunctional) or argument._functional.op is not op:
         raise InputError(
             f"{name} must come from assemble_functional with this operator, "
             "or from interpolate_functional"
         )
-    functional = given._functional
-    if (functional.on_test if name == "rhs" else functional.on_trial) is None:
-        side = "test" if name == "rhs" else "trial"
+    functional = argument._functional
+    side = "test" if name == "rhs" else "trial"
+    terms = functional.on_test if name == "rhs" else functional.on_trial
+    if terms is None:
         raise InputError(f"{name} must be a form in a test function of the {side} space")
     return functional
 
@@ -95,10 +101,9 @@ def assemble_functional(
                 raise InputError("forms must be a list with one linear form for each term")
             coefficients = checked_theta(theta, len(forms)) if forms else Theta(["0"], 1)
         require_same(op.comm, theta=coefficients.expressions, the_number_of_forms=len(forms))
-        test = operator.test_space
-        trial = operator.space
         if not forms:
-            on_test, on_trial = (np.zeros((1, len(x.free)), SCALAR) for x in (test, trial))
+            on_test = np.zeros((1, len(operator.test_space.free)), SCALAR)
+            on_trial = np.zeros((1, len(operator.space.free)), SCALAR)
             return AffineFunctional(Functional(operator, coefficients, on_test, on_trial))
         space = space_for(operator, forms)
         vectors, whole_form = space.functionals(forms, theta)
@@ -116,5 +121,7 @@ def space_for(op: Operator, forms: Any) -> Space:
 
 
 def by_side(op: Operator, space: Space, vectors: Array) -> tuple[Array | None, Array | None]:
-    """Vectors on a space as those on the test and on the trial space."""
-    return vectors if space is op.test_space else None, vectors if space is op.space else None
+    """A functional's `on_test` and `on_trial`, from the vectors of its terms on one space."""
+    on_test = vectors if space is op.test_space else None
+    on_trial = vectors if space is op.space else None
+    return on_test, on_trial
