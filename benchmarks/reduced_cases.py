@@ -15,7 +15,8 @@ def tee_greedy(max_size, projection="minres", n=10, certified=False):
     The lower bound is a constant, unless it is `certified`. The time of `certify` is not counted.
     """
     case = saddles.tee(n)
-    (v, _), (x, y) = ufl.TestFunctions(case.space), ufl.SpatialCoordinate(case.space.mesh)
+    v, _ = ufl.TestFunctions(case.space)
+    x, y = ufl.SpatialCoordinate(case.space.mesh)
     rhs = rb.assemble_functional(case.op, [ufl.inner(ufl.as_vector([y, -x]), v) * ufl.dx], ["1"])
     bounds = certify(case.op, case.train, progress=False) if certified else lambda mu: 1e-4
     keywords = {"tol": 1e-12, "max_size": max_size, "projection": projection, "progress": False}

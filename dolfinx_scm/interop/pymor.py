@@ -14,6 +14,7 @@ import scipy.sparse
 
 from ..online.bounds import Bounds, result_of
 from ..parameters.expressions import parse
+from ..parameters.theta import ThetaLike
 from ..support.arrays import Array
 from ..support.errors import InputError, explain_missing_imports
 
@@ -74,25 +75,12 @@ def affine_operator(
     layout = Parameters(operator.parameters if parameters is None else parameters)
     if not operator.parameters <= layout:
         raise InputError(f"parameters must include the operator's, {operator.parameters}")
-    size = operator.source.dim
-    height = operator.range.dim
-    if height != size and (product is not None or dirichlet_dofs is not None):
-        raise InputError(
-            f"with product or dirichlet_dofs the operator must be square, but it maps {size} "
-            f"unknowns to {height}. Pass its matrices and both norms to AffineOperator"
-        )
-    if product is not None and (shape := (product.range.dim, product.source.dim)) != (size, size):
-        raise InputError(f"product must have the operator's shape, {(size, size)}; got {shape}")
-    try:
-        free = np.delete(np.arange(size), [] if dirichlet_dofs is None else dirichlet_dofs)
-    except (IndexError, ValueError) as error:
-        raise InputError(f"dirichlet_dofs must be indices of the {size} unknowns") from error
-    rows = free if height == size else slice(None)
+    free = _free_unknowns(operator, product, dirichlet_dofs)
+    rows = free if operator.range.dim == operator.source.dim else slice(None)
     terms, factors = zip(*_terms(operator, ()), strict=True)
-    texts = [_expression(each, layout) for each in factors]
     return AffineOperator(
         [_matrix(term)[rows][:, free] for term in terms],
-        partial(_evaluate, factors, layout) if None in texts else [str(text) for text in texts],
+        _theta(factors, layout),
         inner_product=None if product is None else _matrix(product)[free][:, free],
         comm=comm or MPI.COMM_SELF,
     )
@@ -124,7 +112,7 @@ def parameter_functional(bounds: Bounds, parameters: Mapping[str, int]) -> Any:
 
 
 class _LowerBound(functionals.GenericParameterFunctional):
-    """Pickles as the call that made it."""
+    """The lower bound as a pyMOR functional, which pickles as the call that made it."""
 
     def __init__(self, bounds: Bounds, parameters: Any, name: str = "certified lower bound"):
         super().__init__(partial(_lower, bounds, sorted(parameters)), parameters, name=name)
@@ -135,9 +123,28 @@ class _LowerBound(functionals.GenericParameterFunctional):
 
 
 def _lower(bounds: Bounds, names: list[str], mu: Any) -> np.float64:
-    """Pickles of version 0.1 name this function."""
+    """The lower bound at pyMOR's parameter values. Pickles of version 0.1 name this function."""
     point = np.concatenate([mu[name] for name in names])
     return np.float64(bounds.lower(point if len(point) > 1 else point[0]))
+
+
+def _free_unknowns(operator: Any, product: Any, dirichlet_dofs: Any) -> Array:
+    """The unknowns that stay. Raises if the product or the dofs do not fit the operator."""
+    size = operator.source.dim
+    height = operator.range.dim
+    if height != size and (product is not None or dirichlet_dofs is not None):
+        raise InputError(
+            f"with product or dirichlet_dofs the operator must be square, but it maps {size} "
+            f"unknowns to {height}. Pass its matrices and both norms to AffineOperator"
+        )
+    if product is not None:
+        shape = (product.range.dim, product.source.dim)
+        if shape != (size, size):
+            raise InputError(f"product must have the operator's shape, {(size, size)}; got {shape}")
+    try:
+        return np.delete(np.arange(size), [] if dirichlet_dofs is None else dirichlet_dofs)
+    except (IndexError, ValueError) as error:
+        raise InputError(f"dirichlet_dofs must be indices of the {size} unknowns") from error
 
 
 def _terms(operator: Any, factors: tuple[Any, ...]) -> Iterator[tuple[Any, tuple[Any, ...]]]:
@@ -150,71 +157,100 @@ def _terms(operator: Any, factors: tuple[Any, ...]) -> Iterator[tuple[Any, tuple
 
 
 def _matrix(operator: Any) -> Any:
-    """A SciPy matrix, also of an operator on FEniCSx vectors."""
+    """The SciPy matrix of an operator without parameters, which may itself be a combination."""
     if operator.parametric or not operator.linear:
         raise InputError(f"{operator.name} must be linear and free of parameters")
-    parts = []
-    for term, factors in _terms(operator.assemble(), ()):
-        own: Any = getattr(term, "matrix", None)
-        if hasattr(own, "getValuesCSR"):
-            if own.getComm().getSize() > 1:
-                raise InputError(f"{term.name} is distributed; pass its matrix to AffineOperator")
-            matrix = scipy.sparse.csr_matrix(own.getValuesCSR()[::-1], own.getSize())
-        else:
-            try:
-                matrix = scipy.sparse.csr_matrix(to_matrix(term, format="csr"))
-            except (NoMatchingRuleError, NotImplementedError) as error:
-                raise InputError(f"pyMOR cannot give a matrix for {term.name}: {error}") from error
-        shape = (term.range.dim, term.source.dim)
-        if matrix.shape != shape:
-            raise InputError(f"the matrix of {term.name} has shape {matrix.shape}, not {shape}")
-        parts.append(np.prod(factors) * matrix)
+    leaves = _terms(operator.assemble(), ())
+    parts = [np.prod(factors) * _leaf_matrix(term) for term, factors in leaves]
     return sum(parts[1:], parts[0])
 
 
+def _leaf_matrix(term: Any) -> Any:
+    """The SciPy matrix of a single operator, also of one on FEniCSx vectors."""
+    stored: Any = getattr(term, "matrix", None)
+    if hasattr(stored, "getValuesCSR"):
+        if stored.getComm().getSize() > 1:
+            raise InputError(f"{term.name} is distributed; pass its matrix to AffineOperator")
+        starts, columns, values = stored.getValuesCSR()
+        matrix = scipy.sparse.csr_matrix((values, columns, starts), stored.getSize())
+    else:
+        try:
+            matrix = scipy.sparse.csr_matrix(to_matrix(term, format="csr"))
+        except (NoMatchingRuleError, NotImplementedError) as error:
+            raise InputError(f"pyMOR cannot give a matrix for {term.name}: {error}") from error
+    shape = (term.range.dim, term.source.dim)
+    if matrix.shape != shape:
+        raise InputError(f"the matrix of {term.name} has shape {matrix.shape}, not {shape}")
+    return matrix
+
+
+def _theta(factors: tuple[tuple[Any, ...], ...], layout: Any) -> ThetaLike:
+    """θ from the factors of each term: as expressions if all can be written so, else a callable."""
+    translator = _Translator(layout)
+    expressions = [translator.product(of_term) for of_term in factors]
+    try:
+        for expression in expressions:
+            parse(expression)
+    except InputError:
+        return partial(_evaluate, factors, layout)
+    return expressions
+
+
 def _evaluate(factors: tuple[tuple[Any, ...], ...], layout: Any, point: Array) -> list[complex]:
+    """θ at one point, as pyMOR computes it. Pickled bounds name this function."""
     mu = layout.parse(point)
-    return [np.prod([x(mu) if callable(x) else x for x in each]) for each in factors]
+    return [
+        np.prod([factor(mu) if callable(factor) else factor for factor in of_term])
+        for of_term in factors
+    ]
 
 
-def _expression(factors: tuple[Any, ...], layout: Any) -> str | None:
-    """A product of coefficients in the language of θ expressions, if it can be written there."""
-    names = sorted(layout)
-    starts = dict(zip(names, np.cumsum([0, *(layout[name] for name in names)]), strict=False))
+class _Translator(ast.NodeTransformer):
+    """Writes pyMOR's coefficients in the language of θ expressions.
 
-    class Renumbered(ast.NodeTransformer):
-        """pyMOR's `name[i]` as an entry of μ. Any other use of a parameter is made invalid."""
+    What cannot be written there becomes a text that `parse` refuses.
+    """
 
-        def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-            name = getattr(node.value, "id", None)
-            index = ast.unparse(node.slice)
-            if name not in starts or not re.fullmatch(r"-?\d+", index):
-                return ast.Name("unknown")
-            number = starts[name] + range(layout[name])[int(index)]
-            return ast.parse(f"mu[{number}]", mode="eval").body
+    def __init__(self, layout: Any) -> None:
+        self._layout = layout
+        #: Where the entries of each of pyMOR's parameters begin in μ.
+        self._starts: dict[str, int] = {}
+        start = 0
+        for name in sorted(layout):
+            self._starts[name] = start
+            start += layout[name]
 
-        def visit_Name(self, node: ast.Name) -> ast.expr:
-            return ast.Name("unknown") if node.id in starts else node
+    def product(self, factors: Sequence[Any]) -> str:
+        """The product of some numbers and parameter functionals."""
+        return "*".join(self._text(factor) for factor in factors)
 
-    def text(x: Any) -> str:
-        if not callable(x):
-            return f"({x})"
-        if type(x) is functionals.ConstantParameterFunctional:
-            return text(x.constant_value)
-        if type(x) is functionals.ProjectionParameterFunctional:
-            return f"mu[{starts[x.parameter] + (x.index or 0)}]"
-        if type(x) is functionals.ExpressionParameterFunctional:
-            return f"({ast.unparse(Renumbered().visit(ast.parse(x.expression.strip())))})"
-        if type(x) is functionals.ProductParameterFunctional:
-            return "*".join(map(text, x.factors))
-        if type(x) is functionals.LincombParameterFunctional:
-            pairs = zip(x.coefficients, x.functionals, strict=True)
-            return "(" + " + ".join(f"{text(a)}*{text(b)}" for a, b in pairs) + ")"
+    def _text(self, factor: Any) -> str:
+        if not callable(factor):
+            return f"({factor})"
+        # A subclass may compute something else, so only the exact types are read.
+        kind = type(factor)
+        if kind is functionals.ConstantParameterFunctional:
+            return self._text(factor.constant_value)
+        if kind is functionals.ProjectionParameterFunctional:
+            return f"mu[{self._starts[factor.parameter] + (factor.index or 0)}]"
+        if kind is functionals.ExpressionParameterFunctional:
+            return f"({ast.unparse(self.visit(ast.parse(factor.expression.strip())))})"
+        if kind is functionals.ProductParameterFunctional:
+            return self.product(factor.factors)
+        if kind is functionals.LincombParameterFunctional:
+            pairs = zip(factor.coefficients, factor.functionals, strict=True)
+            return "(" + " + ".join(self.product(pair) for pair in pairs) + ")"
         return "?"
 
-    result = "*".join(map(text, factors))
-    try:
-        parse(result)
-    except InputError:
-        return None
-    return result
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        """Turn pyMOR's `name[i]` into an entry of μ."""
+        name = getattr(node.value, "id", None)
+        index = ast.unparse(node.slice)
+        if name not in self._starts or not re.fullmatch(r"-?\d+", index):
+            return ast.Name("unknown")
+        number = self._starts[name] + range(self._layout[name])[int(index)]
+        return ast.parse(f"mu[{number}]", mode="eval").body
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        """Make any other use of a parameter invalid."""
+        return ast.Name("unknown") if node.id in self._starts else node

@@ -237,16 +237,16 @@ class ReducedModel:
     def _batched(self, function: Callable[[Evaluation], Array], mu: Points) -> Any:
         """A function's values at the user's points, taken in batches that fit the cache."""
         points = as_points(mu, self._data.num_parameters)
-        rows = np.atleast_2d(points)
-        width = self._data.problem.system.residual_terms.num_riesz_vectors
-        parts = chunks(max(len(rows), 1), width, 2**21)
-        values = np.concatenate([function(self._evaluation(rows[part])) for part in parts])
-        if points.ndim == 2:
-            return values
-        return values[0] if values.ndim == 2 else values.item()
+        if points.ndim == 1:
+            values = function(self._evaluation(points[None]))
+            # A copy, since the evaluation is kept and the user may change what is returned.
+            return values[0].copy() if values.ndim == 2 else values.item()
+        width = self._data.problem.residual_terms.num_riesz_vectors
+        parts = chunks(max(len(points), 1), width, 2**21)
+        return np.concatenate([function(self._evaluation(points[part])) for part in parts])
 
     def _evaluation(self, points: Array) -> Evaluation:
-        """The model at some points.
+        """The model at `(n, P)` points.
 
         That of a single point is kept, since an output and its bound are asked for in turn and
         share most of their work.

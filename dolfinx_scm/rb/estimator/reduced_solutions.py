@@ -37,7 +37,10 @@ class ReducedSolutions:
     @cached_property
     def moduli(self) -> Array:
         """The modulus of each coefficient, or that of the rival's where it is larger."""
-        return self.largest(lambda _, coefficients: abs(coefficients))
+        moduli = abs(self.coefficients)
+        for rows, rivals in self.rivals:
+            moduli[rows] = np.maximum(moduli[rows], abs(rivals))
+        return moduli
 
     def largest(self, function: Callable[[PointRows, Array], Array]) -> Array:
         """A function of points and their coefficients, or of the rival's where that is larger."""

@@ -87,10 +87,10 @@ class ReducedSpace:
         if self.size == old_size:
             return False
         newest = self.vectors[-1]
-        images = np.array([term @ newest for term in self._op.terms])
-        adjoint_images = np.array([term.adjoint(newest) for term in self._op.terms])
-        if self.is_adjoint:
-            images, adjoint_images = adjoint_images, images
+        forward = np.array([term @ newest for term in self._op.terms])
+        backward = np.array([term.adjoint(newest) for term in self._op.terms])
+        images = backward if self.is_adjoint else forward
+        adjoint_images = forward if self.is_adjoint else backward
         self._extend_galerkin(images, adjoint_images)
         self._extend_residual(images)
         return True
