@@ -43,6 +43,10 @@ SPARSE_ROW_ROUNDING = 2 * EPS
 #: 2·10⁴ terms, and the size of a random walk for 4·10⁸.
 MESH_SUM_ROUNDING = 1e4 * EPS
 
+#: The relative error that assembly and a product leave in each entry of a matrix, from which
+#: `verify` tells the accuracy of its truth. An estimate: an entry is a short sum over a few cells.
+MATRIX_ENTRY_ROUNDING = 4 * EPS
+
 # The coefficients θ(μ).
 
 #: The error of one operation on Taylor models, relative to the size of its result. It is sixteen

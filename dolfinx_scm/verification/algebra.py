@@ -198,7 +198,7 @@ def _lu_solver(mat: PETSc.Mat, comm: MPI.Intracomm) -> PETSc.PC:
     raise NoTruthError("the LU factorisation failed: the matrix is singular, or memory ran out")
 
 
-class Norm:
+class ProjectedNorm:
     """An inner product G on the complement of some null vectors.
 
     Attributes:

@@ -1,5 +1,7 @@
 """`verify`, which compares bounds with the true constant."""
 
+from functools import partial
+
 import numpy as np
 
 from ..online.bounds import Bounds
@@ -11,7 +13,7 @@ from ..truth.operator.affine import AffineOperator, working_on
 from ..truth.operator.operator import Operator
 from . import eigensolver, internals
 from .algebra import NoTruthError, factorised, lu_package, summed
-from .constants import Coercivity, InfSup
+from .constants import CoercivityConstant, InfSupConstant
 from .eigensolver import Estimate
 from .points import chosen_points
 from .reports import BoundsReport, describe_matrix
@@ -38,7 +40,7 @@ def verify(
         points: An `(n, P)` array or a table of points. Or an integer, for that many points that are
             picked to be hard: corners, the widest and the narrowest gaps, the least lower bounds,
             and random ones.
-        seed: That of the random numbers with which points are picked.
+        seed: The seed of the random numbers with which points are picked.
         progress: Show progress on rank 0's standard error.
 
     Returns:
@@ -61,7 +63,7 @@ def verify(
             if is_coercivity:
                 operator.require_one_norm()
         require_same(comm, the_bounds=(repr(bounds), domain.ranges.tolist()))
-        mus, reasons = chosen_points(comm, points, seed, domain, lambda x: _hardness(bounds, x))
+        mus, reasons = chosen_points(comm, points, seed, domain, partial(_hardness, bounds))
         with together(comm):
             claims = _claims(bounds, mus)
         lower, upper = comm.bcast(claims)
@@ -92,7 +94,10 @@ def verify(
 
 
 def _hardness(bounds: Bounds, points: Array) -> dict[str, Array]:
-    """A narrow gap counts as hard too, since there the least mistake puts a bound in the wrong."""
+    """For each reason to pick a point, a score that is highest at the hardest points.
+
+    A narrow gap counts as hard too, since there the least mistake puts a bound in the wrong.
+    """
     gap = np.asarray(bounds.gap(points))
     lower = np.asarray(bounds.lower(points))
     return {"wide gap": gap, "low bound": -lower, "narrow gap": -gap}
@@ -121,7 +126,7 @@ def _true_constants(
     is_wide = op.test_space.size < op.space.size
     trial, test = (spaces.test, spaces.trial) if is_wide else (spaces.trial, spaces.test)
     solve = eigensolver.DenseSolver(trial, test) if _is_small(op) else eigensolver.solve_sparse
-    kind = Coercivity if is_coercivity else InfSup
+    kind = CoercivityConstant if is_coercivity else InfSupConstant
     results: list[Estimate | NoTruthError] = []
     with factorised(test.gram) as test_factors:
         for mu in points:

@@ -13,10 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from ..support.arrays import EPS, Array
-from .algebra import Factors, Norm, Sparse, block_matrix, factorised, summed
-
-#: The relative error that assembly and a product are taken to leave in each entry of a matrix.
-ENTRY_ERROR = 4 * EPS
+from ..support.rounding import MATRIX_ENTRY_ROUNDING
+from .algebra import Factors, ProjectedNorm, Sparse, block_matrix, factorised, summed
 
 #: Maps a load and a number of refinement steps to the solution of a linear system.
 Solve = Callable[[Array, int], Array]
@@ -37,7 +35,12 @@ class Constant(ABC):
     is_never_negative = False
 
     def __init__(
-        self, matrix: Sparse, moduli: Sparse, trial: Norm, test: Norm, test_factors: Factors
+        self,
+        matrix: Sparse,
+        moduli: Sparse,
+        trial: ProjectedNorm,
+        test: ProjectedNorm,
+        test_factors: Factors,
     ) -> None:
         self.matrix = matrix
         self.moduli = moduli
@@ -81,7 +84,7 @@ class Constant(ABC):
         return float(summed(self.comm, abs(left) @ (abs(matrix) @ abs(right))))
 
 
-class InfSup(Constant):
+class InfSupConstant(Constant):
     """β, the least value of ‖Aw‖_Y′ / ‖w‖_X."""
 
     is_never_negative = True
@@ -96,7 +99,7 @@ class InfSup(Constant):
         )
         of_norms = self._of_moduli(mode, self.trial.gram, mode)
         of_norms += self._of_moduli(supremizer, self.test.gram, supremizer)
-        return value, ENTRY_ERROR * (of_matrix + value * of_norms / 2 + self._negligible)
+        return value, MATRIX_ENTRY_ROUNDING * (of_matrix + value * of_norms / 2 + self._negligible)
 
     def dense_minimum(self, whitened: Array) -> tuple[float, Array]:
         _, values, right = scipy.linalg.svd(whitened, full_matrices=False, lapack_driver="gesvd")
@@ -131,14 +134,14 @@ class InfSup(Constant):
         return float(max(eigenvalue, 0.0) ** 0.5)
 
 
-class Coercivity(Constant):
+class CoercivityConstant(Constant):
     """α, the least value of wᴴAw / ‖w‖²_X. The matrix must be Hermitian, and Y must be X."""
 
     def quotient(self, mode: Array) -> tuple[float, float]:
         value = float(summed(self.comm, np.vdot(mode, self.matrix @ mode)).real)
         of_matrix = self._of_moduli(mode, self.moduli, mode)
         of_norm = self._of_moduli(mode, self.trial.gram, mode)
-        return value, ENTRY_ERROR * (of_matrix + abs(value) * of_norm + self._negligible)
+        return value, MATRIX_ENTRY_ROUNDING * (of_matrix + abs(value) * of_norm + self._negligible)
 
     def dense_minimum(self, whitened: Array) -> tuple[float, Array]:
         values, vectors = scipy.linalg.eigh(whitened)

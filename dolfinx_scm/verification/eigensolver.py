@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..support.arrays import EPS, Array
-from .algebra import Norm, NoTruthError, own_range, random_vector, summed
+from .algebra import NoTruthError, ProjectedNorm, own_range, random_vector, summed
 from .constants import Constant, Solve
 
 #: Up to this many rows, a matrix is treated as a dense one.
@@ -53,7 +53,7 @@ class DenseSolver:
     few digits, `solve_sparse` takes over.
     """
 
-    def __init__(self, trial: Norm, test: Norm) -> None:
+    def __init__(self, trial: ProjectedNorm, test: ProjectedNorm) -> None:
         self._trial = trial
         self._test = test
 
@@ -115,7 +115,7 @@ def solve_sparse(constant: Constant) -> Estimate:
     return _accepted(estimate)
 
 
-def _lanczos(solve: Solve, norm: Norm, start: Array) -> Array | None:
+def _lanczos(solve: Solve, norm: ProjectedNorm, start: Array) -> Array | None:
     """The Ritz vector of the largest eigenvalue of the shifted inverse, with norm 1.
 
     It is `None` if that inverse has a negative eigenvalue, since the shift was then too high.

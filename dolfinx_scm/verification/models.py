@@ -14,14 +14,14 @@ from ..rb.model import ReducedModel
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.progress import Progress
+from ..support.rounding import MATRIX_ENTRY_ROUNDING
 from ..truth.algebra.collective import require_same, together
 from ..truth.operator.affine import AffineOperator, working_on
 from ..truth.operator.operator import Operator, checked_theta, coefficients
 from . import internals
 from .algebra import NoTruthError, lu_package, summed
-from .constants import ENTRY_ERROR
 from .points import chosen_points
-from .reports import Comparison, ModelReport, describe_matrix
+from .reports import ErrorComparison, ModelReport, describe_matrix
 from .solutions import Solution, true_solution
 from .spaces import Spaces
 
@@ -53,7 +53,7 @@ def verify(
         output: As it was given to `greedy` or `project`. Without it, outputs are not checked.
         sizes: Numbers of basis functions, such as `range(1, model.size + 1)`. The model is checked
             as it would be with only the first so many. That needs no further full solve.
-        seed: That of the random numbers with which points are picked.
+        seed: The seed of the random numbers with which points are picked.
         progress: Show progress on rank 0's standard error.
 
     Returns:
@@ -100,7 +100,7 @@ def verify(
 
         kept = 0 if sizes is None else slice(None)
         solution, *others = (
-            Comparison(errors[kept, :, k], bounds[kept, :, k], accuracies[kept, :, k])
+            ErrorComparison(errors[kept, :, k], bounds[kept, :, k], accuracies[kept, :, k])
             for k in range(shape[2])
         )
         return ModelReport(
@@ -150,7 +150,9 @@ class _FullProblem:
             bounds = [model.error_bound(mu, field) for field in (None, *self.fields)]
             if self.outputs:
                 bounds.append(model.output_error_bound(mu))
-        return np.asarray(self._op.comm.bcast(np.concatenate([np.ravel(x) for x in bounds])))
+        return np.asarray(
+            self._op.comm.bcast(np.concatenate([np.ravel(bound) for bound in bounds]))
+        )
 
     def true_errors(self, models: list[ReducedModel], mu: Array) -> tuple[Array, Array]:
         """Each model's error in each quantity, one model a row; and the accuracy of each column."""
@@ -170,7 +172,7 @@ class _FullProblem:
         for functional in self.outputs:
             vector, moduli = internals.vector_at(functional, functional.on_trial, mu)
             true_outputs.append(summed(self._op.comm, vector @ whole_solution))
-            rounding = ENTRY_ERROR * summed(self._op.comm, moduli @ abs(whole_solution))
+            rounding = MATRIX_ENTRY_ROUNDING * summed(self._op.comm, moduli @ abs(whole_solution))
             of_solution = solution.accuracy(partial(self._modulus, vector[space.free] * scales))
             accuracies.append(rounding + of_solution)
 
@@ -198,11 +200,14 @@ class _FullProblem:
         )
 
     def _check_lifting(self, difference: Array, sizes: Array) -> None:
-        """The error is measured on the free dofs, so there must be none at the others."""
+        """Raise if the model differs from the problem at a constrained dof.
+
+        The error is measured on the free dofs, so there must be none at the others.
+        """
         space = self._op.space
         for field in range(space.num_fields):
             is_fixed = ~space.free & (space.fields == field)
-            local = [abs(x[is_fixed]).max(initial=0.0) for x in (difference, sizes)]
+            local = [abs(values[is_fixed]).max(initial=0.0) for values in (difference, sizes)]
             change, size = np.max(self._op.comm.allgather(local), axis=0)
             if change > 1e-12 * size:
                 raise InputError(
@@ -220,19 +225,21 @@ class _FullProblem:
         return float(abs(summed(self._op.comm, output @ vector)))
 
 
-def _checked_boundary(given: Any) -> tuple[Sequence[Any], ThetaLike]:
+def _checked_boundary(boundary_values: Any) -> tuple[Sequence[Any], ThetaLike]:
     """The functions and θ of `boundary_values`. No functions stand for the operator's values."""
-    if given is None:
+    if boundary_values is None:
         return [], ["1"]
-    is_pair = isinstance(given, list | tuple) and len(given) == 2
-    if not is_pair or not isinstance(given[0], list | tuple) or not given[0]:
+    is_pair = isinstance(boundary_values, list | tuple) and len(boundary_values) == 2
+    if not is_pair or not isinstance(boundary_values[0], list | tuple) or not boundary_values[0]:
         raise InputError("boundary_values must be a pair (functions, theta), of two lists")
-    return given[0], given[1]
+    return boundary_values[0], boundary_values[1]
 
 
 def _checked_sizes(sizes: Any, largest: int) -> list[int]:
     counts = list(sizes) if isinstance(sizes, Iterable) else []
-    are_integers = all(isinstance(x, Integral) and not isinstance(x, bool) for x in counts)
+    are_integers = all(
+        isinstance(count, Integral) and not isinstance(count, bool) for count in counts
+    )
     if not counts or not are_integers or min(counts) < 0 or max(counts) > largest:
         raise InputError(
             f"sizes must be a list of integers from 0 to the model's size, {largest}; got {sizes!r}"
@@ -241,7 +248,10 @@ def _checked_sizes(sizes: Any, largest: int) -> list[int]:
 
 
 def _hardness(model: ReducedModel, points: Array) -> dict[str, Array]:
-    """A small bound counts as hard too, since there rounding is most of the error."""
+    """For each reason to pick a point, a score that is highest at the hardest points.
+
+    A small bound counts as hard too, since there rounding is most of the error.
+    """
     bounds = np.asarray(model.error_bound(points))
     return {"large bound": np.where(np.isinf(bounds), -np.inf, bounds), "small bound": -bounds}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.arrays import Array, frozen
 from ..truth.operator.operator import Operator
-from .tables import Table
+from .tables import TextTable
 
 
 def describe_matrix(op: Operator) -> str:
@@ -46,7 +46,7 @@ def _verdict(holds: Array, truth: Array) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report(ABC):
+class VerificationReport(ABC):
     """What the reports on bounds and on models have in common."""
 
     points: Array
@@ -77,14 +77,16 @@ class Report(ABC):
 
     def __str__(self) -> str:
         tables = [table.as_text() for table in self._tables()]
-        remarks = [textwrap.fill(x, 100) for x in (self.method, *self.problems, self._summary())]
+        remarks = [
+            textwrap.fill(remark, 100) for remark in (self.method, *self.problems, self._summary())
+        ]
         return "\n\n".join([*tables, *remarks])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {len(self.points)} point(s): passed={self.passed}>"
 
     @abstractmethod
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         """The tables that are printed."""
 
     def _summary(self) -> str:
@@ -92,7 +94,7 @@ class Report(ABC):
         count = f"{self.holds.sum()} of {len(self.points)}"
         return f"{verdict}: the bounds were seen to hold at {count} point(s)."
 
-    def _table_of_points(self, title: str, columns: dict[str, list[str]]) -> Table:
+    def _table_of_points(self, title: str, columns: dict[str, list[str]]) -> TextTable:
         """A table with a row for each point, in which these columns follow the parameters."""
         parameters = {
             f"mu[{axis}]": [f"{value:.6g}" for value in values]
@@ -102,11 +104,11 @@ class Report(ABC):
         if set(self.reasons) == {"given"}:
             del columns["picked as"]
         rows = [list(row) for row in zip(*columns.values(), strict=True)]
-        return Table(title, list(columns), rows)
+        return TextTable(title, list(columns), rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BoundsReport(Report):
+class BoundsReport(VerificationReport):
     """What `verify` found. It cannot be changed, prints as a table, and is true if it passed.
 
     Attributes:
@@ -132,7 +134,7 @@ class BoundsReport(Report):
         upper_holds = self.truth - self.accuracy <= self.upper
         return np.asarray(lower_holds & upper_holds)
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         columns = {
             "lower": [_number(value, 7) for value in self.lower],
             "truth": [_number(value, 7) for value in self.truth],
@@ -144,7 +146,7 @@ class BoundsReport(Report):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ErrorComparison:
     """The errors of one quantity of a reduced model, and their bounds.
 
     Each array has one entry for each point. After `sizes=`, it has a row of them for each size.
@@ -174,14 +176,14 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModelReport(Report):
+class ModelReport(VerificationReport):
     """What `rb.verify` found. It cannot be changed, prints as tables, and is true if it passed.
 
     Attributes:
         points: The `(n, P)` points.
         reasons: For each point, why it was picked.
         sizes: The numbers of basis functions with which the model was checked.
-        solution: The `Comparison` for the whole solution.
+        solution: The `ErrorComparison` for the whole solution.
         fields: One for each field that has a bound of its own, if there are several fields.
         field_numbers: The numbers of those fields.
         outputs: One for each output that was passed.
@@ -190,10 +192,10 @@ class ModelReport(Report):
     """
 
     sizes: tuple[int, ...]
-    solution: Comparison
-    fields: tuple[Comparison, ...]
+    solution: ErrorComparison
+    fields: tuple[ErrorComparison, ...]
     field_numbers: tuple[int, ...]
-    outputs: tuple[Comparison, ...]
+    outputs: tuple[ErrorComparison, ...]
 
     @property
     def holds(self) -> Array:
@@ -201,7 +203,7 @@ class ModelReport(Report):
         flags = [comparison.holds for comparison in self._comparisons().values()]
         return np.asarray(np.reshape(flags, (-1, len(self.points))).all(axis=0))
 
-    def _comparisons(self) -> dict[str, Comparison]:
+    def _comparisons(self) -> dict[str, ErrorComparison]:
         fields = zip(self.field_numbers, self.fields, strict=True)
         return {
             "the solution": self.solution,
@@ -209,11 +211,11 @@ class ModelReport(Report):
             **{f"output {number}": comparison for number, comparison in enumerate(self.outputs)},
         }
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         table = self._table_by_point if self.solution.error.ndim == 1 else self._table_by_size
         return [table(name, comparison) for name, comparison in self._comparisons().items()]
 
-    def _table_by_point(self, name: str, comparison: Comparison) -> Table:
+    def _table_by_point(self, name: str, comparison: ErrorComparison) -> TextTable:
         columns = {
             "error": [_number(value, 4) for value in comparison.error],
             "bound": [_number(value, 4) for value in comparison.bound],
@@ -224,7 +226,7 @@ class ModelReport(Report):
         title = f"Error of {name}, with {self.sizes[0]} basis function(s)"
         return self._table_of_points(title, columns)
 
-    def _table_by_size(self, name: str, comparison: Comparison) -> Table:
+    def _table_by_size(self, name: str, comparison: ErrorComparison) -> TextTable:
         heads = ["size", "max error", "max bound", "min effectivity", "max effectivity"]
         rows = [
             [
@@ -239,4 +241,4 @@ class ModelReport(Report):
             for row, size in enumerate(self.sizes)
         ]
         title = f"Error of {name} over {len(self.points)} point(s), by the size of the basis"
-        return Table(title, [*heads, "accuracy", "holds"], rows)
+        return TextTable(title, [*heads, "accuracy", "holds"], rows)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from ..support.arrays import Array
+from ..support.rounding import MATRIX_ENTRY_ROUNDING
 from .algebra import NoTruthError, Sparse, factorised, joined, own_range, random_vector, summed
-from .constants import ENTRY_ERROR
 from .spaces import Spaces
 
 _REFINEMENTS = 3
@@ -51,10 +51,13 @@ def true_solution(
         values = solve(load)
         for _ in range(_REFINEMENTS):
             values = values + solve(load - matrix @ values)
-        rounding = ENTRY_ERROR * (abs(moduli) @ abs(values) + load_moduli)
+        rounding = MATRIX_ENTRY_ROUNDING * (abs(moduli) @ abs(values) + load_moduli)
         # On a uniform mesh all cells round alike, so the first pattern has a single sign.
         patterns = [np.ones(len(load)), *(random_vector(comm, len(load), seed) for seed in (1, 2))]
-        errors = [solve(load - matrix @ values), *(solve(rounding * x) for x in patterns)]
+        errors = [
+            solve(load - matrix @ values),
+            *(solve(rounding * pattern) for pattern in patterns),
+        ]
     solution = Solution(values, errors)
     if not solution.accuracy(spaces.trial) <= _ACCEPTABLE * spaces.trial(values):
         raise NoTruthError("the matrix is so nearly singular that the solution is not reliable")

@@ -1,7 +1,7 @@
 """An operator's two spaces, rescaled so that the units of its fields play no part."""
 
 from ..truth.operator.operator import Operator
-from .algebra import Norm, Sparse
+from .algebra import ProjectedNorm, Sparse
 from .internals import inner_products, null_vectors
 
 
@@ -28,7 +28,7 @@ class Spaces:
             # The larger space of a rectangular operator has no null vectors.
             has_kernel = len(kernel) > 0 and size == op.smaller_size
             rescaled_kernel = kernel / scales if has_kernel else kernel[:0].reshape(0, len(scales))
-            norms.append(Norm(gram.scaled(scales, scales), rescaled_kernel))
+            norms.append(ProjectedNorm(gram.scaled(scales, scales), rescaled_kernel))
         self.trial = norms[0]
         self.test = norms[1] if op.has_two_norms else norms[0]
 

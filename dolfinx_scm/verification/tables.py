@@ -7,7 +7,7 @@ _NUMBER = re.compile(r"(-?[\d.]+)(?:e([-+]\d+))?")
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A title, the heads of the columns, and rows of cells."""
 
     title: str
