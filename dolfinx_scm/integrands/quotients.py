@@ -12,28 +12,34 @@ _LEAST = 1e-6
 
 
 class Quotients:
-    """Blocks `(B, D + 1, m, m)`, and `(R, D + 1)` controls that combine them into the B.
+    """Finds the largest t with C(θ) + νD ⪰ tB on blocks of one size, for several matrices B.
+
+    Args:
+        blocks: `(n, D + 1, m, m)`, the blocks of each coordinate and last those of X.
+        controls: `(R, D + 1)`, the weights that combine the blocks into each B.
 
     Attributes:
         is_small: Whether eigenvalues have a closed form.
     """
 
     def __init__(self, blocks: Array, controls: Array) -> None:
-        self._count, self._size = count, size = len(blocks), blocks.shape[-1]
+        count = len(blocks)
+        size = blocks.shape[-1]
+        self._count = count
+        self._size = size
         self.is_small = size <= 2
         self._terms = np.ascontiguousarray(blocks.swapaxes(0, 1)).reshape(len(blocks[0]), -1)
         self._norms = np.linalg.norm(blocks, axis=(2, 3)).T
-        self._unit = block_rounding(len(self._terms), size)
+        self._rounding = block_rounding(len(self._terms), size)
         matrices = (controls @ self._terms).reshape(len(controls), count, size, size)
         values, vectors = np.linalg.eigh(matrices)
-        values = values + (self._unit * abs(controls) @ self._norms)[..., None]
+        values = values + (self._rounding * abs(controls) @ self._norms)[..., None]
         if size == 1:
             self._terms = self._terms.real
             # Where B is not positive, only the sign of the other side matters.
-            self._inverses = 1 / np.where(
-                values[..., 0] > 0, values[..., 0] * (1 + 4 * EPS), 1e-150
-            )
-            self._offsets = np.where(values[..., 0] > 0, 0.0, 1e300)
+            is_positive = values[..., 0] > 0
+            self._inverses = 1 / np.where(is_positive, values[..., 0] * (1 + 4 * EPS), 1e-150)
+            self._offsets = np.where(is_positive, 0.0, 1e300)
             return
         largest = values[..., -1:]
         values = np.maximum(values, _LEAST * np.where(largest > 0, largest, 1e-100))
@@ -41,17 +47,19 @@ class Quotients:
         self._inverses = 1 / values[..., 0]
 
     def least(self, theta: Array, nu: Array, which: Any, slack: Array | None, exact: bool) -> Array:
-        """t for the controls `which`, with room for a change of θ by `slack`.
+        """The t for the controls `which`, with room for a change of θ by `slack`.
 
-        Unless `exact`, it is a number above t.
+        Unless `exact`, blocks larger than two get a cheaper number that lies above t.
         """
         sums = theta @ self._terms[:-1]
-        errors = self._unit * abs(theta) @ self._norms[:-1]
+        errors = self._rounding * abs(theta) @ self._norms[:-1]
         if nu.ndim:
             sums = sums + nu[..., None] * self._terms[-1]
-            errors = errors + self._unit * nu[..., None] * self._norms[-1]
+            errors = errors + self._rounding * nu[..., None] * self._norms[-1]
         if self._size == 1:
-            sums = sums - (errors if slack is None else errors + slack @ self._norms[:-1])
+            if slack is not None:
+                errors = errors + slack @ self._norms[:-1]
+            sums = sums - errors
             t = sums * self._inverses[which] + (sums >= 0) * self._offsets[which]
             return np.asarray(t.min(axis=-1))
 
@@ -69,7 +77,7 @@ class Quotients:
         return np.asarray(t.min(axis=-1))
 
     def _whitened_norms(self, which: Array) -> Array:
-        """`(..., D, B)`, how much a unit of each coordinate can change t."""
+        """How much a unit of each coordinate can change t on each block, shape `(..., D, n)`."""
         distinct, places = np.unique(which, return_inverse=True)
         whitening = self._whitening[distinct][:, None]
         terms = self._terms[:-1].reshape(-1, self._count, self._size, self._size)
@@ -94,7 +102,7 @@ def _least_of_two(c: Array, z: Array) -> Array:
 def deficits(blocks: Array, controls: Array) -> Array:
     """The multiple of D that makes each control semidefinite, wherever D is definite."""
     values, vectors = np.linalg.eigh(blocks[:, -1])
-    definite = values[:, 0] > _LEAST * values[:, -1]
-    whitening = vectors[definite] / np.sqrt(values[definite])[:, None]
-    matrices = adjoint(whitening) @ np.tensordot(controls, blocks[definite], (1, 1)) @ whitening
+    is_definite = values[:, 0] > _LEAST * values[:, -1]
+    whitening = vectors[is_definite] / np.sqrt(values[is_definite])[:, None]
+    matrices = adjoint(whitening) @ np.tensordot(controls, blocks[is_definite], (1, 1)) @ whitening
     return np.asarray(-np.linalg.eigvalsh(matrices).min(axis=(1, 2), initial=0.0))

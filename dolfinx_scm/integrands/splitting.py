@@ -11,13 +11,13 @@ from ..support.rounding import change_of_basis_rounding
 
 
 def split(matrices: Array, sizes: Array, turn: bool = True) -> tuple[list[Array], Array]:
-    """The blocks, and the `(Q + 1, m)` weights e of what they leave out.
+    """The shared blocks of a piece's matrices, and the `(Q + 1, m)` weights e of what is left out.
 
     The blocks of matrix q stand for jᴴC_q j to within Σ e_qa |j_a|².
 
     Args:
         matrices: The piece's matrices.
-        sizes: The size of each one's term, relative to X.
+        sizes: The size of each matrix's term, relative to X.
         turn: Whether to look beyond the pattern of zeros, which alone leaves nothing out.
     """
     blocks = []
@@ -27,11 +27,11 @@ def split(matrices: Array, sizes: Array, turn: bool = True) -> tuple[list[Array]
         parts = [block]
         if turn and len(rows) > 1:
             weights = _weights(block, sizes)
-            turned, lost = _turned(block / np.outer(weights**0.5, weights**0.5))
-            found = _components(turned)
-            if max(map(len, found), default=len(rows)) < len(rows):
-                parts = [turned[:, part[:, None], part] for part in found]
-                errors[:, rows] = np.outer(lost, weights)
+            turned, error_norms = _turned(block / np.outer(weights**0.5, weights**0.5))
+            components = _components(turned)
+            if max(map(len, components), default=len(rows)) < len(rows):
+                parts = [turned[:, part[:, None], part] for part in components]
+                errors[:, rows] = np.outer(error_norms, weights)
         for part in parts:
             # Powers of two bring the weights near one, exactly.
             scales = np.ldexp(1.0, -(np.frexp(_weights(part, sizes))[1] // 2))
@@ -47,17 +47,17 @@ def _weights(block: Array, sizes: Array) -> Array:
 
 
 def _turned(block: Array) -> tuple[Array, Array]:
-    """In the eigenvectors of a random combination; and the norm of each one's error.
+    """The matrices in the eigenvectors of a random combination, and the norm of each one's error.
 
     That finds what the terms share, such as the rigid rotations of elasticity.
     """
     sizes = abs(block).max(axis=(1, 2), keepdims=True)
     shares = np.random.default_rng(0).uniform(1, 2, sizes.shape) / np.where(sizes, sizes, 1.0)
     mixture = (shares * block).sum(axis=0)
-    turn = np.linalg.eigh(mixture + adjoint(mixture))[1]
-    turned = adjoint(turn) @ block @ turn
-    rounding = change_of_basis_rounding(len(turn)) * (abs(turn).T @ abs(block) @ abs(turn))
-    dropped = np.where(abs(turned) <= 8 * len(turn) * EPS * sizes, turned, 0.0)
+    vectors = np.linalg.eigh(mixture + adjoint(mixture))[1]
+    turned = adjoint(vectors) @ block @ vectors
+    rounding = change_of_basis_rounding(len(vectors)) * (abs(vectors).T @ abs(block) @ abs(vectors))
+    dropped = np.where(abs(turned) <= 8 * len(vectors) * EPS * sizes, turned, 0.0)
     return turned - dropped, np.linalg.norm(abs(dropped) + rounding, 2, axis=(1, 2))
 
 
@@ -65,6 +65,6 @@ def _components(matrices: Array) -> list[Array]:
     """The sets of indices that the matrices couple, without those that are zero in all."""
     linked = matrices.any(axis=0)
     linked |= linked.T
-    for _ in range(len(linked).bit_length()):
+    for _ in range(len(linked).bit_length()):  # Each squaring doubles the length of the paths.
         linked |= linked @ linked
     return [np.flatnonzero(row) for row in np.unique(linked, axis=0) if row.any()]

@@ -1,17 +1,36 @@
 """The largest of several patches' LP bounds, mostly without solving an LP."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..support.arrays import Array, chunks, thinned
 from .simplex import Polytope, dual_bound, vertex_slack
 
+#: A lower bound within this share of a ceiling counts as the minimum.
 _OPTIMAL = 1e-9
 
 
+class _VertexTable(NamedTuple):
+    """Vertices of polytopes, one a row, with what proves a lower bound at each.
+
+    Attributes:
+        vertices: The vertices.
+        slack: What `vertex_slack` gives for them.
+        inverses, rows, safe_rhs, reach: The arguments of `dual_bound` for them.
+    """
+
+    vertices: Array
+    slack: Array
+    inverses: Array
+    rows: Array
+    safe_rhs: Array
+    reach: Array
+
+
 class Envelope:
-    """max over the patches of min cost·y, through a table of the patches' vertices.
+    """The maximum over the patches of min cost·y, through a table of the patches' vertices.
 
     A patch's best known vertex gives a ceiling on its minimum. Where the dual bound at the vertex
     with the highest ceiling meets that ceiling, it is the answer. Elsewhere the simplex method
@@ -26,10 +45,13 @@ class Envelope:
         self._patches = patches
         size = patches[0].size
         seeds = thinned(seeds, max(8, min(2**17 // len(patches), 2**22 // size**2)))
-        tables = [_table(patch, seeds, max(16, 2048 // len(patches))) for patch in patches]
-        columns = (np.concatenate(x) for x in zip(*tables, strict=True))
-        self._vertices, self._slack, *self._bases = columns
-        counts = [len(table[0]) for table in tables]
+        tables = [_vertex_table(patch, seeds, max(16, 2048 // len(patches))) for patch in patches]
+        self._table = _VertexTable(*map(np.concatenate, zip(*tables, strict=True)))
+        # `at` takes microseconds, so its arrays are kept one look-up away.
+        self._vertices = self._table.vertices
+        self._slack = self._table.slack
+        self._inverses = self._table.inverses
+        counts = [len(table.vertices) for table in tables]
         self._owner = np.repeat(np.arange(len(patches)), counts)
         self._ends = np.cumsum(counts)
         self._starts = self._ends - counts
@@ -48,11 +70,11 @@ class Envelope:
             return 0.0
         value = height - float(self._slack[vertex].dot(abs(cost)))
         enough = height * (1 - _OPTIMAL)
-        if value >= enough and min(cost.dot(self._bases[0][vertex]).tolist()) >= 0:
+        if value >= enough and min(cost.dot(self._inverses[vertex]).tolist()) >= 0:
             return float(value)
         # Several choices of rows may meet in one vertex, and only some of them suit this cost.
         tied = (abs(heights - height) <= _OPTIMAL * height).nonzero()[0]
-        value = dual_bound(cost, *[x[tied] for x in self._bases]).max(initial=-np.inf)
+        value = self._dual_bound(cost, tied).max(initial=-np.inf)
         if not value >= enough:
             value = self(cost[None])[0][0]
         return float(value) if value > 0 else 0.0
@@ -65,29 +87,45 @@ class Envelope:
             values[part], winners[part] = self._search(costs[part])
         return values, winners
 
-    def _search(self, costs: Array) -> tuple[Array, Array]:
+    def _dual_bound(self, costs: Array, vertices: Array) -> Array:
+        """Lower bounds on the costs, from the rows that meet at these vertices of the table."""
+        table = self._table
+        return dual_bound(
+            costs,
+            table.inverses[vertices],
+            table.rows[vertices],
+            table.safe_rhs[vertices],
+            table.reach[vertices],
+        )
+
+    def _look_up(self, costs: Array) -> tuple[Array, Array]:
+        """Each patch's ceiling for each cost, and the bound at the highest ceiling's vertex."""
         ceilings = np.empty((len(costs), len(self._patches)))
         values = np.empty(len(costs))
         for part in chunks(len(costs), len(self._vertices) + costs.shape[1] ** 2):
             heights = costs[part] @ self._vertices.T
             ceilings[part] = np.minimum.reduceat(heights, self._starts, axis=1)
             heights[self._owner != ceilings[part].argmax(axis=1)[:, None]] = np.inf
-            vertex = heights.argmin(axis=1)
-            values[part] = dual_bound(costs[part], *[x[vertex] for x in self._bases])
+            values[part] = self._dual_bound(costs[part], heights.argmin(axis=1))
         values[~np.isfinite(values)] = -np.inf
-        winners = ceilings.argmax(axis=1)
+        return ceilings, values
 
+    def _search(self, costs: Array) -> tuple[Array, Array]:
+        """Look the costs up, and then solve the LPs of the patches that might give more."""
+        ceilings, values = self._look_up(costs)
+        winners = ceilings.argmax(axis=1)
         ceilings -= _OPTIMAL * abs(ceilings)
-        unsure = np.arange(len(costs))
-        while len(unsure := unsure[ceilings[unsure].max(axis=1) > values[unsure]]):
+        unsure = np.flatnonzero(ceilings.max(axis=1) > values)
+        while len(unsure):
             hopefuls = ceilings[unsure].argmax(axis=1)
             ceilings[unsure, hopefuls] = -np.inf
             for patch in np.unique(hopefuls):
                 rows = unsure[hopefuls == patch]
-                found = self._patches[patch].minimum(costs[rows])
-                better = found > values[rows]
-                values[rows[better]] = found[better]
-                winners[rows[better]] = patch
+                minima = self._patches[patch].minimum(costs[rows])
+                is_better = minima > values[rows]
+                values[rows[is_better]] = minima[is_better]
+                winners[rows[is_better]] = patch
+            unsure = unsure[ceilings[unsure].max(axis=1) > values[unsure]]
         return values, winners
 
 
@@ -99,11 +137,12 @@ def largest_minimum(patches: Sequence[Polytope], costs: Array) -> tuple[Array, A
     return values.max(axis=0), values.argmax(axis=0)
 
 
-def _table(patch: Polytope, seeds: Array, most: int) -> tuple[Array, ...]:
-    """The vertices that the seeds reach most often, their slack, and `dual_bound`'s arguments."""
+def _vertex_table(patch: Polytope, seeds: Array, most: int) -> _VertexTable:
+    """The table of at most `most` of a patch's vertices, which the seeds reach most often."""
     bases, inverses = patch.solve(seeds)
-    names = np.sort(bases, axis=1)
-    keys = names.view(f"V{names.itemsize * patch.size}").ravel()
+    # Seen as one string of bytes, a sorted basis is a key that `np.unique` compares quickly.
+    sorted_bases = np.sort(bases, axis=1)
+    keys = sorted_bases.view(f"V{sorted_bases.itemsize * patch.size}").ravel()
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     chosen = first[np.argsort(-counts, kind="stable")[:most]]
     bases = bases[chosen]
@@ -111,4 +150,4 @@ def _table(patch: Polytope, seeds: Array, most: int) -> tuple[Array, ...]:
     vertices = np.einsum("nij,nj->ni", inverses, patch.rhs[bases])
     reach = np.broadcast_to(patch.reach, bases.shape)
     slack = vertex_slack(inverses, patch.rows[bases], patch.rhs[bases], patch.reach)
-    return vertices, slack, inverses, patch.rows[bases], patch.safe_rhs[bases], reach
+    return _VertexTable(vertices, slack, inverses, patch.rows[bases], patch.safe_rhs[bases], reach)

@@ -10,6 +10,7 @@ import numpy as np
 from ..support.arrays import EPS, Array, chunks
 from ..support.rounding import dot_product_rounding
 
+#: A violated constraint or a pivot below this share of its terms is put down to rounding.
 _FEASIBLE = 64 * EPS
 #: From this dimension on, long steps save more than they cost.
 _LONG_STEPS = 12
@@ -20,6 +21,11 @@ class Polytope:
 
     The sides of the box are kept as the first 2D rows. Rows are scaled by powers of two, which
     is exact.
+
+    Attributes:
+        size: The dimension D.
+        reach: The largest modulus of each coordinate in the box.
+        safe_rhs: `rhs` less its allowance for rounding, as `dual_bound` needs it.
     """
 
     def __init__(self, low: Array, high: Array, rows: Array, rhs: Array) -> None:
@@ -32,9 +38,8 @@ class Polytope:
         self.rows = rows / scale[:, None]
         self.rhs = np.concatenate([low, -high, rhs]) / scale
         # What rounding can cost in `dual_bound`, for each unit of a row's multiplier.
-        self.safe_rhs = self.rhs - dot_product_rounding(self.size) * (
-            abs(self.rhs) + abs(self.rows) @ self.reach
-        )
+        row_sizes = abs(self.rhs) + abs(self.rows) @ self.reach
+        self.safe_rhs = self.rhs - dot_product_rounding(self.size) * row_sizes
 
     def minimum(self, costs: Array, enabled: Array | None = None) -> Array:
         """Lower bounds on the minimum of cost·y, for `(n, D)` costs.
@@ -60,56 +65,56 @@ class Polytope:
         # The box's best corner is dual feasible, so no first phase is needed.
         basis = np.arange(size) + size * (cost < 0)
         inverse = np.eye(size) / rows[basis, np.arange(size)][:, None, :]
-        bases = basis.copy()
-        inverses = inverse.copy()
-        active = np.arange(len(cost))
+        final_bases = basis.copy()
+        final_inverses = inverse.copy()
+        active = np.arange(len(cost))  # The problems that are not yet solved.
 
         for _ in range(50 + 20 * size + len(rows)):
+            # The most violated constraint enters the basis.
             each = np.arange(len(active))
-            y = np.einsum("nij,nj->ni", inverse, self.rhs[basis])
-            violation = self.rhs - y @ rows.T - _FEASIBLE * (abs(y) @ abs(rows).T)
+            vertex = np.einsum("nij,nj->ni", inverse, self.rhs[basis])
+            violation = self.rhs - vertex @ rows.T - _FEASIBLE * (abs(vertex) @ abs(rows).T)
             violation[each[:, None], basis] = 0.0
             if enabled is not None:
                 violation[:, 2 * size :] *= enabled[active]
             entering = violation.argmax(axis=1)
-            step = np.einsum("ni,nij->nj", rows[entering], inverse)
-            usable = step > _FEASIBLE * abs(step).max(axis=1, keepdims=True)
             shortfall = violation[each, entering]
-            going = (shortfall > 0) & usable.any(axis=1)
-            if not going.all():
-                bases[active[~going]] = basis[~going]
-                inverses[active[~going]] = inverse[~going]
-                active, cost, basis, inverse, entering, step, usable = (
-                    x[going] for x in (active, cost, basis, inverse, entering, step, usable)
+            step = np.einsum("ni,nij->nj", rows[entering], inverse)
+            is_usable = step > _FEASIBLE * abs(step).max(axis=1, keepdims=True)
+
+            # A problem without a violation, or without a pivot, is finished.
+            goes_on = (shortfall > 0) & is_usable.any(axis=1)
+            if not goes_on.all():
+                final_bases[active[~goes_on]] = basis[~goes_on]
+                final_inverses[active[~goes_on]] = inverse[~goes_on]
+                state = active, cost, basis, inverse, entering, shortfall, step, is_usable
+                active, cost, basis, inverse, entering, shortfall, step, is_usable = (
+                    array[goes_on] for array in state
                 )
-                each = each[: len(active)]
-                shortfall = shortfall[going]
                 if len(active) == 0:
                     break
 
-            # The small offset breaks ties in favour of the largest pivot.
-            weights = np.maximum(np.einsum("ni,nij->nj", cost, inverse), 0.0) + 4 * EPS
-            ratios = np.divide(weights, step, out=np.full_like(step, np.inf), where=usable)
+            # The row whose multiplier reaches zero first leaves the basis. The small offset breaks
+            # ties in favour of the largest pivot.
+            multipliers = np.maximum(np.einsum("ni,nij->nj", cost, inverse), 0.0) + 4 * EPS
+            ratios = np.divide(multipliers, step, out=np.full_like(step, np.inf), where=is_usable)
             if size < _LONG_STEPS:
                 leaving = ratios.argmin(axis=1)
             else:
                 leaving = self._long_step(ratios, step, shortfall, basis, inverse)
-            column = inverse[each, :, leaving] / step[each, leaving, None]
-            inverse -= column[:, :, None] * step[:, None, :]
-            inverse[each, :, leaving] = column
-            basis[each, leaving] = entering
+            _pivot(basis, inverse, step, entering, leaving)
 
-        bases[active] = basis
-        inverses[active] = inverse
-        return bases, self._unit[:, None] * inverses
+        final_bases[active] = basis
+        final_inverses[active] = inverse
+        return final_bases, self._unit[:, None] * final_inverses
 
     def _long_step(
         self, ratios: Array, step: Array, shortfall: Array, basis: Array, inverse: Array
     ) -> Array:
-        """The row that leaves. Sides of the box that come before it flip to their opposites.
+        """The place of the row that leaves. Sides of the box before it flip to their opposites.
 
         One pivot then does the work of many, and a solve takes about as many as it has active
-        constraints, however large D is.
+        constraints, however large D is. The flips change `step`, `basis` and `inverse` in place.
         """
         size = self.size
         order = ratios.argsort(axis=1)
@@ -127,6 +132,18 @@ class Polytope:
         return np.asarray(order[np.arange(len(last)), last])
 
 
+def _pivot(basis: Array, inverse: Array, step: Array, entering: Array, leaving: Array) -> None:
+    """Put the `entering` row at the place `leaving` of each basis, and update its inverse.
+
+    Both change in place. `step` is the entering row times the old inverse.
+    """
+    each = np.arange(len(basis))
+    column = inverse[each, :, leaving] / step[each, leaving, None]
+    inverse -= column[:, :, None] * step[:, None, :]
+    inverse[each, :, leaving] = column
+    basis[each, leaving] = entering
+
+
 def dual_bound(costs: Array, inverse: Array, rows: Array, safe_rhs: Array, reach: Array) -> Array:
     """λ·h − |c − Gᵀλ|·reach, less rounding: a lower bound on c·y for any λ ≥ 0.
 
@@ -134,11 +151,11 @@ def dual_bound(costs: Array, inverse: Array, rows: Array, safe_rhs: Array, reach
     inverse weakens the bound, and cannot break it. Leading axes are a batch.
     """
     cost = costs[..., None, :]
-    weights = cost @ inverse
-    weights += (cost - weights @ rows) @ inverse
-    np.maximum(weights, 0.0, out=weights)
-    unexplained = abs(cost - weights @ rows) + dot_product_rounding(costs.shape[-1]) * abs(cost)
-    return (weights @ safe_rhs[..., None] - unexplained @ reach[..., None])[..., 0, 0]
+    multipliers = cost @ inverse
+    multipliers += (cost - multipliers @ rows) @ inverse
+    np.maximum(multipliers, 0.0, out=multipliers)
+    unexplained = abs(cost - multipliers @ rows) + dot_product_rounding(costs.shape[-1]) * abs(cost)
+    return (multipliers @ safe_rhs[..., None] - unexplained @ reach[..., None])[..., 0, 0]
 
 
 def vertex_slack(inverse: Array, rows: Array, rhs: Array, reach: Array) -> Array:

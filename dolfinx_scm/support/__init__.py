@@ -1,4 +1,4 @@
-"""Errors, archives, arrays, limits and progress.
+"""Errors, archives, arrays, limits, progress, and the allowances for rounding.
 
-Every layer uses them, and they hold no mathematics.
+Every layer uses them, and they know nothing of operators or bounds.
 """

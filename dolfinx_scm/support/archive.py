@@ -29,7 +29,9 @@ FORMATS = {
 }
 #: Members with this prefix have the size of the mesh, and are read only on request.
 LARGE = "mesh_"
+#: A file may unpack to at most this many times its size.
 _MAX_INFLATION = 100
+#: What ZipFile and NumPy raise on damaged bytes.
 _UNREADABLE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -81,11 +83,11 @@ def require(condition: Any, problem: str) -> None:
 
 
 class _Damaged(Exception):
-    pass
+    """A failed `require`, which `reading` turns into a `FileFormatError`."""
 
 
 class _WrongType(_Damaged):
-    pass
+    """An array has a type that the package never writes."""
 
 
 def write(path: PathLike, form: str, archive: Archive) -> None:
@@ -139,6 +141,7 @@ def _write(stream: IO[bytes], form: str, archive: Archive) -> None:
 
 
 def _read(stream: IO[bytes], path: PathLike, form: str, large: bool) -> Archive:
+    """Read and check a whole file, with the members of the mesh's size only if `large`."""
     foreign = FileFormatError(f"{path} is a foreign file: dolfinx_scm did not write it")
     if not b"PK\x03\x04".startswith(stream.read(4)):
         raise foreign
@@ -159,18 +162,24 @@ def _read(stream: IO[bytes], path: PathLike, form: str, large: bool) -> Archive:
             raise foreign from None
         if not isinstance(header, dict) or str(header.get("format")) not in FORMATS:
             raise foreign
-        newest, opener = FORMATS[header["format"]]
-        if header["format"] != form:
-            raise FileFormatError(f"{path} is a {header['format']} file; open it with {opener}")
-        version = Archive(header, {}).field("version", int)
-        require(version >= 1, "field version")
-        if version > newest:
-            raise FileFormatError(
-                f"{path} has format version {version}, newer than the version {newest} that this "
-                "release reads; upgrade dolfinx-scm"
-            )
+        _check_format(header, path, form)
         names = [name for name in members.namelist() if large or not name.startswith(LARGE)]
-        return Archive(header, {n.removesuffix(".npy"): _read_array(members, n) for n in names})
+        arrays = {name.removesuffix(".npy"): _read_array(members, name) for name in names}
+        return Archive(header, arrays)
+
+
+def _check_format(header: Mapping[str, Any], path: PathLike, form: str) -> None:
+    """Raise unless the header is that of the format `form`, in a version that can be read."""
+    newest, opener = FORMATS[header["format"]]
+    if header["format"] != form:
+        raise FileFormatError(f"{path} is a {header['format']} file; open it with {opener}")
+    version = Archive(header, {}).field("version", int)
+    require(version >= 1, "field version")
+    if version > newest:
+        raise FileFormatError(
+            f"{path} has format version {version}, newer than the version {newest} that this "
+            "release reads; upgrade dolfinx-scm"
+        )
 
 
 def _read_array(members: zipfile.ZipFile, name: str) -> Array:

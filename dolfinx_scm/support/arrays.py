@@ -8,6 +8,7 @@ import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[Any]
 
+#: The distance from 1 to the next float.
 EPS = float(np.finfo(np.float64).eps)
 
 
@@ -36,7 +37,7 @@ def scramble(rows: Array) -> Array:
 
 
 def frozen(values: npt.ArrayLike) -> Array:
-    """A read-only copy."""
+    """A read-only copy of the values."""
     array = np.array(values)
     array.setflags(write=False)
     return array
@@ -48,7 +49,7 @@ def adjoint(x: Array) -> Array:
 
 
 def square(x: Array) -> Array:
-    """xᴴx."""
+    """xᴴx, for each matrix of a batch."""
     return adjoint(x) @ x
 
 
@@ -69,14 +70,14 @@ def lengths(rows: Array) -> Array:
 
 
 def padded(array: Array, shape: tuple[int, ...]) -> Array:
-    """A copy that zeros fill up to a larger shape."""
+    """A copy of the array that zeros fill up to a larger shape."""
     result = np.zeros(shape, array.dtype)
     result[tuple(map(slice, array.shape))] = array
     return result
 
 
 class Stack:
-    """Rows of one shape, appended without copying those before."""
+    """A growing array of `rows` of one shape, to which more are appended with little copying."""
 
     def __init__(self, shape: tuple[int, ...], dtype: npt.DTypeLike = float) -> None:
         self._store: Array = np.empty((0, *shape), dtype)

@@ -24,17 +24,17 @@ def check_count(value: int, name: str) -> int:
 
 
 def real_array(values: npt.ArrayLike, name: str) -> Array:
-    """Finite real numbers, in double precision."""
+    """The values as an array of doubles. Raises unless they are all finite and real."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers") from error
     if array.dtype.kind == "O":  # As pandas gives for its nullable types.
-        strange = [x for x in array.flat if not isinstance(x, Real) or isinstance(x, bool)][:1]
-        if strange:
-            raise InputError(
-                f"{name} must hold real numbers, with none missing; it has {strange[0]!r}"
-            )
+        for entry in array.flat:
+            if not isinstance(entry, Real) or isinstance(entry, bool):
+                raise InputError(
+                    f"{name} must hold real numbers, with none missing; it has {entry!r}"
+                )
         array = array.astype(np.float64)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real  # The value of a fem.Constant in a complex build.

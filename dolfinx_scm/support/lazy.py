@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 from .errors import explain_missing_imports
 
+#: The packages that these names need. All other names need the whole of `_STACK`.
 _NEEDS = {"plot": ["matplotlib"], "rb": [], "interop": []}
 _STACK = ["dolfinx", "mpi4py", "petsc4py", "slepc4py"]
 
@@ -23,7 +24,8 @@ def load_name(package: str, name: str, homes: Mapping[str, str]) -> object:
 def usable_names(public: list[str], homes: Mapping[str, str]) -> list[str]:
     """A package's `__dir__`. It leaves out what cannot load, since `help` reads every name."""
     lazy = [name for name in homes if all(map(_is_installed, _NEEDS.get(name, _STACK)))]
-    return sorted({*public} - {*homes} | {*lazy})
+    eager = set(public) - set(homes)
+    return sorted(eager.union(lazy))
 
 
 def _is_installed(module: str) -> bool:

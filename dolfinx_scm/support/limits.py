@@ -9,9 +9,9 @@ from .errors import InputError
 
 MAX_PARAMETERS = 10_000
 MAX_TERMS = 10_000
-#: In a method. Each eigenproblem leaves a square matrix of this size.
+#: The most real coordinates that a method takes. Each eigenproblem leaves a square matrix of them.
 MAX_REAL_TERMS = 1_024
-#: Points times parameters, or times terms: 8 GB.
+#: The limit on points times parameters, or times terms, which is 8 GB.
 MAX_NUMBERS = 10**9
 #: Bounds are made of squares, which a float holds for numbers between this and its reciprocal.
 MAX_MAGNITUDE = 1e145
@@ -25,25 +25,25 @@ def check_limit(count: int, most: int, what: str, advice: str) -> None:
 
 
 def check_parameters(count: int) -> None:
-    """For a box or for points."""
+    """Raise if a box or some points have too many parameters."""
     advice = "If these are points, give them one a row; else truncate the expansion"
     check_limit(count, MAX_PARAMETERS, "parameters", advice)
 
 
 def check_terms(count: int, most: int = MAX_TERMS, what: str = "terms") -> None:
-    """For an affine expansion."""
+    """Raise if an affine expansion has too many terms."""
     advice = "Add up terms that share a theta, as separate does, or truncate the expansion"
     check_limit(count, most, what, advice)
 
 
 def check_points(count: int, width: int, of: str = "parameters") -> None:
-    """For `count` points with `width` numbers each."""
+    """Raise if `count` points with `width` numbers each would take too much memory."""
     advice = "Take fewer points, such as box.sample(10_000); or pass the box, with coverage=0.999"
     check_limit(count * width, MAX_NUMBERS, f"points times {of}", advice)
 
 
 def are_ordinary(theta: Array, noise: Array) -> bool:
-    """Whether one real row is sure to pass `check_magnitude`, which takes far longer to tell."""
+    """Whether one real θ is sure to pass `check_magnitude`, which takes far longer to tell."""
     allowances = noise.tolist()
     has_ordinary_terms = min(allowances) > 1e-50 and max(allowances) < 1e20
     return has_ordinary_terms and 1e-50 < math.hypot(*theta.tolist()) < 1e50

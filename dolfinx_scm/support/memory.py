@@ -10,11 +10,12 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def free_bytes() -> int:
-    """The tightest of the limits that can be read; zero if none can."""
+    """The free memory under the tightest of the limits that can be read; zero if none can."""
     return min([*_of_the_machine(), *_of_control_groups()], default=0)
 
 
 def _of_the_machine() -> Iterator[int]:
+    """The machine's free memory in bytes, if the system tells it."""
     with suppress(OSError, IndexError):
         yield 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
         return
@@ -23,7 +24,10 @@ def _of_the_machine() -> Iterator[int]:
 
 
 def _of_control_groups() -> Iterator[int]:
-    """Docker and Slurm set their limits on a Linux control group, or on one of its parents."""
+    """The bytes that are left under each Linux control group of this process that has a limit.
+
+    Docker and Slurm set their limits on such a group, or on one of its parents.
+    """
     lines = []
     with suppress(OSError):
         lines = Path("/proc/self/cgroup").read_text().splitlines()
@@ -36,9 +40,10 @@ def _of_control_groups() -> Iterator[int]:
             files = ("limit_in_bytes", "usage_in_bytes", "stat")
         else:
             continue
-        own = Path(name.lstrip("/"))
-        for folder in (own, *own.parents):
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
             with suppress(OSError, ValueError):  # A group without a limit says "max".
-                limit, used, stat = ((root / folder / f"memory.{x}").read_text() for x in files)
+                paths = [root / folder / f"memory.{file}" for file in files]
+                limit, used, stat = (path.read_text() for path in paths)
                 cached = re.findall(r"inactive_file (\d+)", stat)  # Given back on demand.
                 yield max(int(limit) - int(used) + max(map(int, cached), default=0), 0)

@@ -36,5 +36,5 @@ class Progress:
 
 
 def percent(share: float, digits: int) -> str:
-    """Rounded down, so that 100% means all."""
+    """A share as a percentage, rounded down so that 100% means all."""
     return f"{math.floor(share * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
