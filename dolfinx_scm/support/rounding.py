@@ -47,7 +47,21 @@ MESH_SUM_ROUNDING = 1e4 * EPS
 #: `verify` tells the accuracy of its truth. An estimate: an entry is a short sum over a few cells.
 MATRIX_ENTRY_ROUNDING = 4 * EPS
 
-# The coefficients θ(μ).
+#: What reading a term's integrand adds to its measured misfit, relative to the term's size. An
+#: estimate: it stands for the rounding of the two assemblies that were compared to measure it.
+INTEGRAND_ROUNDING = 32 * EPS
+
+
+def output_rounding(num_dofs: int) -> float:
+    """The error of an output's value on one function, relative to the sum of its terms' moduli.
+
+    An estimate: the value is a sum over the whole mesh, whose errors add up like a random walk.
+    The worst case would be num_dofs·EPS/2.
+    """
+    return float(EPS * (2 + num_dofs**0.5 / 4))
+
+
+# The coefficients θ(μ), and coefficients that vary in space.
 
 #: The error of one operation on Taylor models, relative to the size of its result. It is sixteen
 #: roundings, which is derived for sums and products in a few parameters. For `exp`, `log` and the
@@ -71,6 +85,15 @@ COMPILED_FORMULA_ROUNDING = 8 * EPS
 #: in one parameter, could make them equal. A threshold.
 TIE_ROUNDING = 64 * EPS
 
+#: The error of an interpolated formula's value, relative to its largest one. An estimate. Twice
+#: what a change in the last digits of its arguments does to the formula is added.
+INTERPOLATED_FORMULA_ROUNDING = 16 * EPS
+
+#: The error of a multilinear fit at a corner of its bin, relative to the sum of its coefficients'
+#: moduli. Derived: in three dimensions the fit is a sum of eight products, and is evaluated once to
+#: measure what it misses and once at the corner.
+BIN_FIT_ROUNDING = 32 * EPS
+
 
 def hull_rounding(num_parameters: int) -> float:
     """The error of a Taylor model's value at a vertex of its hull, relative to the model's size.
@@ -92,6 +115,14 @@ CELL_PLANE_ROUNDING = 1e-9
 #: resolved by a projection. A threshold: it is small since the basis can still grow, and its
 #: rounding with it.
 ROUNDING_SHARE_OF_TOLERANCE = 2e-3
+
+#: The error of summing and solving a reduced model's small system, relative to the sum of the norms
+#: of the residual's terms. An estimate, as `SPARSE_ROW_ROUNDING` is, for a stable dense solver.
+REDUCED_SYSTEM_ROUNDING = 2 * EPS
+
+#: The error of a reduced model's normal equations, relative to the product of the sizes of their
+#: two factors. An estimate: forming the products and solving each add a few roundings.
+NORMAL_EQUATIONS_ROUNDING = 8 * EPS
 
 
 def dot_product_rounding(length: int) -> float:

@@ -77,7 +77,7 @@ def verify(
         require_same(comm, the_model=repr(model), the_sizes=counts)
         if not internals.model_belongs_to(model, operator):
             raise InputError("the model was made for another operator, inner product or mesh")
-        problem = _FullProblem(operator, model, rhs, output, boundary_values)
+        problem = _ReferenceProblem(operator, model, rhs, output, boundary_values)
         domain = internals.domain_of_model(model)
         mus, reasons = chosen_points(comm, points, seed, domain, partial(_hardness, model))
 
@@ -116,7 +116,7 @@ def verify(
         )
 
 
-class _FullProblem:
+class _ReferenceProblem:
     """The problem that a model stands for. The arguments are `verify`'s, and all is collective.
 
     The *quantities* are the solution, then each field in `fields`, then each of the `outputs`.
