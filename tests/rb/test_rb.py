@@ -32,10 +32,12 @@ class Case:
             velocity = basix.ufl.element("Lagrange", "triangle", 2, shape=(2,))
             pressure = basix.ufl.element("Lagrange", "triangle", 1)
             self.space = fem.functionspace(domain, basix.ufl.mixed_element([velocity, pressure]))
-            (u, p), (v, q) = ufl.TrialFunctions(self.space), ufl.TestFunctions(self.space)
+            (u, p) = ufl.TrialFunctions(self.space)
+            (v, q) = ufl.TestFunctions(self.space)
             a = (mu[0] * inner(grad(u), grad(v)) + mu[1] * inner(u, v)) * dx
             a -= (inner(p, div(v)) + inner(div(u), q)) * dx
-            load, output = mu[0] * inner(x[1] ** 2, v[0]) * dx, inner(mu[1], q) * dx
+            load = mu[0] * inner(x[1] ** 2, v[0]) * dx
+            output = inner(mu[1], q) * dx
             gram = problems.h1(u, v) + inner(p, q) * dx
             part, _ = self.space.sub(0).collapse()
             g = fem.Function(part)
@@ -44,7 +46,8 @@ class Case:
             self.bc = fem.dirichletbc(g, dofs, self.space.sub(0))
         else:
             self.space = fem.functionspace(domain, ("Lagrange", 1))
-            u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+            u = ufl.TrialFunction(self.space)
+            v = ufl.TestFunction(self.space)
             a = (inner(u.dx(0), v.dx(0)) + mu[0] * inner(u.dx(1), v.dx(1))) * dx
             unit = 1 + 2j if kind == "complex" else 1
             a += {
@@ -53,7 +56,8 @@ class Case:
                 "complex": -9 * inner(u, v) * dx - 3j * mu[1] * inner(u, v) * ds,
             }[kind]
             load = inner(unit * x[0] + mu[0] ** 2 * x[1], v) * dx
-            output, gram = inner(unit * mu[1] + x[1], v) * dx, problems.h1(u, v)
+            output = inner(unit * mu[1] + x[1], v) * dx
+            gram = problems.h1(u, v)
             g = fem.Function(self.space)
             g.interpolate(lambda x: 1 + unit * x[1])
             self.bc = fem.dirichletbc(g, fem.locate_dofs_topological(self.space, *facets))
@@ -105,7 +109,8 @@ def coercive():
 )
 def test_the_bounds_are_never_below_the_true_errors(kind, projection, tol):
     case = Case(kind)
-    bounds, train = scm.certify(case.op, case.box), case.box.grid(12)
+    bounds = scm.certify(case.op, case.box)
+    train = case.box.grid(12)
     model = rb.greedy(
         case.op, case.rhs, bounds, train, tol=tol, output=case.output, projection=projection
     )
@@ -120,7 +125,8 @@ def test_the_bounds_are_never_below_the_true_errors(kind, projection, tol):
 
 
 def test_the_residual_norm_is_accurate_far_below_the_square_root_of_rounding(coercive):
-    case, mu = coercive, (1.234, 1.1)
+    case = coercive
+    mu = (1.234, 1.1)
     model = rb.greedy(
         case.op, case.rhs, case.bounds, case.box.grid(12), tol=1e-10, output=case.output
     )
@@ -139,7 +145,9 @@ def test_the_residual_norm_is_accurate_far_below_the_square_root_of_rounding(coe
 @pytest.mark.complex
 @pytest.mark.parametrize("kind", ["indefinite", pytest.param("complex", marks=complex_only)])
 def test_on_any_number_of_ranks(kind):
-    case, alone, mu = Case(kind, n=3), Case(kind, MPI.COMM_SELF, n=3), (1.2, 1.1)
+    case = Case(kind, n=3)
+    alone = Case(kind, MPI.COMM_SELF, n=3)
+    mu = (1.2, 1.1)
     bounds = scm.certify(alone.op, alone.box)
     model = rb.greedy(case.op, case.rhs, bounds, case.box.grid(4), tol=1e-4, output=case.output)
     assert len(set(COMM.allgather(model.error_bound(mu)))) == 1
@@ -158,7 +166,8 @@ def test_on_any_number_of_ranks(kind):
 
 
 def test_a_relative_tolerance_counts_the_dirichlet_values(coercive):
-    case, train = coercive, coercive.box.grid(3)
+    case = coercive
+    train = coercive.box.grid(3)
     model = rb.greedy(case.op, case.rhs, case.bounds, train, tol=1e-3, relative=True)
     ratios = [model.error_bound(mu) / case.norm(model.reconstruct(mu).x.array) for mu in train]
     assert max(ratios) == pytest.approx(model.history[-1], rel=1e-8)
@@ -166,7 +175,8 @@ def test_a_relative_tolerance_counts_the_dirichlet_values(coercive):
 
 
 def test_a_basis_from_elsewhere(coercive):
-    case, points = coercive, coercive.box.sample(4)
+    case = coercive
+    points = coercive.box.sample(4)
     snapshots = [case.truth(mu)[0] for mu in points]
     model = rb.project(case.op, case.rhs, case.bounds, iter([*snapshots, snapshots[0]]))
     assert model.size == 4
@@ -187,14 +197,16 @@ def test_block_forms_with_dirichlet_values_as_the_only_load():
     domain = mesh.create_unit_interval(COMM, 8)
     spaces = [fem.functionspace(domain, ("Lagrange", degree)) for degree in (1, 2)]
     mixed = ufl.MixedFunctionSpace(*spaces)
-    (u, p), (v, q) = ufl.TrialFunctions(mixed), ufl.TestFunctions(mixed)
+    (u, p) = ufl.TrialFunctions(mixed)
+    (v, q) = ufl.TestFunctions(mixed)
     dofs = fem.locate_dofs_geometrical(spaces[0], lambda x: x[0] == 0)
     bc = fem.dirichletbc(default_scalar_type(3), dofs, spaces[0])
     # The solution is u = 3 and p = 3μ.
     forms = [(inner(grad(u), grad(v)) + inner(p, q)) * dx, inner(u, q) * dx]
     gram = problems.h1(u, v) + inner(p, q) * dx
     op = scm.assemble_operator(forms, ["1", "-mu[0]"], inner_product=gram, bcs=[bc])
-    bounds, zero = scm.certify(op, [0.5, 1.0]), rb.assemble_functional(op, [], [])
+    bounds = scm.certify(op, [0.5, 1.0])
+    zero = rb.assemble_functional(op, [], [])
     output = rb.assemble_functional(op, [[inner(1, v) * dx, None], inner(1, q) * dx], ["1", "10"])
     model = rb.greedy(op, zero, bounds, [0.5, 1.0], tol=1e-9, output=output)
     assert model.output(0.7) == pytest.approx(3 + 21)
@@ -255,7 +267,8 @@ def test_a_singular_galerkin_system_falls_back_on_the_least_residual():
 
 
 def test_saving_pickling_and_batches(coercive, tmp_path):
-    case, points = coercive, coercive.box.sample(5)
+    case = coercive
+    points = coercive.box.sample(5)
     model = rb.greedy(
         case.op, case.rhs, case.bounds, case.box.grid(5), tol=1e-5, output=case.output
     )
@@ -274,7 +287,8 @@ def test_saving_pickling_and_batches(coercive, tmp_path):
 def test_callables_are_passed_again(tmp_path):
     op, rhs = diagonal_problem()
     model = rb.greedy(op, rhs, scm.certify(op, [0.0, 0.5]), [0.0, 0.5], tol=1e-8)
-    model.save(path := tmp_path / "model.npz")
+    path = tmp_path / "model.npz"
+    model.save(path)
     assert (rb.load(path, rhs_theta=lambda mu: 1 + mu).solve(0.2) == model.solve(0.2)).all()
     with pytest.raises(scm.InputError, match="pass it again as rhs_theta="):
         rb.load(path)

@@ -14,20 +14,23 @@ import dolfinx_scm as scm
 from dolfinx_scm import rb
 
 BOX = scm.ParameterBox([(1.0, 2.0), (0.0, 0.4)])
-TRAIN, FIELDS = BOX.sample(12), np.repeat([0, 1], [20, 8])
+TRAIN = BOX.sample(12)
+FIELDS = np.repeat([0, 1], [20, 8])
 
 
 class Saddle:
     """A random saddle point with a weak constraint. `units` scale the fields, and X with them."""
 
     def __init__(self, units=(1.0, 1.0), null=False, coupling=0.0, **keywords):
-        random, self.terms = np.random.default_rng(0), np.zeros((3, 28, 28), complex)
+        random = np.random.default_rng(0)
+        self.terms = np.zeros((3, 28, 28), complex)
         b = random.normal(size=(2, 8, 20)) + IS_COMPLEX * 1j * random.normal(size=(2, 8, 20))
         self.terms[0, :20, :20] = np.diag(np.linspace(1, 2, 20))
         self.terms[1:, 20:, :20] = 0.02 * (b - null * b.mean(axis=1, keepdims=True))
         self.terms[1:] += self.terms[1:].conj().swapaxes(1, 2)
         self.terms = self.terms if IS_COMPLEX else self.terms.real
-        self.load, self.scales = random.normal(size=28), np.array(units)[FIELDS]
+        self.load = random.normal(size=28)
+        self.scales = np.array(units)[FIELDS]
         self.load[20:] = 0.01 * (self.load[20:] - self.load[20:].mean())
         gram = np.eye(28)
         gram[0, -1] = gram[-1, 0] = coupling
@@ -73,7 +76,8 @@ def plain():
     ids=["plain", "units", "null", "swapped"],
 )
 def test_each_fields_error_is_below_its_bound(keywords):
-    case, fields = Saddle(**keywords), keywords.get("fields", FIELDS)
+    case = Saddle(**keywords)
+    fields = keywords.get("fields", FIELDS)
     shares = case.check(case.model(), fields)
     assert shares.max() <= 1
     assert shares[:, fields[0]].max() < 0.3
@@ -125,19 +129,22 @@ def test_a_field_that_has_no_bound_is_refused(plain):
 
 def test_the_velocity_in_a_tee_has_a_sharper_bound():
     case = saddles.tee(1)
-    op, points, (v, _) = case.op, case.train[:12], ufl.TestFunctions(case.space)
+    op = case.op
+    points = case.train[:12]
+    (v, _) = ufl.TestFunctions(case.space)
     rhs = rb.assemble_functional(op, [ufl.inner(1, v[0]) * ufl.dx], ["1"])
     bounds = scm.certify(op, points)
     with pytest.warns(scm.SCMWarning, match="max_size"):
         model = rb.greedy(op, rhs, bounds, points, tol=1e-6, max_size=4)
-    terms, gram = np.array([*map(gathered, op.matrices)]), gathered(op.inner_product)
-    own = op._operator
-    load = rhs._functional.on_test[0, own.space.free]
+    terms = np.array([*map(gathered, op.matrices)])
+    gram = gathered(op.inner_product)
+    operator = op._operator
+    load = rhs._functional.on_test[0, operator.space.free]
     for mu in points:
-        truth = np.linalg.solve(np.tensordot(own.theta(mu), terms, 1), load)
-        error = truth - model.reconstruct(mu).x.array[own.space.free]
+        truth = np.linalg.solve(np.tensordot(operator.theta(mu), terms, 1), load)
+        error = truth - model.reconstruct(mu).x.array[operator.space.free]
         for field in (0, 1):
-            part = error * (own.fields == field)
+            part = error * (operator.fields == field)
             assert abs(np.vdot(part, gram @ part)) ** 0.5 <= model.error_bound(mu, field)
     assert np.median(model.error_bound(points, 0) / model.error_bound(points)) < 0.2
 

@@ -30,7 +30,8 @@ class Duct:
     def __init__(self, comm=COMM, n=7, symmetric=False, value=0.0):
         self.space, u, v = unit_square(n, comm=comm)
         self.mu = mu = constant(self.space, [1.0, 1.0])
-        x, self.gram = ufl.SpatialCoordinate(self.space.mesh), problems.h1(u, v)
+        x = ufl.SpatialCoordinate(self.space.mesh)
+        self.gram = problems.h1(u, v)
         self.a = mu[0] * inner(grad(u), grad(v)) * dx + mu[1] * x[0] * inner(u, v) * dx
         if not symmetric:
             self.a += mu[1] * UNIT * inner(u.dx(0), v) * dx + UNIT * inner(u, v) * ds
@@ -52,8 +53,10 @@ class Duct:
 
     def truth(self, mu, inflow=True):
         self.mu.value[:] = mu
-        matrix, load = fem.assemble_matrix(fem.form(self.a)).to_scipy(), self.vector(self.f)
-        u, free = 0 * load, np.setdiff1d(range(len(load)), self.dofs)
+        matrix = fem.assemble_matrix(fem.form(self.a)).to_scipy()
+        load = self.vector(self.f)
+        u = 0 * load
+        free = np.setdiff1d(range(len(load)), self.dofs)
         u[self.dofs] = (
             inflow
             * (mu[0] * self.shapes[0].x.array + mu[1] ** 2 * self.shapes[1].x.array)[self.dofs]
@@ -78,15 +81,16 @@ class Duct:
             (space.tabulate_dof_coordinates()[:count], function.x.array[:count])
         )
         places, values = map(np.concatenate, zip(*parts, strict=True))
-        own = self.space.tabulate_dof_coordinates()
-        order = np.linalg.norm(own[:, None] - places, axis=2).argmin(axis=1)
+        coordinates = self.space.tabulate_dof_coordinates()
+        order = np.linalg.norm(coordinates[:, None] - places, axis=2).argmin(axis=1)
         return self.norm(self.truth(mu)[0] - values[order])
 
 
 @pytest.fixture(scope="module")
 def duct():
     case = Duct()
-    case.bounds, case.alone = scm.certify(case.op, BOX), Duct(MPI.COMM_SELF)
+    case.bounds = scm.certify(case.op, BOX)
+    case.alone = Duct(MPI.COMM_SELF)
     return case
 
 
@@ -120,7 +124,8 @@ def test_corrected_outputs_with_boundary_values(duct, projection, tol):
 
 
 def test_one_output_has_no_axis_of_its_own(duct):
-    single, listed = greedy(duct, output=duct.outputs[1]), greedy(duct, output=duct.outputs[1:])
+    single = greedy(duct, output=duct.outputs[1])
+    listed = greedy(duct, output=duct.outputs[1:])
     assert [single.output((0.5, 2))] == listed.output((0.5, 2)).tolist()
     assert single.output_error_bound(BOX.grid(2)).shape == (4,)
 
@@ -128,7 +133,8 @@ def test_one_output_has_no_axis_of_its_own(duct):
 @pytest.mark.parametrize("projection", ["galerkin", "minres"])
 def test_a_compliant_output_needs_no_second_basis(projection):
     case = Duct(symmetric=True)
-    case.bounds, points = scm.certify(case.op, BOX), BOX.sample(6)
+    case.bounds = scm.certify(case.op, BOX)
+    points = BOX.sample(6)
     model = greedy(
         case, output=case.rhs, boundary_values=None, dual=True, tol=1e-3, projection=projection
     )
@@ -151,7 +157,8 @@ def test_a_box_as_the_training_set(duct, monkeypatch):
 
 
 def test_boundary_values_on_a_given_basis_and_for_matrices(duct):
-    model, mu = greedy(duct), (0.4, 2.5)
+    model = greedy(duct)
+    mu = (0.4, 2.5)
     small = rb.project(
         duct.op, duct.rhs, duct.bounds, [model.reconstruct(mu)], boundary_values=duct.inflow
     )
@@ -159,7 +166,8 @@ def test_boundary_values_on_a_given_basis_and_for_matrices(duct):
 
     steps = np.diff(np.eye(5), axis=0)
     op = scm.AffineOperator([steps.T @ steps], ["1"], constrained_dofs=[0, 4])
-    values, zero = ([np.eye(5)[4]], ["mu[0]"]), rb.assemble_functional(op, [], [])
+    values = ([np.eye(5)[4]], ["mu[0]"])
+    zero = rb.assemble_functional(op, [], [])
     model = rb.greedy(op, zero, scm.certify(op, [1.0]), [1.0], tol=1e-9, boundary_values=values)
     np.testing.assert_allclose(model.reconstruct(8.0).array, [0, 2, 4, 6, 8])
 
@@ -183,7 +191,8 @@ def test_a_lower_bound_of_the_users_own(folder):
     assert abs(model.output((0.2, 0.9)) - certified.output((0.2, 0.9))) <= model.output_error_bound(
         (0.2, 0.9)
     )
-    model.save(path := folder / "own.npz")
+    path = folder / "own.npz"
+    model.save(path)
     for copy in (rb.load(path, bounds=np.min), pickle.loads(pickle.dumps(model))):
         assert (copy.stability, copy.error_bound((0.2, 0.9))) == (
             "user",
@@ -212,8 +221,10 @@ def test_callables_and_duals_are_saved(duct, tmp_path):
 
     outputs = [duct.outputs[0], rb.assemble_functional(duct.op, duct.ells[:1], np.sum)]
     model = greedy(duct, dual=True, output=outputs, boundary_values=(duct.shapes, inflow))
-    model.save(path := tmp_path / "model.npz")
-    copy, points = rb.load(path, boundary_theta=inflow, output_theta=[None, np.sum]), BOX.grid(3)
+    path = tmp_path / "model.npz"
+    model.save(path)
+    copy = rb.load(path, boundary_theta=inflow, output_theta=[None, np.sum])
+    points = BOX.grid(3)
     assert (copy.output(points) == model.output(points)).all()
     assert (copy.output_error_bound(points) == model.output_error_bound(points)).all()
     with pytest.raises(scm.InputError, match="boundary_theta="):
@@ -231,13 +242,15 @@ case.bounds = scm.certify(case.op, BOX)
 greedy(case).save("model.npz", basis=True)
 """
     run(2, "-c", script, cwd=tmp_path)
-    model, mu = rb.load(tmp_path / "model.npz", op=duct.op), (0.4, 2.5)
+    model = rb.load(tmp_path / "model.npz", op=duct.op)
+    mu = (0.4, 2.5)
     assert duct.alone.error(model.reconstruct(mu), mu) <= model.error_bound(mu) < 1e-3
 
 
 @pytest.mark.parallel
 def test_a_wrong_operator_is_refused(duct, folder):
-    model, path = greedy(duct, boundary_values=None), folder / "model.npz"
+    model = greedy(duct, boundary_values=None)
+    path = folder / "model.npz"
     model.save(path, basis=True)
     again = rb.load(path, op=duct.op)
     assert (again.reconstruct((1, 1)).x.array == model.reconstruct((1, 1)).x.array).all()

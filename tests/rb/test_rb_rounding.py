@@ -28,10 +28,12 @@ class Truth:
     """A problem on one rank with real data, its model's arguments, and the model's true errors."""
 
     def __init__(self, op, load, output=None):
-        self.op, own = op, op._operator
+        self.op = op
+        operator = op._operator
         self.rhs = rb.assemble_functional(op, [load], ["1"])
         self.output = self.rhs if output is None else rb.assemble_functional(op, [output], ["1"])
-        self.free, self.theta = own.space.free, own.theta
+        self.free = operator.space.free
+        self.theta = operator.theta
         self.terms = [gathered(term).real for term in op.matrices]
         self.gram = gathered(op.inner_product).real
         self.load, self.ell = (
@@ -40,7 +42,8 @@ class Truth:
         self.entries = [(*np.nonzero(term), exact(term[term != 0])) for term in self.terms]
 
     def solution(self, mu):
-        theta, scales = self.theta(np.atleast_1d(mu)).real, np.diag(self.gram) ** -0.5
+        theta = self.theta(np.atleast_1d(mu)).real
+        scales = np.diag(self.gram) ** -0.5
         lu = scipy.linalg.lu_factor(scales[:, None] * np.tensordot(theta, self.terms, 1) * scales)
         u = exact(0 * self.load)
         for _ in range(4):
@@ -95,9 +98,11 @@ def flow(n, length=1.0, speed=1.0, stress=1.0, terms=(1.0, 1.0, 1.0), force=1.0)
     """The viscosity is μ₀x + μ₁(1 − x). In any units this is the same problem."""
     space, bc, corners = flow_forms(n)
     space.mesh.geometry.x[:] = length * corners
-    (u, p), (v, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    (u, p) = ufl.TrialFunctions(space)
+    (v, q) = ufl.TestFunctions(space)
     x, y = ufl.SpatialCoordinate(space.mesh) * constant(space, 1 / length)
-    viscous, coupling = speed**2, speed * stress / length
+    viscous = speed**2
+    coupling = speed * stress / length
     a, b, c = (constant(space, w) for w in np.multiply([viscous, viscous, coupling], terms))
     forms = [w * inner(grad(u), grad(v)) * dx for w in (a * x, b * (1 - x))]
     forms.append(-c * (inner(p, div(v)) + inner(div(u), q)) * dx)
@@ -113,7 +118,8 @@ FLOWS = scm.ParameterBox([(0.5, 3), (1, 9)])
 
 
 def test_the_default_greedy_on_stokes_flow():
-    case, points = flow(4), FLOWS.sample(300, seed=1)
+    case = flow(4)
+    points = FLOWS.sample(300, seed=1)
     # β is least at the largest viscosity. A constant below it is much quicker than `certify`.
     beta = scm.inf_sup_constant(case.op, (3, 9), tol=1e-3) / 1.01
     model = rb.greedy(
@@ -134,7 +140,8 @@ def test_a_bound_holds_on_both_sides_of_the_switch_to_the_least_residual():
     op = scm.AffineOperator([[[0, 1], [1, 0]], [[1, 0], [0, 0]]], ["1", "mu[0]"])
     rhs = rb.assemble_functional(op, [[1, 1]], ["1"])
     model = rb.project(op, rhs, scm.certify(op, [0.0, 0.1]), [[1, 0]])
-    low, high = 0.0, 0.1
+    low = 0.0
+    high = 0.1
     while low < (middle := (low + high) / 2) < high:
         low, high = (low, middle) if abs(model.solve(middle)) > 2 else (middle, high)
     assert abs(model.solve(high)) == pytest.approx(1 / high)
@@ -146,7 +153,8 @@ def test_a_bound_holds_on_both_sides_of_the_switch_to_the_least_residual():
 
 def inclusion():
     space = fem.functionspace(mesh.create_unit_square(MPI.COMM_SELF, 12, 12), ("Lagrange", 1))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     inside, outside = (fem.Function(fem.functionspace(space.mesh, ("DG", 0))) for _ in range(2))
     inside.interpolate(lambda x: 1.0 * (abs(x[:2] - 0.5).max(axis=0) < 0.25))
     outside.x.array[:] = 1 - inside.x.array
@@ -161,10 +169,12 @@ def inclusion():
 
 def cantilever():
     """Steel, 100 times as long as it is thick, whose outer half has μ times the stiffness."""
-    corners, cell = [[0, 0], [1, 0.01]], mesh.CellType.quadrilateral
+    corners = [[0, 0], [1, 0.01]]
+    cell = mesh.CellType.quadrilateral
     domain = mesh.create_rectangle(MPI.COMM_SELF, corners, [40, 1], cell)
     space = fem.functionspace(domain, ("Lagrange", 1, (2,)))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     energy = 1.6e11 * inner(ufl.sym(grad(u)), ufl.sym(grad(v))) + 1.2e11 * inner(div(u), div(v))
     outer, root = (fem.Function(fem.functionspace(domain, ("DG", 0))) for _ in range(2))
     outer.interpolate(lambda x: 1.0 * (x[0] > 0.5))
@@ -212,7 +222,8 @@ def test_a_released_model_gets_the_allowance_too():
 def test_any_units(seed):
     powers = 10.0 ** np.random.default_rng(seed).integers(-12, 13, 7)
     case = flow(2, *powers[:3], terms=powers[3:6], force=powers[6])
-    train, tol = FLOWS.grid(3), [1e-3, 1e-9][seed % 2]
+    train = FLOWS.grid(3)
+    tol = [1e-3, 1e-9][seed % 2]
     keywords = {"output": case.output, "dual": True, "relative": True}
     keywords["projection"] = ["galerkin", "minres"][seed // 2 % 2]
     bounds = scm.certify(case.op, train, tol=0.9)
@@ -236,13 +247,15 @@ def test_a_field_in_small_units_does_not_hide_behind_another():
 def test_dirichlet_values_in_small_units_are_compared_too(tmp_path):
     domain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
     space = fem.functionspace(domain, ("Lagrange", 1, (2,)))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     form = (1e-24 * inner(u[0].dx(0), v[0].dx(0)) + 1e24 * inner(u[1].dx(0), v[1].dx(0))) * dx
     dofs = fem.locate_dofs_geometrical(space, lambda x: x[0] == 0)
     bcs = [fem.dirichletbc(constant(space, [1e12, x]), dofs, space) for x in (1e-12, 2e-12)]
     op, other = (scm.assemble_operator([form], ["1"], inner_product=form, bcs=[x]) for x in bcs)
     model = rb.project(op, rb.assemble_functional(op, [], []), scm.certify(op, [1.0]), [])
-    model.save(path := tmp_path / "model.npz", basis=True)
+    path = tmp_path / "model.npz"
+    model.save(path, basis=True)
     assert rb.load(path, op=op).reconstruct(1.0).x.array.real.max() == 1e12
     with pytest.raises(scm.InputError, match="Dirichlet values differ"):
         rb.load(path, op=other)

@@ -17,7 +17,8 @@ def indefinite(size=60, fields=None):
     random = np.random.default_rng(0)
     turns = np.linalg.qr(random.normal(size=(3, size, size)))[0]
     terms = np.array([np.diag(np.resize([1.0, -1.0], size)), *0.29 * turns])
-    op, load = scm.AffineOperator(list(terms), THETA, fields=fields), np.ones(size)
+    op = scm.AffineOperator(list(terms), THETA, fields=fields)
+    load = np.ones(size)
     return op, rb.assemble_functional(op, [load], ["1"]), terms, load
 
 
@@ -33,7 +34,9 @@ def built(op, rhs, train, **keywords):
 @pytest.mark.parallel
 @pytest.mark.parametrize("relative", [False, True])
 def test_the_history_is_that_of_all_points_though_few_are_solved(relative, monkeypatch):
-    (op, rhs, terms, load), train, solved = indefinite(), BOX.sample(300), []
+    (op, rhs, terms, load) = indefinite()
+    train = BOX.sample(300)
+    solved = []
 
     solve = ReducedSystem.solve
 
@@ -59,7 +62,8 @@ def test_the_history_is_that_of_all_points_though_few_are_solved(relative, monke
 @pytest.mark.parallel
 @pytest.mark.parametrize(("fields", "projection"), [(None, "galerkin"), ([0, 1] * 30, "minres")])
 def test_an_unstable_galerkin_projection_is_given_up_for_several_fields(fields, projection):
-    (op, rhs, *_), train = indefinite(fields=fields), BOX.sample(100)
+    (op, rhs, *_) = indefinite(fields=fields)
+    train = BOX.sample(100)
     model = built(op, rhs, train, max_size=12)
     assert projection in repr(model)
     assert model.error_bound(train).max() == pytest.approx(model.history[-1], rel=1e-9)
