@@ -11,22 +11,24 @@ from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.comparison_checker import ComplexComparisonError, do_comparison_check
 
-from ..separation.blocks import split_parts
+from ..separation.blocks import Place, split_parts
 from ..separation.linearity import HOW_TO_LINEARISE, require_linear
 from ..support.errors import InputError
 from ..truth.algebra.sparse import COMPLEX_ADVICE, IS_COMPLEX
 
 #: The blocks that are not zero, by (row,) for a linear form and (row, column) for a bilinear one.
-BlockForm: TypeAlias = dict[tuple[int, ...], ufl.Form]
+BlockForm: TypeAlias = dict[Place, ufl.Form]
+#: The same blocks after `fem.form`.
+CompiledForm: TypeAlias = dict[Place, fem.Form]
 
 
-def as_blocks(given: Any, arity: int, name: str) -> BlockForm:
+def as_blocks(form_or_blocks: Any, arity: int, name: str) -> BlockForm:
     """Read a form, a form on a `MixedFunctionSpace`, or lists as from `ufl.extract_blocks`."""
-    if isinstance(given, ufl.Form):
-        blocks = split_parts(given) or {(0,) * arity: given}
+    if isinstance(form_or_blocks, ufl.Form):
+        blocks = split_parts(form_or_blocks) or {(0,) * arity: form_or_blocks}
     else:
-        blocks = _flatten(given, arity, name)
-    return {place: form for place, form in blocks.items() if _check(form, arity, name)}
+        blocks = _flatten(form_or_blocks, arity, name)
+    return {place: form for place, form in blocks.items() if _is_nonzero(form, arity, name)}
 
 
 def check_spaces(form: BlockForm, sides: Sequence[Sequence[fem.FunctionSpace]], name: str) -> None:
@@ -41,58 +43,75 @@ def check_spaces(form: BlockForm, sides: Sequence[Sequence[fem.FunctionSpace]], 
                 )
 
 
-def _flatten(given: Any, depth: int, name: str) -> BlockForm:
-    if depth == 0 and isinstance(given, ufl.Form):
-        return {(): given}
-    if depth == 0 and (given is None or isinstance(given, ufl.ZeroBaseForm)):
+def _flatten(form_or_blocks: Any, depth: int, name: str) -> BlockForm:
+    """The forms in lists that are nested `depth` times, by their places."""
+    if depth == 0 and isinstance(form_or_blocks, ufl.Form):
+        return {(): form_or_blocks}
+    if depth == 0 and (form_or_blocks is None or isinstance(form_or_blocks, ufl.ZeroBaseForm)):
         return {}
-    if depth == 0 or not isinstance(given, list | tuple):
+    if depth == 0 or not isinstance(form_or_blocks, list | tuple):
         raise InputError(
             f"{name} must be a UFL form (not one compiled by fem.form), or a nested list of them "
-            f"as from ufl.extract_blocks; found a {type(given).__name__}"
+            f"as from ufl.extract_blocks; found a {type(form_or_blocks).__name__}"
         )
     return {
         (i, *place): form
-        for i, part in enumerate(given)
+        for i, part in enumerate(form_or_blocks)
         for place, form in _flatten(part, depth - 1, name).items()
     }
 
 
-def _check(form: ufl.Form, arity: int, name: str) -> bool:
-    """Raise for a form that cannot be assembled, and return false for one that is zero.
+def _is_nonzero(form: ufl.Form, arity: int, name: str) -> bool:
+    """Whether a form has any integral. Raises for one that cannot be assembled.
 
     FFCx would find these faults too, but on rank 0 only.
     """
-    plain = expand_derivatives(form)
-    if plain.empty():
+    expanded = expand_derivatives(form)
+    if expanded.empty():
         return False
+    _check_arguments(form, arity, name)
+    if not IS_COMPLEX and _holds_complex_numbers(form):
+        raise InputError(f"{name} is complex, {COMPLEX_ADVICE}")
+    require_linear(form, name)
+    if IS_COMPLEX:
+        _check_complex_rules(form, expanded, name)
+    return True
+
+
+def _check_arguments(form: ufl.Form, arity: int, name: str) -> None:
     if arity == 2 and _is_residual(form):
         raise InputError(
             f"{name} must be bilinear, but it has a Function in place of a trial function, as the "
             f"residual of a nonlinear problem has. {HOW_TO_LINEARISE}"
         )
-    if len(form.arguments()) != arity:
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    if len(spaces) != arity:
         raise InputError(
             f"{name} must be {'bilinear' if arity == 2 else 'linear'}, "
-            f"but it has {len(form.arguments())} argument(s)"
+            f"but it has {len(spaces)} argument(s)"
         )
-    if not all(isinstance(x.ufl_function_space(), fem.FunctionSpace) for x in form.arguments()):
+    if not all(isinstance(space, fem.FunctionSpace) for space in spaces):
         raise InputError(f"{name} is not on a DOLFINx space; pass a form on a mixed element whole")
-    if any(x.ufl_function_space().mesh.geometry.x.dtype != np.float64 for x in form.arguments()):
+    if any(space.mesh.geometry.x.dtype != np.float64 for space in spaces):
         raise InputError(
             f"{name} is on a mesh in single precision, and the proofs need double. Make the mesh "
             "with dtype=np.float64, or pass matrices of your own to AffineOperator"
         )
-    data = [c.value for c in form.constants()] + [f.x.array for f in form.coefficients()]
-    has_complex = extract_type(form, (ufl.classes.ComplexValue, ufl.classes.Imag))
-    has_complex = has_complex or any(map(np.iscomplexobj, data))
-    if has_complex and not IS_COMPLEX:
-        raise InputError(f"{name} is complex, {COMPLEX_ADVICE}")
-    require_linear(form, name)
+
+
+def _holds_complex_numbers(form: ufl.Form) -> bool:
+    if extract_type(form, (ufl.classes.ComplexValue, ufl.classes.Imag)):
+        return True
+    arrays = [constant.value for constant in form.constants()]
+    arrays += [function.x.array for function in form.coefficients()]
+    return any(np.iscomplexobj(array) for array in arrays)
+
+
+def _check_complex_rules(form: ufl.Form, expanded: ufl.Form, name: str) -> None:
+    """Raise unless the test function is conjugated, and only real values are compared."""
     try:
-        if IS_COMPLEX:
-            check_form_arity(plain, form.arguments(), complex_mode=True)
-            do_comparison_check(form)
+        check_form_arity(expanded, form.arguments(), complex_mode=True)
+        do_comparison_check(form)
     except ArityMismatch as error:
         raise InputError(
             f"{name} is not linear in its arguments; in a complex build the test function must "
@@ -100,11 +119,10 @@ def _check(form: ufl.Form, arity: int, name: str) -> bool:
         ) from None
     except ComplexComparisonError:
         raise InputError(f"{name} compares values that may be complex; use ufl.real") from None
-    return True
 
 
 def _is_residual(form: ufl.Form) -> bool:
-    """Whether it has a test function alone, and a Function that could be the unknown."""
+    """Whether a form has a test function alone, and a Function that could be the unknown."""
     arguments = form.arguments()
     spaces = [function.ufl_function_space() for function in form.coefficients()]
     return len(arguments) == 1 and arguments[0].ufl_function_space() in spaces

@@ -18,7 +18,7 @@ from ..truth.operator.fingerprint import Labels
 
 
 def dof_labels(spaces: Sequence[fem.FunctionSpace], identities: Callable[[], Array]) -> Labels:
-    """The labels of all own dofs, block after block.
+    """The labels of this rank's dofs, block after block.
 
     `identities` assembles the `identifying_loads`. That compiles forms, so it is called only if
     the signs of the basis functions depend on the numbering of the mesh.
@@ -27,12 +27,12 @@ def dof_labels(spaces: Sequence[fem.FunctionSpace], identities: Callable[[], Arr
     fine = np.concatenate([_fine_labels(space, number) for number, space in enumerate(spaces)])
     if not keep_signs:
         fine = np.copysign(fine, identities())
-    coarse_suffice = keep_signs and not any(_has_like_dofs(x.ufl_element()) for x in spaces)
+    coarse_suffice = keep_signs and not any(_has_like_dofs(V.ufl_element()) for V in spaces)
     return Labels(_coarse_labels(spaces), fine, keep_signs, coarse_suffice)
 
 
 def _coarse_labels(spaces: Sequence[fem.FunctionSpace]) -> Array:
-    """For each own dof, a rough function of position, summed over the cells around the dof."""
+    """For each local dof, a rough function of position, summed over the cells around it."""
     labels = []
     for number, space in enumerate(spaces):
         domain = space.mesh
@@ -51,7 +51,7 @@ def _coarse_labels(spaces: Sequence[fem.FunctionSpace]) -> Array:
 
 
 def _fine_labels(space: fem.FunctionSpace, number: int) -> Array:
-    """For each own dof of block `number`, a positive number that no other dof shares.
+    """For each local dof of block `number`, a positive number that no other dof shares.
 
     Each cell around the dof adds a rough function of the cell's midpoint, of the dof's place in
     the cell, and of a serial number that tells the dofs at one place apart.
@@ -130,16 +130,19 @@ def _basix_element(element: Any) -> Any:
 
 def _is_nodal(element: Any) -> bool:
     """Whether the dofs are values at points of a cell that is itself more than a point."""
-    found = _basix_element(element)
-    return found is not None and found.interpolation_is_identity and found.points.shape[1] > 0
+    basix_element = _basix_element(element)
+    if basix_element is None:
+        return False
+    return bool(basix_element.interpolation_is_identity and basix_element.points.shape[1] > 0)
 
 
 def _only_changes_signs(element: Any) -> bool:
     """Whether renumbering the mesh leaves each basis function as it is, but for its sign."""
-    found = _basix_element(element)
-    if found is None:
+    basix_element = _basix_element(element)
+    if basix_element is None:
         return True
-    return bool(np.allclose(abs(found.base_transformations()), np.eye(found.dim)))
+    transformations = basix_element.base_transformations()
+    return bool(np.allclose(abs(transformations), np.eye(basix_element.dim)))
 
 
 def _has_like_dofs(element: Any) -> bool:
@@ -149,7 +152,8 @@ def _has_like_dofs(element: Any) -> bool:
     """
     parts = _unmixed(element)
     scalars = [_one_component(part) for part in parts]
-    if any(len(dofs) > 1 for x in scalars for entities in x.entity_dofs for dofs in entities):
+    dofs_by_dimension = [entities for scalar in scalars for entities in scalar.entity_dofs]
+    if any(len(dofs) > 1 for entities in dofs_by_dimension for dofs in entities):
         return True
     has_vector = any(part.block_size > 1 for part in parts)
     layouts = {str(scalar.entity_dofs) for scalar in scalars}

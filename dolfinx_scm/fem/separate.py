@@ -6,6 +6,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..parameters.failures import has_root_off_axis
+from ..separation.expansion import Arithmetic
 from ..separation.separate import NotAffineError, separated
 from ..support.arrays import Array
 from ..support.errors import InputError
@@ -22,6 +24,9 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
     Constant stays in the forms; one that shares a function with a parameter, as c in exp(cμ),
     enters θ with its present value. When the two lists are assembled as they are, their sum is
     checked against the form.
+
+    In a complex build a root, a logarithm or a power of real parameters counts as real, so its θ is
+    not finite where the argument is negative. `interpolate_operator` takes such a form.
 
     It is collective only for a form that is affine because the normal is constant on a side.
 
@@ -40,18 +45,29 @@ def separate(form: Any, parameters: Any) -> tuple[list[Any], list[str]]:
         >>> theta
         ['1', 'mu[0]']
     """
-    return separated(form, parameters, IS_COMPLEX, _constant_normal)
+    return separated(form, parameters, Arithmetic(IS_COMPLEX), _constant_normal)
 
 
-def separated_if_affine(form: Any, parameters: Any) -> tuple[list[Any], list[str]] | None:
-    """What `separate` returns, or `None` if the form is not affine."""
+def separated_if_affine(
+    form: Any, parameters: Any, ranges: Array
+) -> tuple[list[Any], list[str]] | None:
+    """What `separate` returns, or `None` if the form is not affine.
+
+    In a complex build, roots are read as complex if one of them is not real on all of the box
+    `ranges`, which all ranks share.
+    """
     try:
-        return separate(form, parameters)
+        forms, theta = separate(form, parameters)
+        if IS_COMPLEX and has_root_off_axis(theta, ranges):
+            arithmetic = Arithmetic(IS_COMPLEX, has_complex_roots=True)
+            return separated(form, parameters, arithmetic, _constant_normal)
     except NotAffineError:
         return None
+    return forms, theta
 
 
 def _constant_normal(integral: ufl.Integral) -> Array:
+    """The normal on the facets of an integral. Raises unless it is constant. Collective."""
     domain = integral.ufl_domain()
     tag = integral.subdomain_id()
     side = ufl.ds(tag, domain=domain, subdomain_data=integral.subdomain_data(), degree=4)

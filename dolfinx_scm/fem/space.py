@@ -1,33 +1,31 @@
 """The degrees of freedom of one or several DOLFINx function spaces."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import ufl
 from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix
-from petsc4py import PETSc
 
 from ..separation.blocks import leaves
 from ..separation.origin import origins
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..truth.algebra.collective import together
-from ..truth.algebra.sparse import SCALAR, Rows, column, own_rows
+from ..truth.algebra.sparse import SCALAR, Rows, column
 from ..truth.operator.fingerprint import Labels
 from ..truth.operator.unknowns import Space
 from ..truth.operator.user_matrices import as_scalars
 from ..truth.operator.whole_form import WholeForm
+from .assembler import Assembler
 from .comparison.separated import compare_far_and_wide, separated_form
-from .compat import compile_form, contains, has_value
-from .forms import BlockForm, as_blocks, check_spaces
+from .compat import Settings, contains, has_value
+from .forms import BlockForm, CompiledForm, as_blocks, check_spaces
 from .labels import dof_labels, identifying_loads
 
 
 class Dofs(Space):
-    """Each rank's dofs, block after block.
+    """The unknowns of an operator that was made from UFL forms: each rank's dofs, block by block.
 
     Args:
         spaces: The space of each block.
@@ -35,94 +33,91 @@ class Dofs(Space):
         settings: Keywords for `fem.form`.
 
     Attributes:
-        scales: For each own dof, one over the norm of its basis function.
+        assembler: Compiles and assembles forms on these spaces.
+        scales: For each dof of this rank, one over the norm of its basis function.
     """
 
     def __init__(
         self,
         spaces: Sequence[fem.FunctionSpace],
         bcs: Sequence[fem.DirichletBC],
-        settings: Mapping[str, Any],
+        settings: Settings,
     ) -> None:
         self.spaces = list(spaces)
+        self.assembler = Assembler(spaces, settings)
         self._bcs = bcs
-        self._settings = settings
         self._follows_a_parameter = False
-        comm = spaces[0].mesh.comm
-        owned = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
-        ends = np.cumsum(owned)
-        counts = np.array(comm.allgather(owned))
-        self._blocks = [slice(end - count, end) for end, count in zip(ends, owned, strict=True)]
-        # The matrices of the blocks are numbered rank by rank; so is the whole, with each rank's
-        # blocks in turn. These tables, by rank and block, lead from the one to the other.
-        self._block_ends = counts.cumsum(axis=0)
-        self._shifts = counts.cumsum().reshape(counts.shape) - self._block_ends
-
-        fixed = np.zeros(ends[-1], bool)
-        values = np.zeros(ends[-1], SCALAR)
-        for space, block, count in zip(spaces, self._blocks, owned, strict=True):
-            own = fem.Function(space).x.array
-            for bc in bcs:
-                if contains(space, bc):
-                    # The count of owned dofs that comes with these is wrong for some subspaces.
-                    dofs, _ = bc.dof_indices()
-                    fixed[block][dofs[dofs < count]] = True
-                    bc.set(own)
-            values[block] = own[:count]
-        super().__init__(comm, int(ends[-1]), counts[: comm.rank].sum() + np.flatnonzero(fixed))
+        is_constrained, values = self._read_conditions()
+        constrained = self.assembler.first_dof + np.flatnonzero(is_constrained)
+        super().__init__(spaces[0].mesh.comm, self.assembler.local_size, constrained)
         self.values = values
-        self._first = int(counts[: comm.rank].sum())
         self.scales = np.ones(len(values))
+        self._number_fields()
+
+    def _read_conditions(self) -> tuple[Array, Array]:
+        """Flags for this rank's dofs that have a Dirichlet condition, and the values of all."""
+        is_constrained = np.zeros(self.assembler.local_size, bool)
+        values = np.zeros(self.assembler.local_size, SCALAR)
+        for space, block in zip(self.spaces, self.assembler.blocks, strict=True):
+            count = block.stop - block.start
+            with_ghosts = fem.Function(space).x.array
+            for bc in self._bcs:
+                if contains(space, bc):
+                    # The count of owned dofs that comes with these is wrong for some `W.sub(i)`.
+                    dofs, _ = bc.dof_indices()
+                    is_constrained[block][dofs[dofs < count]] = True
+                    bc.set(with_ghosts)
+            values[block] = with_ghosts[:count]
+        return is_constrained, values
+
+    def _number_fields(self) -> None:
         self.num_fields = 0
-        for space, block, count in zip(spaces, self._blocks, owned, strict=True):
+        for space, block in zip(self.spaces, self.assembler.blocks, strict=True):
+            count = block.stop - block.start
             for field in fields_of(space):
-                dofs = np.unique(field.dofmap.list) if field is not space else np.arange(count)
+                dofs = np.arange(count) if field is space else np.unique(field.dofmap.list)
                 self.fields[block][dofs[dofs < count]] = self.num_fields
                 self.num_fields += 1
 
     def matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
-        """This rank's rows, constrained ones too, with the columns of all these dofs."""
-        return self.joined(self._block_matrices(form), test)
+        """This rank's rows of a bilinear form, with the constrained rows and columns.
 
-    def joined(
-        self, blocks: Iterable[tuple[tuple[int, ...], PETSc.Mat]], test: "Dofs | None" = None
-    ) -> Rows:
-        """The `matrix` that is made of these assembled blocks, each with its row and column."""
-        heights = [block.stop - block.start for block in (test or self)._blocks]
-        rows = [scipy.sparse.csr_matrix((height, self._whole_size)) for height in heights]
-        for (i, j), assembled in blocks:
-            part = own_rows(assembled)
-            owner = np.searchsorted(self._block_ends[:, j], part.indices, side="right")
-            csr = (part.data, part.indices + self._shifts[owner, j], part.indptr)
-            rows[i] = rows[i] + scipy.sparse.csr_matrix(csr, rows[i].shape)
-        return scipy.sparse.vstack(rows, format="csr", dtype=SCALAR)
+        `test` is given if the test functions have other dofs than these.
+        """
+        return self.assembler.matrix(self.assembler.compile_blocks(form), (test or self).assembler)
 
-    def _block_matrices(self, form: BlockForm) -> Iterator[tuple[tuple[int, ...], PETSc.Mat]]:
-        """One at a time; each is freed when the next is asked for."""
-        for place, block in form.items():
-            assembled = assemble_matrix(self.compile(block), bcs=[])
-            assembled.assemble()
-            yield place, assembled
-            assembled.destroy()
+    def free_matrix(self, form: CompiledForm) -> Rows:
+        """This rank's free rows and columns of a form whose two arguments have these dofs."""
+        return self.free_part(self.assembler.matrix(form))
+
+    def free_part(self, rows: Rows) -> Rows:
+        """The free rows and columns of a square matrix, of which this rank has the whole `rows`."""
+        return self.split(rows[self.free])[0]
 
     def gram(self, form: BlockForm) -> Rows:
-        """The `matrix` of the inner product, from which it takes its `scales`."""
+        """Assemble the inner product as `matrix` does, and take the `scales` from its diagonal."""
         rows = self.matrix(form)
-        squares = abs(rows[:, self._first : self._first + rows.shape[0]].diagonal())
+        first = self.assembler.first_dof
+        squares = abs(rows[:, first : first + rows.shape[0]].diagonal())
         self.scales = np.where(squares > 0, squares, np.inf) ** -0.5
         return rows
 
-    def free_matrix(self, form: BlockForm, test: "Dofs | None" = None) -> Rows:
-        """Its free rows and columns."""
-        return self.split(self.matrix(form, test)[(test or self).free])[0]
+    def vector(self, form: CompiledForm) -> Array:
+        """This rank's entries of a linear form, constrained ones too. They must be finite."""
+        vector = self.assembler.vector(form)
+        with together(self.comm):
+            vector = as_scalars(vector, "a functional")
+        return vector
 
     def note_parameters(self, forms: Sequence[Any]) -> None:
-        """Look for the parameters of separated forms among the Dirichlet values."""
-        self.note_constants([x for origin in origins(forms) for x in origin.parameters])
+        """Note whether a parameter of these separated forms is the value of a condition."""
+        for origin in origins(forms):
+            self.note_constants(origin.parameters)
 
     def note_constants(self, parameters: Sequence[Any]) -> None:
-        """Look for these Constants among them."""
-        self._follows_a_parameter |= any(has_value(bc, x) for bc in self._bcs for x in parameters)
+        """Note whether one of these Constants is the value of a Dirichlet condition."""
+        if any(has_value(bc, constant) for bc in self._bcs for constant in parameters):
+            self._follows_a_parameter = True
 
     def check_fixed_values(self) -> None:
         if self._follows_a_parameter:
@@ -135,15 +130,15 @@ class Dofs(Space):
         return dof_labels(self.spaces, self.identities).moved(lambda whole: whole[self.free])
 
     def identities(self) -> Array:
-        return self._vector(identifying_loads(self.spaces)).real
+        return self._checked_vector(identifying_loads(self.spaces)).real
 
     def takes(self, functional: Any) -> bool:
         forms = [form for _, form in leaves(functional) if isinstance(form, ufl.Form)]
-        spaces = [x.ufl_function_space() for form in forms for x in form.arguments()]
-        return all(space in self.spaces for space in spaces)
+        arguments = [argument for form in forms for argument in form.arguments()]
+        return all(argument.ufl_function_space() in self.spaces for argument in arguments)
 
     def functionals(self, given: Sequence[Any], theta: Any) -> tuple[Array, WholeForm | None]:
-        vectors = np.array([self._vector(form) for form in given])
+        vectors = np.array([self._checked_vector(form) for form in given])
         self.note_parameters(given)
         whole_form = separated_form(given, theta, [self])
         if whole_form is not None:
@@ -152,9 +147,9 @@ class Dofs(Space):
         return vectors, whole_form
 
     def shown(self, whole: Array) -> Any:
-        """A Function; a list of them for blocks."""
+        """A solution as a Function, or as a list with a Function for each block."""
         functions = [fem.Function(space) for space in self.spaces]
-        for function, block in zip(functions, self._blocks, strict=True):
+        for function, block in zip(functions, self.assembler.blocks, strict=True):
             function.x.array[: block.stop - block.start] = whole[block]
             function.x.scatter_forward()
         return functions if len(functions) > 1 else functions[0]
@@ -163,25 +158,25 @@ class Dofs(Space):
         if isinstance(given, np.ndarray):
             rows = np.atleast_2d(given)
             return list(rows if rows.shape[1] >= len(self.free) else rows.T)
-        is_one = not isinstance(given, list | tuple) or (
-            len(self.spaces) > 1 and self._read(given) is not None
-        )
-        return [given] if is_one else list(given)
+        if not isinstance(given, list | tuple):
+            return [given]
+        is_one_in_blocks = len(self.spaces) > 1 and self._read(given) is not None
+        return [given] if is_one_in_blocks else list(given)
 
     def _read(self, given: Any) -> Array | None:
-        """A Function or its array, or one of these for each block."""
+        """This rank's entries of a Function or its array, or of one of these for each block."""
         parts = list(given) if isinstance(given, list | tuple) else [given]
         if len(parts) != len(self.spaces):
             return None
         arrays = []
-        for part, space, block in zip(parts, self.spaces, self._blocks, strict=True):
-            count = block.stop - block.start
-            ghosts = space.dofmap.index_map.num_ghosts
+        for part, space, block in zip(parts, self.spaces, self.assembler.blocks, strict=True):
             if isinstance(part, fem.Function) and part.function_space == space:
                 part = part.x.array
             elif isinstance(part, la.Vector):
                 part = part.array
-            shapes = (count,), (count + ghosts * space.dofmap.index_map_bs,)
+            count = block.stop - block.start
+            num_ghosts = space.dofmap.index_map.num_ghosts * space.dofmap.index_map_bs
+            shapes = [(count,), (count + num_ghosts,)]
             if not isinstance(part, np.ndarray) or part.shape not in shapes:
                 return None
             arrays.append(part[:count])
@@ -190,36 +185,16 @@ class Dofs(Space):
     def _expected(self) -> str:
         return "a fem.Function on the operator's space (a list for block forms) or its PETSc vector"
 
-    def _vector(self, given: Any) -> Array:
+    def _checked_vector(self, functional: Any) -> Array:
+        """The `vector` of a linear form as a user gave it."""
         with together(self.comm):
-            form = as_blocks(given, 1, "a functional")
+            form = as_blocks(functional, 1, "a functional")
             check_spaces(form, [self.spaces], "a functional")
-        return self.vector(form)
-
-    def vector(self, form: BlockForm) -> Array:
-        """This rank's entries of a linear form, constrained ones too."""
-        vector = self.compiled_vector({place: self.compile(x) for place, x in form.items()})
-        with together(self.comm):
-            vector = as_scalars(vector, "a functional")
-        return vector
-
-    def compiled_vector(self, form: Mapping[tuple[int, ...], fem.Form]) -> Array:
-        """The `vector` of a form whose blocks are compiled. Its entries may not be finite."""
-        vector = np.zeros_like(self.values)
-        for (i,), block in form.items():
-            assembled = fem.assemble_vector(block)
-            assembled.scatter_reverse(la.InsertMode.add)
-            vector[self._blocks[i]] = assembled.array[: len(vector[self._blocks[i]])]
-        return vector
-
-    def compile(self, form: ufl.Form) -> fem.Form:
-        """`fem.form` with the user's settings."""
-        with together(self.comm):  # DOLFINx tells every rank of a failure to compile.
-            return compile_form(form, self._settings)
+        return self.vector(self.assembler.compile_blocks(form))
 
 
 def fields_of(space: fem.FunctionSpace) -> list[fem.FunctionSpace]:
-    """The subspaces of a mixed element, or else the space itself: a vector is one field."""
+    """The parts of a mixed space, or else the space itself: a vector element is one field."""
     if not space.ufl_element().is_mixed:
         return [space]
     return [space.sub(i) for i in range(space.num_sub_spaces)]

@@ -33,14 +33,3 @@ def scattered(theta: Theta, centre: Array) -> Array:
     # In a group's odd rows, half of the parameters stay near the centre.
     stays = (random.random(shape) < 0.5) & (np.arange(count)[:, None] % 2 == 1)
     return np.vstack([near, *(np.where(stays, near[0], group) for group in groups)])
-
-
-def covering(wishes: Array) -> list[int]:
-    """The earliest columns of `(k, n)` flags that meet every row that can be met."""
-    chosen = []
-    left = wishes[wishes.any(axis=1)]
-    while len(left):
-        # The wish that is met last goes first, since its point may meet the others too.
-        chosen.append(int(left.argmax(axis=1).max()))
-        left = left[~left[:, chosen[-1]]]
-    return sorted(chosen)

@@ -12,7 +12,6 @@ import numpy as np
 from ..support.arrays import Array, chunks
 from ..support.rounding import TIE_ROUNDING
 from .expressions import COMPARISONS, Node, parse, plain_name
-from .probes import covering
 
 _MOST_CORNERS = 16
 _RANDOM_POINTS = 4
@@ -68,6 +67,17 @@ class Switches:
             )
             found.append(tied[np.unique(tied[:, axes], axis=0, return_index=True)[1]])
         return np.unique(np.vstack(found), axis=0)[:_MOST_TIES]
+
+
+def covering(wishes: Array) -> list[int]:
+    """The earliest columns of `(k, n)` flags that meet every row that can be met."""
+    chosen = []
+    left = wishes[wishes.any(axis=1)]
+    while len(left):
+        # The wish that is met last goes first, since its point may meet the others too.
+        chosen.append(int(left.argmax(axis=1).max()))
+        left = left[~left[:, chosen[-1]]]
+    return sorted(chosen)
 
 
 def _slices(points: Array) -> Iterator[slice]:

@@ -12,6 +12,7 @@ from ..support.errors import FileFormatError, InputError
 from ..support.limits import check_points, check_terms
 from .enclosure import enclose
 from .expressions import parse
+from .failures import describe_failure, is_off_axis
 from .hull import Hull
 from .points import are_finite, format_points
 from .program import Program, families
@@ -61,9 +62,21 @@ class Theta:
             values = self.unchecked(mu)
         if not are_finite(values):
             row, term = np.argwhere(~np.isfinite(np.atleast_2d(values)))[0]
-            where = format_points(np.atleast_2d(mu)[row])
-            raise InputError(f"theta[{term}] is not finite at mu = {where}")
+            raise self._not_finite(term, np.atleast_2d(mu)[row])
         return values
+
+    def _not_finite(self, term: int, point: Array) -> InputError:
+        message = f"theta[{term}] is not finite at mu = {format_points(point)}"
+        if self.function is not None:
+            return InputError(message)
+        message += f": {describe_failure(self._nodes[term], point)}"
+        if is_off_axis(self._nodes[term], point):
+            message += (
+                ", which is not real. If a complex value is meant, use a complex build, and give "
+                "the form and a box that holds this point to interpolate_operator, or to "
+                "rb.interpolate_functional if it is linear"
+            )
+        return InputError(message)
 
     def unchecked(self, mu: Array) -> Array:
         """The values of the expressions, finite or not."""

@@ -2,28 +2,63 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ufl import classes as c
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.utils.stacks import StackDict
 
-from .algebra.components import Component
+from .algebra.components import Component, plain_numbers
 from .algebra.monomials import Atom, Monomials
+from .blocks import Place
 
-#: An entry of j: the function's block, how often it is differentiated, and the result's component.
-Jet: TypeAlias = tuple[int, int, Component]
+
+class Jet(NamedTuple):
+    """An entry of j: one component of a test or trial function, or of a derivative of it.
+
+    Attributes:
+        block: The block of the function.
+        order: How often it is differentiated.
+        component: The indices into the function's value, followed by one for each derivative.
+    """
+
+    block: int
+    order: int
+    component: Component
+
+    @property
+    def value_indices(self) -> Component:
+        """The indices into the function's value."""
+        return self.component[: len(self.component) - self.order]
+
+    @property
+    def derivative_indices(self) -> Component:
+        """The directions of the derivatives."""
+        return self.component[len(self.component) - self.order :]
+
+
+#: The constant numbers in front of products of jets: the test function's, and the trial function's.
+Pattern: TypeAlias = dict[tuple[Jet, ...], float]
 
 
 class Unreadable(Exception):
     """The C_ab are not piecewise constant, or the integrand is of another shape."""
 
 
+class _Product(NamedTuple):
+    """A number, times some powers of atoms without an argument, times two jets."""
+
+    test: Jet
+    trial: Jet
+    number: complex
+    powers: list[tuple[Atom, int]]
+
+
 class Reading:
-    """One integrand, with its tensor algebra lowered.
+    """The C_ab of one integrand, as functions of its data. It is false if they all vanish.
 
     Args:
-        integrand: The expression.
+        integrand: The expression, with its tensor algebra lowered.
         monomials: What multiplies it out.
         place: The blocks of the test and the trial function.
         wanted: Whether an entry of j matters. Products with any other are left out unread.
@@ -33,27 +68,23 @@ class Reading:
     """
 
     def __init__(
-        self,
-        integrand: Any,
-        monomials: Monomials,
-        place: tuple[int, ...],
-        wanted: Callable[[Jet], bool],
+        self, integrand: Any, monomials: Monomials, place: Place, wanted: Callable[[Jet], bool]
     ) -> None:
-        self._products: list[tuple[Jet, Jet, complex, list[tuple[Atom, int]]]] = []
-        terminals = set()
+        self._products: list[_Product] = []
+        terminals: set[Any] = set()
         for atoms, number in monomials.of(integrand).items():
-            jets = {found[0]: found[1] for atom, _ in atoms if (found := jet_of(atom, place))}
+            jets, powers = split_jets(atoms, place)
             if not all(map(wanted, jets.values())):
                 continue
-            others = [(atom, power) for atom, power in atoms if not jet_of(atom, place)]
-            terminals |= {x for atom, _ in others for x in traverse_unique_terminals(atom.node)}
             if set(jets) != {0, 1}:
                 raise Unreadable
-            self._products.append((jets[0], jets[1], number, others))
-        if any(isinstance(x, c.GeometricQuantity | c.Argument) for x in terminals):
+            for atom, _ in powers:
+                terminals.update(traverse_unique_terminals(atom.node))
+            self._products.append(_Product(jets[0], jets[1], number, powers))
+        if any(isinstance(node, c.GeometricQuantity | c.Argument) for node in terminals):
             raise Unreadable
-        self.functions = {x for x in terminals if isinstance(x, c.Coefficient)}
-        self._constants = {x: x.value for x in terminals if isinstance(x, c.Constant)}
+        self.functions = {node for node in terminals if isinstance(node, c.Coefficient)}
+        self._constants = {node: node.value for node in terminals if isinstance(node, c.Constant)}
 
     def __bool__(self) -> bool:
         return bool(self._products)
@@ -61,30 +92,34 @@ class Reading:
     def entries(self, values: Mapping[Any, Any]) -> dict[tuple[Jet, Jet], complex]:
         """The C_ab where the `functions` have these values."""
         entries: dict[tuple[Jet, Jet], complex] = {}
-        mapping = {x: _plain(value) for x, value in {**self._constants, **values}.items()}
+        arrays = {**self._constants, **values}
+        mapping = {node: plain_numbers(array) for node, array in arrays.items()}
         try:
-            for test, trial, number, others in self._products:
-                factor = math.prod(_value(atom, mapping) ** power for atom, power in others)
+            for test, trial, number, powers in self._products:
+                factor = math.prod(_value(atom, mapping) ** power for atom, power in powers)
                 entries[test, trial] = entries.get((test, trial), 0.0) + number * factor
         except Exception as error:  # UFL cannot evaluate all that FFCx can compile.
             raise Unreadable from error
         return entries
 
 
-def jet_of(atom: Atom, place: tuple[int, ...]) -> tuple[int, Jet] | None:
-    """Which argument an atom belongs to, and its entry of j; `None` for a coefficient."""
-    node = atom.node
-    order = 0
-    while isinstance(node, c.Grad):
-        node = node.ufl_operands[0]
-        order = order + 1
-    if not isinstance(node, c.Argument):
-        return None
-    return node.number(), (place[node.number()], order, atom.component)
-
-
-def _plain(value: Any) -> Any:
-    return (value if value.imag.any() else value.real).tolist()
+def split_jets(
+    atoms: frozenset[tuple[Atom, int]], place: Place
+) -> tuple[dict[int, Jet], list[tuple[Atom, int]]]:
+    """The jets in a product of atoms, by the number of their argument; and its other factors."""
+    jets = {}
+    others = []
+    for atom, power in atoms:
+        node = atom.node
+        order = 0
+        while isinstance(node, c.Grad):
+            node = node.ufl_operands[0]
+            order += 1
+        if isinstance(node, c.Argument):
+            jets[node.number()] = Jet(place[node.number()], order, atom.component)
+        else:
+            others.append((atom, power))
+    return jets, others
 
 
 def _value(atom: Atom, mapping: Mapping[Any, Any]) -> complex:

@@ -18,7 +18,7 @@ from .algebra.showing import shown
 from .algebra.terms import NotAffine, Terms
 from .balance import balanced
 from .blocks import listed_forms, shaped_like
-from .expansion import Expansion
+from .expansion import Arithmetic, Expansion
 from .linearity import require_linear
 from .measures import resolved_integrals
 from .merging import Term, collect, merged
@@ -30,11 +30,11 @@ class NotAffineError(InputError):
 
 
 def separated(
-    form: Any, parameters: Any, is_complex: bool, normal_of: Callable[[ufl.Integral], Array]
+    form: Any, parameters: Any, arithmetic: Arithmetic, normal_of: Callable[[ufl.Integral], Array]
 ) -> tuple[list[Any], list[str]]:
     """The work of `separate`. `normal_of` gives a side's constant normal, or raises."""
     offsets = parameter_offsets(parameters)
-    expansion = Expansion(offsets, is_complex)
+    expansion = Expansion(offsets, arithmetic)
     pieces: dict[Any, Term] = {}
     blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
     note_linear_forms(blocks.values(), offsets)

@@ -16,6 +16,7 @@ from whole_forms import assert_bounds, beta, dense
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
+from dolfinx_scm.truth.operator.affine import working_on
 
 with_entity_maps = pytest.mark.skipif(
     dolfinx.__version__.startswith("0.9"), reason="DOLFINx 0.9 has entity maps of another kind"
@@ -295,3 +296,74 @@ def test_bessel_functions_that_dolfinx_does_not_have():
             form = gram + ufl.bessel_J(order, argument) * inner(u, v) * dx(degree=2)
             with pytest.raises(scm.InputError, match=message):
                 scm.interpolate_operator(form, mu, box, inner_product=gram)
+
+
+NEGATIVE_ARGUMENTS = {
+    "a root in theta": lambda mu, x: ufl.sqrt(mu - 0.8),
+    "a conjugate root beside a plain one": lambda mu, x: (
+        ufl.conj(ufl.sqrt(mu - 0.8)) * x + 0.3 * ufl.sqrt(mu - 0.8)
+    ),
+    "the root of a product": lambda mu, x: ufl.sqrt((mu - 0.8) * (x - 0.6)),
+    "a part of a root times x": lambda mu, x: real((mu - 0.8) ** 0.5 * (1j + x)),
+    "a logarithm in a coefficient": lambda mu, x: 0.2 * ufl.ln(x - 1.1 - mu),
+    "a root in front of a coefficient": lambda mu, x: ufl.sqrt(mu - 0.8) * ufl.exp(-mu * x),
+}
+
+
+@complex_only
+@pytest.mark.parallel
+@pytest.mark.parametrize("case", NEGATIVE_ARGUMENTS)
+def test_a_real_argument_that_goes_negative(case):
+    u, v, x, mu, gram = scalar(2)
+    form = gram + NEGATIVE_ARGUMENTS[case](mu, x[0]) * inner(u, v) * dx(degree=2)
+    check_interpolated(form, gram, mu, (0.3, 2), [0.3, 0.7, 2])
+
+
+@complex_only
+@pytest.mark.parametrize("case", ["a root in theta", "a logarithm in a coefficient"])
+def test_a_load_whose_argument_goes_negative(case):
+    _, v, x, mu, gram = scalar(2)
+    load = inner(NEGATIVE_ARGUMENTS[case](mu, x[0]), v) * dx(degree=2)
+    box = scm.ParameterBox([(0.3, 2)])
+    op = scm.assemble_operator([gram], ["1 + 0*mu[0]"], inner_product=gram)
+    rhs = rb.interpolate_functional(op, load, mu, box=box)
+    bounds = scm.certify(op, box.grid(5), progress=False)
+    model = rb.greedy(op, rhs, bounds, box.grid(5), tol=1e-4, progress=False)
+    mu.value = 0.3
+    matrix = dense(gram)
+    error = np.linalg.solve(matrix, fem.assemble_vector(fem.form(load)).array)
+    error -= model.reconstruct(0.3).x.array
+    assert abs(np.vdot(error, matrix @ error)) ** 0.5 <= model.error_bound(0.3) <= 1e-4
+
+
+@pytest.mark.complex
+def test_a_root_stays_real_where_it_can_and_the_error_names_the_remedy():
+    u, v, _, mu, gram = scalar(2)
+    form = gram + ufl.sqrt(mu - 0.8) * inner(u, v) * dx
+    op = scm.interpolate_operator(form, mu, scm.ParameterBox([(0.8, 2)]), inner_product=gram)
+    with working_on(op) as operator:
+        assert operator.theta.expressions == tuple(scm.separate(form, mu)[1])
+    op = scm.assemble_operator(*scm.separate(form, mu), inner_product=gram)
+    with pytest.raises(scm.InputError, match=r"takes sqrt\(-0.5\).*interpolate_operator"):
+        scm.certify(op, [0.3, 2], progress=False)
+
+
+@real_only
+def test_the_error_names_the_operation_that_is_not_finite():
+    u, v, x, mu, gram = scalar(2)
+    for factor in (abs(mu - x[0]) * ufl.ln(x[1] - mu), ufl.ln(x[1] - mu) + abs(mu - x[0])):
+        form = gram + factor * inner(u, v) * dx(degree=2)
+        with pytest.raises(scm.InputError, match=r"not finite.*takes log\(-"):
+            scm.interpolate_operator(form, mu, scm.ParameterBox([(0.3, 2)]), inner_product=gram)
+
+
+def test_two_rules_that_the_form_compiler_does_not_add_up():
+    u, v, x, mu, gram = scalar(2)
+    one_point = x[0] * inner(u, v) * ds(degree=1)
+    two_points = abs(x[0] - mu) * inner(u, v) * ds(degree=3)
+    form = gram + one_point + two_points
+    if np.allclose(dense(form), dense(gram) + dense(one_point) + dense(two_points)):
+        check_interpolated(form, gram, mu, (1.2, 2), [1.2, 2])
+    else:
+        with pytest.raises(scm.InputError, match=r"degrees 1, 3.*one degree for each measure"):
+            scm.interpolate_operator(form, mu, scm.ParameterBox([(1.2, 2)]), inner_product=gram)

@@ -15,26 +15,27 @@ from ...support.arrays import EPS, Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import warn
 from ...truth.algebra.sparse import Rows, total
-from ..forms import BlockForm
+from ..forms import CompiledForm
 from .culprit import describe_culprit
 from .frozen_form import FrozenForm
 from .probes import Probes
 
 #: The terms may differ from their form by this share of each row.
 MISFIT = 1e-9
-#: A row whose integrals vanish holds only their rounding. So no row counts as smaller than the
-#: first share of the largest in its pair of fields, or than the second share of the largest of all.
+#: A row whose integrals vanish holds only their rounding. So no row counts as smaller than this
+#: share of the largest in its pair of fields.
 _LEAST_IN_FIELD = 1e-3
+#: Nor does a row count as smaller than this share of the largest in the whole form.
 _LEAST_IN_FORM = 16 * EPS / MISFIT
 
 
 class NonAffinePart(Protocol):
     """The part of a form that is interpolated. The methods are collective."""
 
-    def exact(self, mu: Array) -> Iterator[BlockForm]:
-        """Forms that add up to that part at a point, as it was read but not yet interpolated."""
+    def exact(self, mu: Array) -> Iterator[CompiledForm]:
+        """Forms that add up to this part at a point, as it was read but not yet interpolated."""
 
-    def undecided(self, mu: Array) -> Iterator[BlockForm]:
+    def undecided(self, mu: Array) -> Iterator[CompiledForm]:
         """Forms on just the quadrature points where rounding decides which branch is taken."""
 
 
@@ -64,8 +65,9 @@ class CheckedForm:
         self._is_stale = is_stale
         self._has_warned = False
         self._probes = Probes(form.sides)
-        #: The image of each affine term and the sizes in it, as the columns of sparse matrices.
+        #: The image of each affine term, as a column.
         self._images = scipy.sparse.csc_matrix((self._probes.image_size, 0))
+        #: The sums of the moduli that went into each entry of the images.
         self._sizes = self._images
         self._compared_points: set[bytes] = set()
         self._compared_boxes: list[Array] = []
@@ -150,6 +152,7 @@ class CheckedForm:
         return theta, np.nan_to_num(np.fmin(ahead, behind), posinf=0.0).max(axis=0)
 
     def _compare(self, mu: Array, theta: Array, rounding: Array) -> None:
+        """Compare at a point, given the affine terms' θ and how far rounding may have moved it."""
         difference, sizes = self._probes.images(self._form.assemble(mu))
         is_finite = np.isfinite(sizes)
         counts = [np.count_nonzero(is_finite & (sizes > 0)), np.count_nonzero(~is_finite)]
@@ -162,24 +165,36 @@ class CheckedForm:
             difference = difference - self._images @ theta
             sizes = sizes + self._sizes @ abs(theta)
             allowed = self._sizes @ rounding
-            for part in self._non_affine.exact(mu) if self._non_affine else ():
-                image, more = self._probes.images(self._form.assemble_part(part, mu))
-                difference = difference - image
-                sizes = sizes + more
-        sizes = np.where(np.isfinite(sizes), sizes, 0.0)
-        in_field, in_form = self._probes.largest_by_field(sizes)
-        scale = sizes + _LEAST_IN_FIELD * in_field + _LEAST_IN_FORM * in_form
+            if self._non_affine is not None:
+                for image, moduli in self._images_of(self._non_affine.exact(mu), mu):
+                    difference = difference - image
+                    sizes = sizes + moduli
+        scale = self._scale(sizes)
         differs = is_finite & ~(abs(difference) <= allowed + MISFIT * scale)
-        if self._non_affine and total(self.comm, np.count_nonzero(differs)):
-            # The remainder allows for both branches at such points.
-            for part in self._non_affine.undecided(mu):
-                differs &= self._probes.images(self._form.assemble_part(part, mu))[1] == 0
-        if total(self.comm, np.count_nonzero(differs)):
+        if self._non_affine is not None and self._on_any_rank(differs):
+            # The remainder allows for both branches where rounding decides between them.
+            for _, moduli in self._images_of(self._non_affine.undecided(mu), mu):
+                differs &= moduli == 0
+        if self._on_any_rank(differs):
             with np.errstate(all="ignore"):
                 shares = np.nan_to_num(abs(difference) / scale, nan=1.0, posinf=1.0)
-            self._report(mu, np.where(differs, np.nan_to_num(difference), 0.0), shares * differs)
+            self._report(mu, np.where(differs, np.nan_to_num(difference), 0.0), shares[differs])
+
+    def _images_of(self, parts: Iterable[CompiledForm], mu: Array) -> Iterator[tuple[Array, Array]]:
+        for part in parts:
+            yield self._probes.images(self._form.assemble_part(part, mu))
+
+    def _scale(self, sizes: Array) -> Array:
+        """What the difference in each entry of an image is measured against."""
+        sizes = np.where(np.isfinite(sizes), sizes, 0.0)
+        in_field, in_form = self._probes.largest_by_field(sizes)
+        return sizes + _LEAST_IN_FIELD * in_field + _LEAST_IN_FORM * in_form
+
+    def _on_any_rank(self, flags: Array) -> bool:
+        return bool(total(self.comm, np.count_nonzero(flags)))
 
     def _report(self, mu: Array, difference: Array, shares: Array) -> None:
+        """Raise for a difference, or warn if a Constant has changed since θ was written."""
         worst = self.comm.allreduce(float(shares.max(initial=0.0)), MPI.MAX)
         source = "interpolated terms" if self._non_affine else "terms from separate"
         message = (

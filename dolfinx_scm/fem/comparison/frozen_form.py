@@ -10,9 +10,10 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 from ufl.domain import extract_domains
 
+from ...separation.blocks import Place
 from ...support.arrays import Array
 from ...truth.algebra.sparse import Rows, column
-from ..forms import BlockForm
+from ..forms import BlockForm, CompiledForm
 
 if TYPE_CHECKING:
     from ..space import Dofs
@@ -33,8 +34,8 @@ class FrozenForm:
         self.blocks = blocks
         self.parameters = list(parameters)
         self.sides = list(sides)
-        self._compiled = {place: sides[-1].compile(form) for place, form in blocks.items()}
-        self._matrices: dict[tuple[int, ...], PETSc.Mat] = {}
+        self._compiled = self.compile(blocks)
+        self._matrices: dict[Place, PETSc.Mat] = {}
         self._copies = [(array, array.copy()) for array in _data_of(blocks, parameters)]
         #: The values that the parameters had when the form was frozen.
         self.centre: Array = np.concatenate(
@@ -45,11 +46,15 @@ class FrozenForm:
         """A point with one entry for each parameter: cut short, or filled up from `centre`."""
         return np.concatenate([mu[: len(self.centre)], self.centre[len(mu) :]])
 
+    def compile(self, blocks: BlockForm) -> CompiledForm:
+        """Compile a form on the same spaces."""
+        return self.sides[-1].assembler.compile_blocks(blocks)
+
     def assemble(self, mu: Array) -> Rows:
         """This rank's whole rows at a point. A linear form gives one column."""
+        if len(self.sides) == 1:
+            return self.assemble_part(self._compiled, mu)
         with self._set_to(mu):
-            if len(self.sides) == 1:
-                return column(self.sides[0].compiled_vector(self._compiled))
             for place, compiled in self._compiled.items():
                 if place in self._matrices:  # Its pattern costs more than its values do.
                     self._matrices[place].zeroEntries()
@@ -58,15 +63,15 @@ class FrozenForm:
                     self._matrices[place] = assemble_matrix(compiled, bcs=[])
                 self._matrices[place].assemble()
         test, trial = self.sides
-        return trial.joined(self._matrices.items(), test)
+        return trial.assembler.joined(self._matrices.items(), test.assembler)
 
-    def assemble_part(self, blocks: BlockForm, mu: Array) -> Rows:
+    def assemble_part(self, part: CompiledForm, mu: Array) -> Rows:
         """The whole rows of another form with the same data, such as one of its integrals."""
+        test = self.sides[0].assembler
         with self._set_to(mu):
             if len(self.sides) == 1:
-                compiled = {place: self.sides[0].compile(x) for place, x in blocks.items()}
-                return column(self.sides[0].compiled_vector(compiled))
-            return self.sides[1].matrix(blocks, self.sides[0])
+                return column(test.vector(part))
+            return self.sides[1].assembler.matrix(part, test)
 
     def destroy(self) -> None:
         """Free the PETSc matrices."""
@@ -77,7 +82,11 @@ class FrozenForm:
     @contextmanager
     def _set_to(self, mu: Array) -> Iterator[None]:
         """Let the user's objects hold the copies and the point for a while."""
-        changed = [pair for pair in self._copies if not np.array_equal(*pair, equal_nan=True)]
+        changed = [
+            (array, copy)
+            for array, copy in self._copies
+            if not np.array_equal(array, copy, equal_nan=True)
+        ]
         entries = self.full_point(mu)
         for constant in self.parameters:
             size = constant.value.size

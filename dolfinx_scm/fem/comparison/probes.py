@@ -10,7 +10,7 @@ import scipy.sparse
 
 from ...support.arrays import Array
 from ...truth.algebra.sparse import Rows
-from ..cover import reduced
+from ..bins import reduced
 
 if TYPE_CHECKING:
     from ..space import Dofs
@@ -35,7 +35,7 @@ class Probes:
             self._row_scales = test.scales
             self._vectors = scipy.sparse.csr_matrix(np.ones((1, 1)))
         else:
-            self._row_scales = test.scales * test.free
+            self._row_scales = np.where(test.free, test.scales, 0.0)
             self._vectors = _vectors_by_field(sides[1])
         count = self._vectors.shape[1]
         #: For each entry of an image, a number for its pair of a row's field and a vector.
@@ -52,7 +52,7 @@ class Probes:
         return np.where(scales > 0, image, 0.0).ravel(), np.where(scales > 0, sizes, 0.0).ravel()
 
     def largest_by_field(self, sizes: Array) -> tuple[Array, float]:
-        """For each entry the largest in its pair of fields, and the largest of all. Collective."""
+        """For each size, the largest in its pair of fields; and the largest of all. Collective."""
         largest = np.zeros(self._num_pairs)
         np.maximum.at(largest, self._pairs, sizes)
         largest = reduced(self._comm, largest, MPI.MAX)

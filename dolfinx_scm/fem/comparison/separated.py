@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...parameters.probes import covering, scattered
+from ...parameters.probes import scattered
+from ...parameters.switches import covering
 from ...parameters.theta import Theta
 from ...separation.origin import unedited_origin
 from ...support.arrays import Array
@@ -25,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 #: A term below this share of the largest is checked again at a μ where it is larger.
 _HIDDEN = 1e-4
+#: So many points at most are chosen to show such terms.
 _MOST_FOR_TERMS = 8
 
 
@@ -32,7 +34,7 @@ def separated_form(forms: Sequence[Any], theta: Any, sides: Sequence["Dofs"]) ->
     """The form that `separate` made these lists from, unless they were edited. Collective."""
     comm = sides[0].comm
     origin = unedited_origin(forms, theta)
-    has_values = origin is not None and all(hasattr(x, "value") for x in origin.parameters)
+    has_values = origin is not None and all(hasattr(each, "value") for each in origin.parameters)
     if not comm.allreduce(has_values, MPI.LAND) or origin is None:
         return None
     try:
@@ -42,7 +44,8 @@ def separated_form(forms: Sequence[Any], theta: Any, sides: Sequence["Dofs"]) ->
     except SCMError as error:  # The terms can be in order where the whole form is not.
         _note_gap(comm, str(error))
         return None
-    return CheckedForm(frozen, origin.theta, is_stale=comm.allreduce(origin.is_stale(), MPI.LOR))
+    is_stale = comm.allreduce(origin.is_stale(), MPI.LOR)
+    return CheckedForm(frozen, origin.theta, is_stale=is_stale)
 
 
 def compare_far_and_wide(form: CheckedForm) -> None:
@@ -63,13 +66,14 @@ def _note_gap(comm: MPI.Intracomm, reason: str) -> None:
 
 
 def _telling_points(theta: Theta, centre: Array, sizes: Array) -> tuple[Array, list[str]]:
-    """The points, and what none of them shows."""
+    """Points that show each branch of θ and each term of these sizes; and what they miss."""
     points = scattered(theta, centre)
     values, branches = theta.survey(points)
     with np.errstate(all="ignore"):
         shares = (abs(values) * sizes).T
     # Far from overflow and underflow, where the two sides would lose their digits differently.
-    usable = ((values == 0) | (abs(values) > 1e-150) & (abs(values) < 1e150)).all(axis=1)
+    is_moderate = (abs(values) > 1e-150) & (abs(values) < 1e150)
+    usable = (is_moderate | (values == 0)).all(axis=1)
     showing = covering(usable & (shares > _HIDDEN * shares.max(axis=0)))[:_MOST_FOR_TERMS]
     branches &= usable
     missed = branches[~branches[:, showing].any(axis=1)]

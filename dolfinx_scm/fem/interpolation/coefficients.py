@@ -10,14 +10,18 @@ import ufl
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 
 from ...parameters.c_arithmetic import reads_signed_zeros
+from ...parameters.failures import describe_failure
 from ...parameters.formulas import Formulas, substituted
+from ...parameters.points import format_points
+from ...separation.expansion import Arithmetic
+from ...separation.formula_reader import DataTypes, read_formulas, real_columns
 from ...separation.jets import Unreadable
-from ...separation.nonaffine import DataTypes, Piece, read_coefficients
+from ...separation.nonaffine import Piece
+from ...support.arrays import Array
 from ...support.errors import InputError
 from ...truth.algebra.collective import together
-from ...truth.algebra.sparse import IS_COMPLEX
-from ..cover import ranges_by_bin, reduced
-from ..pieces import Entities
+from ..bins import Bins, reduced
+from ..entities import Entities
 from ..quadrature import Quadrature
 from ..selection import KINDS
 from ..space import Dofs
@@ -26,39 +30,60 @@ from ..space import Dofs
 _BINS = 256
 
 
+class NotFiniteError(InputError):
+    """A coefficient, as it was read, is not finite somewhere on the box."""
+
+
 class Coefficients:
-    """Making them is collective. Later changes to the user's Functions do not reach them.
+    """The coefficients of a piece, as formulas in μ and in data at the quadrature points.
+
+    Making them is collective. Later changes to the user's Functions do not reach them.
 
     Attributes:
         factor: The θ expression in front of the piece.
-        culprit: What is not affine in it, for messages.
-        patterns: What each of the `formulas` multiplies.
-        data: `(r, k)`, at this rank's quadrature points.
-        boxes: `(n, k, 2)` ranges that hold the data of all ranks.
+        culprit: What is not affine in the piece, for messages.
+        quadrature: The points.
         count: How many points all ranks have. Without any, there are no `formulas`.
+        formulas: The coefficients.
+        patterns: What each of the `formulas` multiplies.
+        data: `(r, k)`, the data at this rank's points.
+        boxes: `(n, k, 2)` ranges that hold the data of all ranks.
     """
 
-    def __init__(self, piece: Piece, sides: Sequence[Dofs]) -> None:
+    def __init__(self, piece: Piece, sides: Sequence[Dofs], arithmetic: Arithmetic) -> None:
         self.factor = piece.factor.written
         self.culprit = piece.culprit
         self._piece = piece
         self._comm = sides[0].comm
-        types = DataTypes(IS_COMPLEX)
+        types = DataTypes(arithmetic)
         with together(self._comm):
-            texts, self.patterns, _ = read_coefficients(piece.integrands, piece.offsets, types)
+            reading = read_formulas(piece.integrands, piece.offsets, types)
+        self.patterns = reading.patterns
         self.quadrature = _quadrature(piece, sides)
-        self.count: int = self._comm.allreduce(len(self.quadrature)) if texts else 0
+        self.count: int = self._comm.allreduce(len(self.quadrature)) if reading.texts else 0
         if not self.count:
             return
         self._read(types)
         if self._comm.allreduce(self.formulas.has_fixed_ties(self.data), MPI.LOR):
             self._read(replace(types, has_conditions=True))  # Then DOLFINx decides them.
 
+    def not_finite(self, mu: Array, data: Array) -> NotFiniteError:
+        """The error for a point at which a formula is not finite, for one row of these data."""
+        is_finite = np.isfinite(self.formulas(mu[None], data)[0])
+        entry, row = np.unravel_index(is_finite.argmin(), is_finite.shape)
+        arguments = np.concatenate([mu[: self.formulas.num_parameters], data[row]])
+        cause = describe_failure(self.formulas.nodes[entry], arguments)
+        return NotFiniteError(
+            f"a coefficient is not finite everywhere on the mesh at mu = {format_points(mu)}: "
+            f"{cause}. Choose a box on which it is. (Its integrals are those with {self.culprit}.)"
+        )
+
     def _read(self, types: DataTypes) -> None:
         """Evaluate the data, and write the formulas in those of them that vary."""
         comm = self._comm
         piece = self._piece
-        texts, self.patterns, scalars = read_coefficients(piece.integrands, piece.offsets, types)
+        reading = read_formulas(piece.integrands, piece.offsets, types)
+        scalars = reading.data
         places, values = self.quadrature.evaluate(scalars)
         with together(comm):
             if not np.isfinite(values).all():
@@ -66,34 +91,45 @@ class Coefficients:
         complex_data = np.flatnonzero(reduced(comm, values.imag.any(axis=0), MPI.MAX)).tolist()
         if complex_data:
             types = replace(types, complex_data=complex_data)
-            texts, self.patterns, _ = read_coefficients(piece.integrands, piece.offsets, types)
-        columns = np.stack([values.real, values.imag], axis=2)
-        columns = columns.reshape(len(values), 2 * len(scalars))
-        reads_signs = any(map(reads_signed_zeros, texts))
+            reading = read_formulas(piece.integrands, piece.offsets, types)
+        self.patterns = reading.patterns
+
+        columns = real_columns(values)
+        reads_signs = any(map(reads_signed_zeros, reading.texts))
         if reads_signs:
             columns = np.where(self.quadrature.negative_zeros(scalars), -0.0, columns)
-
-        boxes = ranges_by_bin(comm, places, columns, _BINS)
-        low = boxes[..., 0].min(axis=0)
-        high = boxes[..., 1].max(axis=0)
-        varies = low < high
+        bins = Bins(comm, places, np.zeros(len(places), int), _BINS)
+        boxes = bins.ranges(columns[rows] for rows in bins.members)
+        lowest = boxes[..., 0].min(axis=0)
+        varies = lowest < boxes[..., 1].max(axis=0)
         if reads_signs:
             has_minus = reduced(comm, np.signbit(columns).any(axis=0), MPI.MAX) > 0
             has_plus = reduced(comm, (~np.signbit(columns)).any(axis=0), MPI.MAX) > 0
-            low = np.copysign(low, np.where(has_minus, -1.0, 1.0))
+            lowest = np.copysign(lowest, np.where(has_minus, -1.0, 1.0))
             varies |= has_minus & has_plus
-        # A datum that is the same everywhere, such as another Constant, enters as a number.
-        first = len(piece.offsets)
-        varying = np.flatnonzero(varies)
-        names = {first + k: f"({float(number)!r})" for k, number in enumerate(low)}
-        names |= {first + int(k): f"mu[{number}]" for number, k in enumerate(varying, first)}
-        self.data = columns[:, varying]
-        self.boxes = boxes[:, varying]
+        self.data = columns[:, varies]
+        self.boxes = boxes[:, varies]
         with together(comm):
-            self.formulas = Formulas([substituted(text, names) for text in texts], first)
+            self.formulas = _in_varying_data(reading.texts, len(piece.offsets), varies, lowest)
+
+
+def _in_varying_data(
+    texts: Sequence[str], num_parameters: int, varies: Array, values: Array
+) -> Formulas:
+    """The formulas, in which each datum that is the same everywhere is replaced by its value."""
+    names = {}
+    next_index = num_parameters
+    for index, (is_varying, value) in enumerate(zip(varies, values, strict=True), num_parameters):
+        if is_varying:
+            names[index] = f"mu[{next_index}]"
+            next_index += 1
+        else:
+            names[index] = f"({float(value)!r})"
+    return Formulas([substituted(text, names) for text in texts], num_parameters)
 
 
 def _quadrature(piece: Piece, sides: Sequence[Dofs]) -> Quadrature:
+    """The quadrature points of a piece. Raises for an integral that cannot be interpolated."""
     integral = piece.integral
     spaces = [space for dofs in sides for space in dofs.spaces]
     for _, integrand in piece.integrands:
@@ -109,7 +145,7 @@ def _quadrature(piece: Piece, sides: Sequence[Dofs]) -> Quadrature:
             raise Unreadable
         entities = Entities(meshes.pop(integral.ufl_domain()), integral.integral_type())
         others = [mesh for domain, mesh in meshes.items() if domain in used]
-        return Quadrature(integral, entities, piece.elements, others, sides[-1].compile)
+        return Quadrature(integral, entities, piece.elements, others, sides[-1].assembler.compile)
     except Unreadable:
         raise InputError(
             f"{piece.culprit} is not affine in the parameters, and stands in an integral of the "

@@ -40,7 +40,7 @@ class Choice:
     has_stalled: bool
 
     def basis(self, formulas: Formulas, data: Array) -> Array:
-        """The `(M, E, r)` values of the q."""
+        """The `(M, E, r)` values of the basis functions, for `(r, k)` data."""
         values = formulas(self.mu, data)
         flat = values.reshape(len(values), values[0].size)
         for part in chunks(flat.shape[1], len(flat)):
@@ -50,44 +50,66 @@ class Choice:
         return values
 
     def coefficients(self, formulas: Formulas, points: Array) -> Array:
-        """The `(n, M)` weights of the q in the interpolant."""
+        """The `(n, M)` weights of the basis functions in the interpolant, at n points."""
         theta = formulas.at_sites(points, self.sites, self.entries)
-        found = solve_triangular(self.triangle, theta.T, lower=True, check_finite=False)
-        return np.ascontiguousarray(found.T)
+        weights = solve_triangular(self.triangle, theta.T, lower=True, check_finite=False)
+        return np.ascontiguousarray(weights.T)
 
 
 def choose(
     values: Array, mu: Array, data: Array, weights: Array, target: float, is_smooth: bool
 ) -> Choice:
-    """Interpolate `(n, E, r)` values until no error, times its weight, exceeds `target`."""
-    rest = (values * weights[:, None]).reshape(len(mu), -1)
-    (update,) = get_blas_funcs(["geru" if np.iscomplexobj(rest) else "ger"], [rest])
+    """Choose basis functions and sites until no error, times its weight, exceeds `target`.
+
+    Args:
+        values: `(n, E, r)`, the E formulas on a sample of parameters and data.
+        mu: The n parameters of that sample.
+        data: Its r rows of data.
+        weights: One for each formula.
+        target: The error to reach.
+        is_smooth: Whether the errors are known to fall, however slowly they do at first.
+    """
+    residual = (values * weights[:, None]).reshape(len(mu), -1)
+    name = "geru" if np.iscomplexobj(residual) else "ger"
+    (rank_one_update,) = get_blas_funcs([name], [residual])
     rows: list[int] = []
     columns = []
     functions = []
     amounts = []
     errors = []
     while True:
-        row, column = divmod(int(abs(rest).argmax()), rest.shape[1])
-        pivot = rest[row, column]
+        row, column = divmod(int(abs(residual).argmax()), residual.shape[1])
+        pivot = residual[row, column]
         errors.append(abs(pivot))
-        is_slow = len(rows) >= _PATIENCE and errors[-1] > _PROGRESS * min(errors[:-_PATIENCE])
-        if rows and (errors[-1] <= target or len(rows) == MOST_TERMS or is_slow > is_smooth):
+        if rows and _should_stop(errors, target, is_smooth):
             break
         rows.append(row)
         columns.append(column)
-        functions.append(rest[row] / (pivot or 1.0))
-        amounts.append(rest[:, column].copy())
-        rest = update(-1.0, functions[-1], amounts[-1], a=rest.T, overwrite_a=True).T
+        functions.append(residual[row] / (pivot or 1.0))
+        amounts.append(residual[:, column].copy())
+        residual = rank_one_update(
+            -1.0, functions[-1], amounts[-1], a=residual.T, overwrite_a=True
+        ).T
 
     count = len(rows)
-    has_stalled = errors[-1] > target
+    has_stalled = bool(errors[-1] > target)
     if has_stalled:  # The terms that did not help would only cost.
         count = 1 + int(np.argmax(errors[1:] <= 1.5 * np.min(errors[1:])))
     entries, places = np.divmod(columns[:count], len(data))
-    own = weights[entries]
-    snapshots = np.tril(np.transpose(amounts[:count])[rows[:count]]) / own
-    triangle = np.tril(np.array(functions[:count])[:, columns[:count]].T) * own / own[:, None]
+    site_weights = weights[entries]
+    snapshots = np.tril(np.transpose(amounts[:count])[rows[:count]]) / site_weights
+    at_sites = np.tril(np.array(functions[:count])[:, columns[:count]].T)
+    triangle = at_sites * site_weights / site_weights[:, None]
     np.fill_diagonal(triangle, 1.0)
     np.fill_diagonal(snapshots, np.where(snapshots.diagonal(), snapshots.diagonal(), 1.0))
-    return Choice(mu[rows[:count]], data[places], entries, snapshots, triangle, bool(has_stalled))
+    return Choice(mu[rows[:count]], data[places], entries, snapshots, triangle, has_stalled)
+
+
+def _should_stop(errors: list[float], target: float, is_smooth: bool) -> bool:
+    """Whether the greedy is done, given its largest errors with 0, 1, 2, … terms."""
+    num_terms = len(errors) - 1
+    if errors[-1] <= target or num_terms == MOST_TERMS:
+        return True
+    if is_smooth or num_terms < _PATIENCE:
+        return False
+    return errors[-1] > _PROGRESS * min(errors[:-_PATIENCE])

@@ -10,17 +10,19 @@ from dolfinx import fem
 
 from ...integrands.term_integrands import TermIntegrands
 from ...parameters.box import ParameterBox
+from ...separation.expansion import Arithmetic
+from ...separation.separate import parameter_offsets
 from ...support.arrays import Array
-from ...truth.algebra.collective import collective, together
+from ...truth.algebra.collective import collective, require_same, together
 from ...truth.operator.affine import AffineOperator, face_of
 from ...truth.operator.interpolation import Hierarchy, Interpolation
 from ...truth.operator.operator import Operator, checked_theta
-from ..assemble import Assembly, communicator_of
+from ..assemble import Assembly, communicator_of, compiler_settings
 from ..forms import BlockForm
 from ..integrands.reading import read_integrands
 from ..integrands.varying import Varying
 from ..separate import separated_if_affine
-from .form import InterpolatedForm, checked_box
+from .form import InterpolatedForm, checked_box, in_suitable_arithmetic
 from .norms import Side
 
 
@@ -44,7 +46,8 @@ def interpolate_operator(
     points, and `AffineOperator.remainder` bounds the norm of the error. All bounds allow for it, so
     they hold for the form as it was written. Outside the box they are 0 and infinite.
 
-    Functions and other Constants in those coefficients are read now.
+    Functions and other Constants in those coefficients are read now. In a complex build, a root, a
+    logarithm or a power may have an argument that is negative on a part of the box.
 
     Args:
         form: A bilinear UFL form, or a nested list of blocks.
@@ -71,13 +74,15 @@ def interpolate_operator(
     with collective(comm):
         with together(comm):
             ranges = checked_box(box, parameters, tol)
-        settings = entity_maps, form_compiler_options, jit_options
-        assembly = Assembly(comm, inner_product, test_inner_product, bcs, nullspace, *settings)
+        require_same(comm, box=ranges)
+        settings = compiler_settings(entity_maps, form_compiler_options, jit_options)
+        assembly = Assembly(comm, inner_product, test_inner_product, bcs, nullspace, settings)
         with together(comm):
             blocks = assembly.blocks(form, "the form")
-        affine = separated_if_affine(form, parameters)
+        affine = separated_if_affine(form, parameters, ranges)
         if affine is None:
-            op = _interpolated(assembly, blocks, parameters, ranges, tol)
+            interpolate = partial(_interpolated, assembly, blocks, parameters, ranges, tol)
+            op = in_suitable_arithmetic(interpolate)
         else:
             op = assembly.operator(*affine)
         op.box = box
@@ -85,35 +90,51 @@ def interpolate_operator(
 
 
 def _interpolated(
-    assembly: Assembly, blocks: BlockForm, parameters: Any, ranges: Array, tol: float
+    assembly: Assembly,
+    blocks: BlockForm,
+    parameters: Any,
+    ranges: Array,
+    tol: float,
+    arithmetic: Arithmetic,
 ) -> Operator:
+    """The operator of a form that is not affine."""
     trial = assembly.trial
     test = assembly.test
     sides = [Side(dofs, [gram]) for dofs, gram in assembly.free_grams()]
-    form = InterpolatedForm(blocks, parameters, ranges, tol, [sides[-1], sides[0]])
+    form = InterpolatedForm(blocks, parameters, ranges, tol, [sides[-1], sides[0]], arithmetic)
     with together(trial.comm):
         theta = checked_theta(form.theta, len(form.theta))
-    trial.note_constants(parameters if isinstance(parameters, list | tuple) else [parameters])
+    trial.note_constants(list(parameter_offsets(parameters)))
+
     whole_form = form.checked_form()
     affine = whole_form.recorded(trial.matrix(term, test) for term in form.affine)
-    others = (sum(trial.matrix(x, test) for x in term) for term in form.interpolated_terms())
-    parts = assembly.parts(chain(affine, others))
+    interpolated = (
+        sum(trial.assembler.matrix(part, test.assembler) for part in parts)
+        for parts in form.interpolated_terms()
+    )
+    matrices = assembly.free_matrices(chain(affine, interpolated))
     form.compare(whole_form)
-    op = Operator(parts, theta)
+
+    op = Operator(matrices, theta)
     op.whole_form = whole_form
     if form.interpolants:
-        op.interpolation = Interpolation(
-            [Hierarchy(x.piece.factor, x.choice.triangle, x.bounds) for x in form.interpolants],
-            form.remainder,
-            partial(_read, assembly, form),
-            form.reach,
-        )
-        op.remainder, op.reader = form.remainder(form.counts), op.interpolation.reader(form.counts)
+        hierarchies = [
+            Hierarchy(interpolant.piece.factor, interpolant.choice.triangle, interpolant.bounds)
+            for interpolant in form.interpolants
+        ]
+        reader = partial(_read_integrands, assembly, form)
+        op.interpolation = Interpolation(hierarchies, form.remainder, reader, form.reach)
+        op.remainder = form.remainder(form.counts)
+        op.reader = op.interpolation.reader(form.counts)
     return op
 
 
-def _read(
-    assembly: Assembly, form: InterpolatedForm, counts: Sequence[int], op: Operator, **chosen: Any
+def _read_integrands(
+    assembly: Assembly,
+    form: InterpolatedForm,
+    counts: Sequence[int],
+    op: Operator,
+    **selection: Any,
 ) -> TermIntegrands | None:
     """The integrands of `op`, which has so many terms of each interpolant.
 
@@ -124,11 +145,14 @@ def _read(
         return None
     varying = []
     first = len(form.affine)
-    for own, count in zip(form.interpolants, counts, strict=True):
-        terms, piece = np.arange(first, first := first + count), own.piece
+    for interpolant, count in zip(form.interpolants, counts, strict=True):
+        piece = interpolant.piece
         if piece.quadrature.entities.kind == "cell":
-            mixing = own.lagrange(count)
-            values = own.basis[:count]
+            terms = np.arange(first, first + count)
+            mixing = interpolant.lagrange(count)
+            values = interpolant.basis[:count]
             varying.append(Varying(terms, mixing, piece.patterns, values, piece.quadrature))
-    forms = [*form.affine, *[{}] * sum(counts), *assembly.grams]
-    return read_integrands(op, assembly.trial, forms, varying, **chosen)
+        first += count
+    empty_forms = [BlockForm() for _ in range(sum(counts))]
+    forms = [*form.affine, *empty_forms, *assembly.grams]
+    return read_integrands(op, assembly.trial, forms, varying, **selection)

@@ -52,7 +52,7 @@ def interpolate_functional(
             if box is None:
                 raise InputError("the operator has no box, so pass the parameters' ranges as box=")
             ranges = checked_box(box, parameters, tol)
-        affine = separated_if_affine(form, parameters)
+        affine = separated_if_affine(form, parameters, ranges)
         if affine:
             return assemble_functional(op, *affine)
         space = space_for(operator, [form])

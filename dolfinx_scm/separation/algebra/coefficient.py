@@ -133,6 +133,14 @@ class Coefficient:
         factor = _Factor(self.text, written, cache(lambda k: _unknown(written, k)))
         return Coefficient(Fraction(1), {factor: 1})
 
+    def as_complex(self) -> "Coefficient":
+        """The same function, but no longer taken for real: it has a root of a negative number."""
+        return _single("({} + 0*1j)".format, [self], self.value)
+
+    def ratio_to(self, other: "Coefficient") -> float:
+        """The constant factor by which this differs from a coefficient of the same `direction`."""
+        return float(self.value(0) / other.value(0))
+
     def value(self, point: int) -> Fraction:
         """The value at the k-th point."""
         powers = (base.value(point) ** power for base, power in self._factors.items())

@@ -56,3 +56,8 @@ class Components(ABC, Generic[Value]):
             case c.Sum():
                 return self._add([self.of(x, component, indices) for x in node.ufl_operands])
         return None
+
+
+def plain_numbers(array: Any) -> Any:
+    """An array as a number or as nested lists, which are real unless it has an imaginary part."""
+    return (array if array.imag.any() else array.real).tolist()

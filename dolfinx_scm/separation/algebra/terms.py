@@ -44,6 +44,11 @@ def pure(coefficient: Coefficient) -> Terms:
     return term(coefficient, ufl.as_ufl(1))
 
 
+def sum_of_parts(terms: Terms) -> Any:
+    """The UFL expression of terms that hold no parameter."""
+    return sum((part for _, part in terms.values()), ufl.zero())
+
+
 def mapped(terms: Terms, operation: Callable[[Any], Any]) -> Terms:
     return add(term(coefficient, operation(part)) for coefficient, part in terms.values())
 
