@@ -12,7 +12,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..support.arrays import EPS, Array
+from ..support.arrays import Array
+from ..support.rounding import BIN_FIT_ROUNDING
 from ..truth.algebra.sparse import total
 from .bins import Bins
 
@@ -61,7 +62,7 @@ def cover(
         )
         ranges = bins.ranges(misses)
         fits[:, 0] += ranges.mean(axis=2)
-        errors = np.diff(ranges)[..., 0] / 2 + 32 * EPS * abs(fits).sum(axis=1)
+        errors = np.diff(ranges)[..., 0] / 2 + BIN_FIT_ROUNDING * abs(fits).sum(axis=1)
         covers.append(CornerValues(at_corners @ fits, bins.labels, errors))
     return covers
 

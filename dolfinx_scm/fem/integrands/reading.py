@@ -18,6 +18,7 @@ from ...integrands.term_integrands import Spread, TermIntegrands
 from ...separation.jets import Unreadable
 from ...support.arrays import EPS, Array, adjoint
 from ...support.errors import SCMError
+from ...support.rounding import INTEGRAND_ROUNDING
 from ...truth.algebra.sparse import Rows, own_rows
 from ...truth.operator.operator import Operator
 from ..entities import Entities
@@ -162,7 +163,7 @@ class _Reader:
         else:
             blocks, loss = self._constant_blocks(best.table_forms, read)
             spread = None
-        misfits = np.where(read, best.misfits + (32 * EPS + loss) * self._sizes, 0.0)
+        misfits = np.where(read, best.misfits + (INTEGRAND_ROUNDING + loss) * self._sizes, 0.0)
         return self._op.comm.bcast(TermIntegrands.of(blocks, read, misfits, spread))
 
     def _best_reading(self) -> _CheckedReading:

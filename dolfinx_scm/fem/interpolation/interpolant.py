@@ -14,6 +14,7 @@ from ...parameters.box import ParameterBox
 from ...parameters.chebyshev import Grid, proved_grid
 from ...support.arrays import EPS, Array, chunks, scramble, thinned
 from ...support.errors import InputError
+from ...support.rounding import INTERPOLATED_FORMULA_ROUNDING
 from ...truth.algebra.collective import together, warn
 from ..bins import reduced
 from .coefficients import Coefficients
@@ -255,7 +256,7 @@ class Interpolant:
             sizes = abs(values).max(axis=(0, 2))
         # A larger change is a jump or the edge of the formula's domain, and no rounding.
         changes = np.where(changes <= 1e-3 * sizes[:, None], changes, 0.0)
-        return np.asarray(2 * changes.max(axis=(0, 2)) + 16 * EPS * sizes)
+        return np.asarray(2 * changes.max(axis=(0, 2)) + INTERPOLATED_FORMULA_ROUNDING * sizes)
 
     def _best_rows(self, scores: Array, count: int) -> Array:
         """The distinct data with the highest scores on all ranks, whichever rank has them."""

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ...support.arrays import EPS, Array, chunks, lengths
+from ...support.arrays import Array, chunks, lengths
+from ...support.rounding import REDUCED_SYSTEM_ROUNDING
 from ...truth.algebra.sparse import SCALAR
 from ..estimator.reduced_solutions import ALL_POINTS, PointRows
 from ..estimator.residuals import Residuals
@@ -102,7 +103,7 @@ class ErrorSearch:
     def _allowance_slopes(self, problem: ReducedProblem) -> Array:
         """How much the allowance in the residual can grow if the solution moves by one unit."""
         terms = problem.residual_terms
-        noise = terms.term_noise + 2 * EPS * terms.term_norms
+        noise = terms.term_noise + REDUCED_SYSTEM_ROUNDING * terms.term_norms
         slopes = abs(self.points.theta) @ np.linalg.norm(noise, axis=1)
         if problem.remainder is not None:
             slopes += self.points.operator_delta * np.linalg.norm(problem.remainder.gram, 2) ** 0.5

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...support.arrays import EPS, Array, chunks
+from ...support.arrays import Array, chunks
+from ...support.rounding import REDUCED_SYSTEM_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class ResidualTerms:
         stored = weights @ self.load_noise + ((theta @ self.term_noise) * moduli).sum(axis=1)
         summed = weights @ self.load_norms + ((theta @ self.term_norms) * moduli).sum(axis=1)
         # The small system is rounded as it is summed and solved, and the solver amplifies that.
-        return np.asarray(stored + 2 * EPS * amplifications * summed)
+        return np.asarray(stored + REDUCED_SYSTEM_ROUNDING * amplifications * summed)
 
     def truncated(self, size: int) -> "ResidualTerms":
         """The terms for the first `size` basis functions."""

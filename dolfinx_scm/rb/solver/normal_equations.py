@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...support.arrays import EPS, Array, chunks, padded
+from ...support.arrays import Array, chunks, padded
+from ...support.rounding import NORMAL_EQUATIONS_ROUNDING
 from ..estimator.residual_terms import ResidualTerms
 from .batches import solve_each
 
@@ -40,7 +41,7 @@ class NormalEquations:
             column_norms = abs(theta) @ residual.term_norms
             summed = (column_norms * abs(solutions)).sum(axis=1)
             summed = summed + abs(weights) @ residual.load_norms
-            misfits = 8 * EPS * np.linalg.norm(column_norms, axis=1) * summed
+            misfits = NORMAL_EQUATIONS_ROUNDING * np.linalg.norm(column_norms, axis=1) * summed
         return solutions, np.where(has_failed, np.inf, misfits)
 
     def _catch_up(self, residual: ResidualTerms) -> None:

@@ -7,7 +7,8 @@ a row, constrained unknowns included.
 import numpy as np
 
 from ...online.remainder import Remainder
-from ...support.arrays import EPS, Array, padded
+from ...support.arrays import Array, padded
+from ...support.rounding import output_rounding
 from ...truth.algebra.sparse import SCALAR, Matrix, Rows
 from ...truth.operator.operator import Operator
 from ...truth.solvers.inner_product import InnerProduct
@@ -28,8 +29,7 @@ def project_outputs(
         representative = norm.solve(term[op.space.free].conj())
         riesz[number] = padded(riesz_basis.extend(representative).conj(), (len(terms),))
     values = agreed_total(op.comm, terms @ functions.T)
-    # Each value is a sum over the whole mesh.
-    noise = EPS * (2 + op.size**0.5 / 4) * agreed_total(op.comm, abs(terms) @ abs(functions).T)
+    noise = output_rounding(op.size) * agreed_total(op.comm, abs(terms) @ abs(functions).T)
     return OutputTerms(values, op.comm.bcast(riesz), noise, rounding)
 
 
