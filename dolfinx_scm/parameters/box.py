@@ -65,9 +65,9 @@ class ParameterBox:
         size = len(self._ranges)
         if len(counts) not in (1, size):
             raise InputError(f"grid needs {size} counts, one for each parameter; got {len(counts)}")
-        counts = tuple(check_count(count, "a grid count") for count in counts) * (
-            size // len(counts)
-        )
+        counts = tuple(check_count(count, "a grid count") for count in counts)
+        if len(counts) == 1:
+            counts = (counts[0],) * size
         points = _room_for(math.prod(counts), size)
         axes = [
             (np.geomspace if geometric else np.linspace)(low, high, count)
@@ -85,8 +85,8 @@ class ParameterBox:
         """`(n, P)` uniform or log-uniform random points; one seed gives one set on all ranks.
 
         Args:
-            n: How many.
-            seed: That of the random numbers.
+            n: The number of points.
+            seed: The seed of the random numbers.
             log: As for `grid`.
 
         Returns:

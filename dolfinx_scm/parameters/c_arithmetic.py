@@ -38,6 +38,7 @@ def _divide(x: Any, y: Any) -> Any:
     """Smith's method, which C compilers use. NumPy multiplies by a reciprocal in its last step."""
     if not np.iscomplexobj(y):
         return _complex(x.real / y, x.imag / y) if np.iscomplexobj(x) else x / y
+    # The quotient is (a + ib)/(c + id).
     a = x.real
     b = x.imag
     c = y.real
@@ -52,7 +53,7 @@ def _divide(x: Any, y: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Through the logarithm, even for a whole exponent."""
+    """A power. A complex one goes through the logarithm, even for a whole exponent."""
     if not np.iscomplexobj(base):
         return base**exponent
     value = np.exp(_multiply(_complex(exponent.real, exponent.imag), np.log(base)))
@@ -85,5 +86,5 @@ PLAIN_NAMES = {
 
 
 def reads_signed_zeros(expression: str) -> bool:
-    """Whether the sign of a zero among its arguments may change its value."""
+    """Whether the sign of a zero among an expression's arguments may change its value."""
     return "complex(" in expression or "catan2(" in expression

@@ -8,7 +8,7 @@ only with its logarithm.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -18,8 +18,9 @@ from .discs import DISCS, Disc, NotAnalytic, as_disc, continued
 from .expressions import Node
 from .program import Program
 
-#: With more parameters, or more points, a grid costs more than it could save.
+#: With more parameters than this, a grid costs more than it could save.
 MOST_AXES = 3
+#: A grid with more points than this costs too much as well.
 _MOST_POINTS = 50_000
 #: The ellipses that are tried. A wide one gives a low degree, unless it meets a singularity.
 _RADII = (1.2, 1.5, 2.0, 2.7, 3.6, 5.0, 8.0, 16.0, 64.0)
@@ -45,15 +46,15 @@ class Grid:
     @property
     def lebesgue(self) -> float:
         """How much interpolation can amplify an error in the values."""
-        return math.prod(_lebesgue(len(x) - 1) for x in self.nodes)
+        return math.prod(_lebesgue(len(nodes) - 1) for nodes in self.nodes)
 
     def columns(self, centre: Array) -> list[Array]:
         """The parameters as arrays that broadcast to the grid. The others are those of `centre`."""
-        own = dict(zip(self.axes, np.ix_(*self.nodes), strict=True))
-        return [own.get(axis, np.asarray(value)) for axis, value in enumerate(centre)]
+        on_axes = dict(zip(self.axes, np.ix_(*self.nodes), strict=True))
+        return [on_axes.get(axis, np.asarray(value)) for axis, value in enumerate(centre)]
 
     def points(self, centre: Array) -> Array:
-        """All its points, one a row."""
+        """All points of the grid, one a row. The parameters off its axes are those of `centre`."""
         return np.stack(np.broadcast_arrays(*self.columns(centre)), -1).reshape(-1, len(centre))
 
     def expanded(self, values: Array) -> Array:
@@ -86,28 +87,26 @@ def proved_grid(
     axes = [i for i, (low, high) in enumerate(ranges) if i in used and low < high]
     if len(axes) > MOST_AXES:
         return None
-    search = _Search(Program([*map(continued, nodes)]), weights, ranges, data, axes)
+    cover = _EllipseCover(Program([continued(node) for node in nodes]), weights, ranges, data, axes)
     degrees: list[int] = []
     for axis in axes:
         # The interpolation along the axes before this one amplifies its error.
         share = error / len(axes) / math.prod(map(_lebesgue, degrees))
-        degree = _least_degree(search, axis, share)
+        degree = _least_degree(cover, axis, share)
         if degree is None:
             return None
         degrees.append(degree)
     if math.prod(degree + 1 for degree in degrees) > _MOST_POINTS:
         return None
-    return Grid(
-        axes,
-        [_nodes(ranges[i, 0], ranges[i, 1], d) for i, d in zip(axes, degrees, strict=True)],
-        error,
-    )
+    points = [_nodes(ranges[axis], degree) for axis, degree in zip(axes, degrees, strict=True)]
+    return Grid(axes, points, error)
 
 
-def _least_degree(search: "_Search", axis: int, error: float) -> int | None:
+def _least_degree(cover: "_EllipseCover", axis: int, error: float) -> int | None:
+    """The least degree along an axis that one of the ellipses proves to reach the error."""
     degrees: list[int] = []
     for radius in _RADII:
-        most = search.largest(axis, radius)
+        most = cover.largest(axis, radius)
         if most == np.inf:
             break
         ratio = max(4 * most / (radius - 1) / error, 1.0)
@@ -117,7 +116,7 @@ def _least_degree(search: "_Search", axis: int, error: float) -> int | None:
     return min(degrees, default=None)
 
 
-class _Search:
+class _EllipseCover:
     """Covers an ellipse along one axis, times the rest of the box and the data, with small boxes.
 
     A box has a range for each of `axes`, then for each datum, and last for the imaginary part.
@@ -131,18 +130,18 @@ class _Search:
         self._ranges = ranges
         self._axes = axes
         unit = np.broadcast_to([-1.0, 1.0], (len(data), len(axes), 2))
-        self._first = np.concatenate([unit, data, np.zeros((len(data), 1, 2))], axis=1)
-        widths = np.ptp(self._first, axis=(0, 2))
+        self._first_boxes = np.concatenate([unit, data, np.zeros((len(data), 1, 2))], axis=1)
+        widths = np.ptp(self._first_boxes, axis=(0, 2))
         self._scales = np.append(np.where(widths > 0, widths, 1.0)[:-1], 2.0)
 
     def largest(self, axis: int, radius: float) -> float:
         """A number above all weighted expressions on the ellipse; infinite if none is found."""
         column = self._axes.index(axis)
-        boxes = self._first.copy()
+        boxes = self._first_boxes.copy()
         semiaxes = (radius + np.array([1, -1]) / radius) / 2 * (1 + 1e-9)
         boxes[:, [column, -1]] = semiaxes[:, None] * [-1, 1]
         most = 0.0
-        seen = 0.0
+        largest_value = 0.0
         work = 0
         while len(boxes):
             try:
@@ -150,13 +149,13 @@ class _Search:
                     bounds, values = self._bounds(boxes, column)
             except NotAnalytic:
                 return np.inf
-            seen = max(seen, values[bounds < np.inf].max(initial=0.0))
+            largest_value = max(largest_value, values[bounds < np.inf].max(initial=0.0))
             work += len(boxes) * len(self._program)
-            crude = ~(bounds <= _CRUDE * seen)
-            if work + 2 * crude.sum() * len(self._program) > _MOST_WORK:
+            is_crude = ~(bounds <= _CRUDE * largest_value)
+            if work + 2 * is_crude.sum() * len(self._program) > _MOST_WORK:
                 return float(max(most, np.where(np.isnan(bounds), np.inf, bounds).max()))
-            most = bounds[~crude].max(initial=most)
-            boxes = self._halved(boxes[crude])
+            most = bounds[~is_crude].max(initial=most)
+            boxes = self._halved(boxes[is_crude])
             sides = boxes[:, [column, -1]]
             nearest = np.clip(0.0, sides[..., 0], sides[..., 1])
             boxes = boxes[((nearest / semiaxes) ** 2).sum(axis=1) <= 1]
@@ -170,32 +169,41 @@ class _Search:
         halves[column] = np.hypot(halves[column], halves[-1])
         middle = self._ranges.mean(axis=1)
         reach = np.diff(self._ranges)[:, 0] / 2
-        mu = [*map(as_disc, middle)]
+        mu = list(map(as_disc, middle))
         for i, axis in enumerate(self._axes):
             mu[axis] = Disc(middle[axis] + reach[axis] * centres[i], reach[axis] * halves[i], True)
         count = len(self._axes)
         mu += map(Disc, centres[count:-1], halves[count:-1])
-        mu = [Disc(x.centre, x.radius + 1e-14 * abs(x.centre), x.moving) for x in mu]
-        bounds = values = np.zeros(len(boxes))
-        for weight, x in zip(self._weights, map(as_disc, self._program(mu, DISCS)), strict=True):
-            bounds = np.maximum(bounds, weight * (abs(x.centre) + x.radius))
-            values = np.maximum(values, weight * abs(x.centre))
+        mu = [replace(disc, radius=disc.radius + 1e-14 * abs(disc.centre)) for disc in mu]
+
+        bounds = np.zeros(len(boxes))
+        values = np.zeros(len(boxes))
+        for weight, result in zip(self._weights, self._program(mu, DISCS), strict=True):
+            disc = as_disc(result)
+            bounds = np.maximum(bounds, weight * (abs(disc.centre) + disc.radius))
+            values = np.maximum(values, weight * abs(disc.centre))
         return bounds, values
 
     def _halved(self, boxes: Array) -> Array:
+        """Both halves of each box, cut across its widest side."""
         rows = np.arange(len(boxes))
         widest = (np.diff(boxes)[..., 0] / self._scales).argmax(axis=1)
         lower = boxes.copy()
         upper = boxes.copy()
-        lower[rows, widest, 1] = upper[rows, widest, 0] = boxes[rows, widest].mean(axis=1)
+        middles = boxes[rows, widest].mean(axis=1)
+        lower[rows, widest, 1] = middles
+        upper[rows, widest, 0] = middles
         return np.concatenate([lower, upper])
 
 
 def _lebesgue(degree: int) -> float:
+    """A bound on the Lebesgue constant of the Chebyshev points."""
     return 1 + 2 / math.pi * math.log(degree + 1)
 
 
-def _nodes(low: float, high: float, degree: int) -> Array:
+def _nodes(ends: Array, degree: int) -> Array:
+    """The Chebyshev points of the second kind on an interval."""
+    low, high = ends
     nodes = (low + high) / 2 + (high - low) / 2 * np.cos(np.pi * np.arange(degree + 1) / degree)
     return np.clip(nodes, low, high)
 

@@ -40,14 +40,20 @@ def continued(node: Node, conjugated: bool = False) -> Node:
     if node.name == "conj":
         return continued(node.operands[0], not conjugated)
     if node.name in ("real", "imag"):
-        pair = continued(node.operands[0]), continued(node.operands[0], True)
-        sign, factor = ("+", 0.5) if node.name == "real" else ("-", -0.5j)
-        if not node.operands[0].is_complex:
-            return pair[0] if node.name == "real" else Node("number", value=np.float64(0.0))
-        return Node("*", (Node("number", value=np.asarray(factor)), Node(sign, pair)))
+        return _continued_part(node.name, node.operands[0])
     # A disc that meets a cut has no finite radius, so it does not matter which side is meant.
-    operands = tuple(continued(x, conjugated) for x in node.operands)
+    operands = tuple(continued(operand, conjugated) for operand in node.operands)
     return replace(node, name=plain_name(node.name), operands=operands)
+
+
+def _continued_part(name: str, operand: Node) -> Node:
+    """The real part as (z + z̄)/2, or the imaginary part as (z − z̄)/2i."""
+    if not operand.is_complex:
+        return continued(operand) if name == "real" else Node("number", value=np.float64(0.0))
+    pair = continued(operand), continued(operand, conjugated=True)
+    if name == "real":
+        return Node("*", (Node("number", value=np.asarray(0.5)), Node("+", pair)))
+    return Node("*", (Node("number", value=np.asarray(-0.5j)), Node("-", pair)))
 
 
 def as_disc(x: Any) -> Disc:
@@ -56,7 +62,8 @@ def as_disc(x: Any) -> Disc:
 
 
 def _disc(centre: Array, radius: Array, *operands: Disc) -> Disc:
-    moving = any(x.moving for x in operands)
+    """The result of an operation on some discs, with its radius raised by its rounding."""
+    moving = any(operand.moving for operand in operands)
     return Disc(centre, radius + DISC_ROUNDING * (radius + abs(centre)), moving)
 
 
@@ -90,8 +97,10 @@ def _log(x: Disc) -> Disc:
 
 
 def _power(x: Disc, y: Disc) -> Disc:
-    if y.centre.ndim or y.radius or (power := int(y.centre.real)) != y.centre:
+    is_one_number = not y.centre.ndim and not y.radius
+    if not is_one_number or int(y.centre.real) != y.centre:
         return _exp(_times(y, _log(x)))
+    power = int(y.centre.real)
     if power < 0:
         x = _inverse(x)
         power = -power
@@ -107,7 +116,7 @@ def _exponentials(rate: complex, first: complex, second: complex) -> Callable[[D
 
 
 def _tanh(x: Disc) -> Disc:
-    """By the exponential that decays, so that a steep front far away costs nothing."""
+    """The tanh by the exponential that decays, so that a steep front far away costs nothing."""
     sign = np.where(x.centre.real < 0, -1.0, 1.0)
     decay = _exp(Disc(-2 * sign * x.centre, 2 * x.radius, x.moving))
     half = _linear(2.0, _inverse(_linear(1.0, decay, 1.0)), -1.0)

@@ -1,409 +1,283 @@
-"""Rigorous enclosures of θ expressions on boxes, by Taylor models of second order.
+"""Rigorous enclosures of θ expressions on boxes: a Taylor model for each function of the language.
 
-On a cell μ = m + r∘t with t ∈ [-1, 1]^P, a value is enclosed as `centre + slopes·t + t·curves·t`
-plus an error of modulus at most `error`. Where the expression is smooth the error shrinks with
-the cube of the cell, or for the rarer functions with its square. It is infinite where no enclosure
-exists, as across a pole.
+The functions with a branch cut have two versions. The plain one takes the side that NumPy takes for
+a zero without a sign. The one whose name begins with `c` allows for both sides.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..support.arrays import Array
 from ..support.rounding import BESSEL_ROUNDING, TAYLOR_MODEL_ROUNDING
-from .expressions import LOGIC, NUMPY, UNDECIDED, Node
+from .expressions import LOGIC, NUMPY, Node
+from .taylor_model import (
+    TaylorModel,
+    add,
+    as_model,
+    compose,
+    conditional,
+    less,
+    multiply,
+    rounded,
+    select,
+    subtract,
+)
+
+#: A bound on |f″| for all x whose moduli lie between the two arguments.
+_SecondBound: TypeAlias = Callable[[Array, Array], Any]
 
 
-@dataclass(frozen=True)
-class Enclosure:
-    """Enclosures of one value on n cells; `slopes` is `(P, n)`, and `curves` `(P, P, n)`.
-
-    `on_axis` says that the value is real even if its type is complex, as in `mu[0] + 0j`.
-    A parameter or a real number also has its `exact_ends`, which decide `mu[0] >= 1` on [1, 2].
-    """
-
-    centre: Array
-    slopes: Array
-    curves: Array
-    error: Array
-    on_axis: bool = True
-    exact_ends: tuple[Array, Array] | None = None
-
-    @cached_property
-    def bend(self) -> Array:
-        """How far the value can be from its linear part."""
-        return (abs(self.curves).sum(axis=(0, 1)) + self.error) * (1 + TAYLOR_MODEL_ROUNDING)
-
-    @cached_property
-    def radius(self) -> Array:
-        """How far the value can be from `centre`."""
-        return (abs(self.slopes).sum(axis=0) + self.bend) * (1 + TAYLOR_MODEL_ROUNDING)
-
-
-def enclose(expression: Node, cells: Array, axes: Array) -> Enclosure:
-    """Enclose an expression on `(n, P, 2)` cells, with a t for each of `axes`.
+def enclose(expression: Node, cells: Array, axes: Array) -> TaylorModel:
+    """Enclose an expression on `(n, P, 2)` cells, with a variable of the model for each of `axes`.
 
     Along any other axis that it uses, a cell must have no width.
     """
     count = len(cells)
-    size = len(axes)
-    flat = np.zeros((size, size, count))
+    no_curves = np.zeros((len(axes), len(axes), count))
+    zero = TaylorModel(np.zeros(count), np.zeros((len(axes), count)), no_curves, np.zeros(count))
     with np.errstate(all="ignore"):
         mu = {}
         for i in expression.parameters():
             low, high = cells[:, i].T
             slopes = np.outer(axes == i, (high - low) / 2)
-            linear = _rounded((low + high) / 2, slopes, flat, np.zeros(count), True)
+            linear = rounded((low + high) / 2, slopes, no_curves, np.zeros(count), on_axis=True)
             mu[i] = replace(linear, exact_ends=(low, high))
-        zero = Enclosure(np.zeros(count), np.zeros((size, count)), flat, np.zeros(count))
-        result = _add(expression.evaluate(mu, _OPERATIONS), zero)
-        return _either(np.isfinite(abs(result.centre) + result.radius), result, 0.0, np.inf)
+        result = add(expression.evaluate(mu, _OPERATIONS), zero)  # This gives it the full shape.
+        return result.only_where(np.isfinite(result.size))
 
 
-def _rounded(centre: Array, slopes: Array, curves: Array, error: Array, on_axis: bool) -> Enclosure:
-    size = abs(centre) + abs(slopes).sum(axis=0) + abs(curves).sum(axis=(0, 1)) + error
-    return Enclosure(centre, slopes, curves, error + TAYLOR_MODEL_ROUNDING * size, on_axis)
+def _divide(x: Any, y: Any) -> TaylorModel:
+    return multiply(x, _power(as_model(y), -1.0))
 
 
-def _either(keep: Array, x: Enclosure, centre: Any, radius: Any) -> Enclosure:
-    """Cell by cell, `x` or a plain disc."""
-    slopes = np.where(keep, x.slopes, 0.0)
-    curves = np.where(keep, x.curves, 0.0)
-    error = np.where(keep, x.error, radius)
-    return Enclosure(np.where(keep, x.centre, centre), slopes, curves, error, x.on_axis)
+def _off_cut(x: TaylorModel, second_bound: Array) -> Array:
+    """The bound on a second derivative, or infinity where x may be zero or cross the cut."""
+    may_fail = x.moduli()[0] == 0
+    if not x.on_axis:
+        may_fail = may_fail | ((x.centre.real < 0) & (abs(x.centre.imag) <= x.radius))
+    return np.where(may_fail, np.inf, second_bound)
 
 
-def _lift(x: Any) -> Enclosure:
-    if isinstance(x, Enclosure):
+def _power(x: Any, p: Any) -> TaylorModel:
+    if isinstance(p, TaylorModel) or np.iscomplexobj(p):
+        x = as_model(x)
+        p = as_model(p)
+        base = replace(x, centre=x.centre + 0 * p.centre)  # It is complex if the exponent is.
+        return _exp(multiply(p, _log(base)))
+    if p == 0:
+        return as_model(1.0)
+    if p == 1:
         return x
-    zero = np.zeros(1)
-    value = np.array([x])
-    ends = None if np.iscomplexobj(x) else (value, value)
-    return Enclosure(value, zero[None], zero[None, None], zero, np.imag(x) == 0, ends)
+    return _real_power(x, p)
 
 
-def _add(x: Any, y: Any) -> Enclosure:
-    x = _lift(x)
-    y = _lift(y)
-    sums = x.centre + y.centre, x.slopes + y.slopes, x.curves + y.curves, x.error + y.error
-    return _rounded(*sums, x.on_axis and y.on_axis)
+def _real_power(x: TaylorModel, p: float) -> TaylorModel:
+    """A power whose exponent is a real number."""
+    near, far = x.moduli()
 
+    def largest(exponent: float) -> Array:
+        return np.asarray(np.maximum(near**exponent, far**exponent))
 
-def _subtract(x: Any, y: Any) -> Enclosure:
-    return _add(x, _multiply(-1.0, y))
+    def at_centre(exponent: float) -> Array:
+        return np.asarray(NUMPY["**"](x.centre, exponent))
 
-
-def _multiply(x: Any, y: Any) -> Enclosure:
-    x = _lift(x)
-    y = _lift(y)
-    error = abs(x.centre) * y.error + abs(y.centre) * x.error
-    error = error + x.bend * y.radius + abs(x.slopes).sum(axis=0) * y.bend
-    error = error + TAYLOR_MODEL_ROUNDING * (abs(x.centre) + x.radius) * (abs(y.centre) + y.radius)
-    slopes = x.centre * y.slopes + y.centre * x.slopes
-    curves = x.centre * y.curves + y.centre * x.curves + x.slopes[:, None] * y.slopes
-    return _rounded(x.centre * y.centre, slopes, curves, error, x.on_axis and y.on_axis)
-
-
-def _divide(x: Any, y: Any) -> Enclosure:
-    return _multiply(x, _power(_lift(y), -1.0))
-
-
-def _taylor(
-    x: Enclosure,
-    value: Array,
-    slope: Array,
-    curvature: Array,
-    second: Any = 0.0,
-    third: Any = np.inf,
-) -> Enclosure:
-    """f(x), from f, f′ and perhaps f″ at the centre, and bounds on |f″| and |f‴| nearby."""
-    rough = curvature * x.radius**2 / 2
-    fine = abs(second) * x.bend * x.radius + third * x.radius**3 / 6
-    is_fine = (fine < rough) & np.isfinite(rough)
-    curves = slope * x.curves + np.where(is_fine, second / 2, 0.0) * x.slopes[:, None] * x.slopes
-    error = abs(slope) * x.error + np.where(is_fine, fine, rough)
-    error = error + TAYLOR_MODEL_ROUNDING * abs(slope) * x.radius
-    return _rounded(value, slope * x.slopes, curves, error, not np.iscomplexobj(value))
-
-
-def _or_disc(x: Enclosure, centre: Array, radius: Array) -> Enclosure:
-    """Cell by cell, `x` or a plain disc known to hold the value, whichever has less error."""
-    radius = radius + TAYLOR_MODEL_ROUNDING * (abs(centre) + radius)
-    return _either((x.error <= radius) & np.isfinite(abs(x.centre) + x.radius), x, centre, radius)
-
-
-def _ends(x: Enclosure) -> tuple[Array, Array]:
-    return np.nextafter(x.centre - x.radius, -np.inf), np.nextafter(x.centre + x.radius, np.inf)
-
-
-def _or_between(x: Enclosure, a: Array, b: Array) -> Enclosure:
-    return _or_disc(x, (a + b) / 2, abs(b - a) / 2)
-
-
-def _moduli(x: Enclosure) -> tuple[Array, Array]:
-    """The least and the greatest |x|."""
-    size = abs(x.centre)
-    least = np.maximum(size * (1 - TAYLOR_MODEL_ROUNDING) - x.radius, 0.0)
-    greatest = size * (1 + TAYLOR_MODEL_ROUNDING) + x.radius
-    return least, greatest
-
-
-def _off_cut(x: Enclosure, curvature: Array) -> Array:
-    """`curvature`, or infinity where x may be zero or cross the negative real axis."""
-    crosses = (x.centre.real < 0) & (abs(x.centre.imag) <= x.radius) & (not x.on_axis)
-    return np.where(crosses | (_moduli(x)[0] == 0), np.inf, curvature)
-
-
-def _power(x: Any, p: Any) -> Enclosure:
-    if isinstance(p, Enclosure) or np.iscomplexobj(p):
-        x = _lift(x)
-        p = _lift(p)
-        return _exp(_multiply(p, _log(replace(x, centre=x.centre + 0 * p.centre))))
-    if p in (0, 1):
-        return x if p else _lift(1.0)
-    near, far = _moduli(x)
-    curvature = abs(p * (p - 1)) * np.maximum(near ** (p - 2), far ** (p - 2))
+    second_bound = abs(p * (p - 1)) * largest(p - 2)
     if p != round(p):
-        curvature = _off_cut(x, curvature)
-    value = NUMPY["**"](x.centre, p)
-    third = (
-        abs(p * (p - 1) * (p - 2)) * np.maximum(near ** (p - 3), far ** (p - 3)) if p != 2 else 0.0
-    )
-    second = p * (p - 1) * NUMPY["**"](x.centre, p - 2)
-    result = _taylor(x, value, p * NUMPY["**"](x.centre, p - 1), curvature, second, third)
+        second_bound = _off_cut(x, second_bound)
+    third_bound = 0.0 if p == 2 else abs(p * (p - 1) * (p - 2)) * largest(p - 3)
+    value = at_centre(p)
+    slope = p * at_centre(p - 1)
+    second = p * (p - 1) * at_centre(p - 2)
+    result = compose(x, value, slope, second_bound, second, third_bound)
     # A complex power is computed through a logarithm, and loses digits in proportion to p.
-    result = replace(
-        result, error=result.error + TAYLOR_MODEL_ROUNDING * abs(p) * (abs(value) + result.radius)
-    )
-    if np.iscomplexobj(value) or p % 2 == 1:
-        return _or_disc(result, np.zeros(1), np.maximum(near**p, far**p))
-    return _or_between(result, near**p, far**p)
+    result = result.widened(TAYLOR_MODEL_ROUNDING * abs(p) * result.size)
+    if result.is_complex or p % 2 == 1:
+        return result.or_disc(np.zeros(1), largest(p))
+    return result.or_between(near**p, far**p)
 
 
-def _exp(x: Enclosure) -> Enclosure:
+def _exp(x: TaylorModel) -> TaylorModel:
     value = np.exp(x.centre)
-    most = np.exp(x.centre.real + x.radius)
-    result = _taylor(x, value, value, most, value, most)
-    return result if np.iscomplexobj(value) else _or_between(result, *np.exp(_ends(x)))
+    largest = np.exp(x.centre.real + x.radius)
+    result = compose(x, value, value, largest, value, largest)
+    return result if result.is_complex else result.or_between(*np.exp(x.ends()))
 
 
-def _log(x: Enclosure) -> Enclosure:
-    near, far = _moduli(x)
-    value = NUMPY["log"](x.centre)
+def _log(x: TaylorModel) -> TaylorModel:
+    near, far = x.moduli()
     slope = 1 / x.centre
-    result = _taylor(x, value, slope, _off_cut(x, near**-2.0), -(slope**2), 2 * near**-3.0)
-    turn = np.pi if np.iscomplexobj(x.centre) else np.where(x.centre > 0, 0.0, np.inf)
-    return _or_disc(
-        result, np.log(near * far) / 2, np.log(far / near) / 2 + turn + TAYLOR_MODEL_ROUNDING
-    )
+    second_bound = _off_cut(x, near**-2.0)
+    result = compose(x, NUMPY["log"](x.centre), slope, second_bound, -(slope**2), 2 * near**-3.0)
+    largest_angle = np.pi if x.is_complex else np.where(x.centre > 0, 0.0, np.inf)
+    radius = np.log(far / near) / 2 + largest_angle + TAYLOR_MODEL_ROUNDING
+    return result.or_disc(np.log(near * far) / 2, radius)
 
 
-def _wave(f: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Callable[..., Enclosure]:
-    def apply(x: Enclosure) -> Enclosure:
-        size = np.cosh(abs(x.centre.imag) + (0.0 if x.on_axis else x.radius))
-        value = f(x.centre)
-        return _or_disc(_taylor(x, value, slope(x.centre), size, -value, size), np.zeros(1), size)
+def _wave(function: Any, derivative: Any, x: TaylorModel) -> TaylorModel:
+    """The sine or the cosine. It and all its derivatives are below the cosh of Im x."""
+    largest = np.cosh(abs(x.centre.imag) + (0.0 if x.on_axis else x.radius))
+    value = function(x.centre)
+    result = compose(x, value, derivative(x.centre), largest, -value, largest)
+    return result.or_disc(np.zeros(1), largest)
 
-    return apply
+
+def _hyperbolic(function: Any, derivative: Any, x: TaylorModel) -> TaylorModel:
+    """The sinh or the cosh. It and all its derivatives are below the cosh of Re x."""
+    largest = np.cosh(abs(x.centre.real) + x.radius)
+    value = function(x.centre)
+    return compose(x, value, derivative(x.centre), largest, value, largest)
 
 
-def _hyperbolic(f: Any, slope: Any) -> Callable[..., Enclosure]:
-    def apply(x: Enclosure) -> Enclosure:
-        value = f(x.centre)
-        size = np.cosh(abs(x.centre.real) + x.radius)
-        return _taylor(x, value, slope(x.centre), size, value, size)
-
-    return apply
+_sin = partial(_wave, np.sin, np.cos)
+_cos = partial(_wave, np.cos, lambda centre: -np.sin(centre))
+_sinh = partial(_hyperbolic, np.sinh, np.cosh)
+_cosh = partial(_hyperbolic, np.cosh, np.sinh)
 
 
 def _monotone(
     name: str,
-    slope: Callable[[Array], Array],
-    curvature: Callable[[Array, Array], Any],
+    derivative: Callable[[Array], Array],
+    second_bound: _SecondBound,
     domain: tuple[float, float] = (-np.inf, np.inf),
-) -> Callable[..., Enclosure]:
-    """A monotone real function; `curvature` bounds |f″| from the least and greatest |x|."""
-    f = NUMPY[name]
+) -> Callable[[TaylorModel], TaylorModel]:
+    """The rule for a monotone real function, whose values lie between those at the ends."""
+    function = NUMPY[name]
 
-    def apply(x: Enclosure) -> Enclosure:
-        result = _taylor(x, f(x.centre), slope(x.centre), curvature(*_moduli(x)))
-        return _or_between(result, *f(np.clip(_ends(x), *domain)))
+    def apply(x: TaylorModel) -> TaylorModel:
+        result = compose(x, function(x.centre), derivative(x.centre), second_bound(*x.moduli()))
+        return result.or_between(*function(np.clip(x.ends(), *domain)))
 
     return apply
 
 
-def _part(take: Callable[[Array], Array]) -> Callable[..., Enclosure]:
-    return lambda x: Enclosure(take(x.centre), take(x.slopes), take(x.curves), x.error)
+_real_tanh = _monotone("tanh", lambda c: np.cosh(c) ** -2, lambda near, _: 2 / np.cosh(near) ** 2)
 
 
-def _abs(x: Enclosure) -> Enclosure:
-    near, far = _moduli(x)
+def _tanh(x: TaylorModel) -> TaylorModel:
+    return _divide(_sinh(x), _cosh(x)) if x.is_complex else _real_tanh(x)
+
+
+def _abs(x: TaylorModel) -> TaylorModel:
+    near, far = x.moduli()
     direction = np.conj(x.centre) / abs(x.centre)
-    curvature = np.where(near > 0, 0.0 if x.on_axis else 1 / near, np.inf)
-    return _or_between(_part(np.real)(_taylor(x, abs(x.centre), direction, curvature)), near, far)
-
-
-def _tanh(x: Enclosure) -> Enclosure:
-    if np.iscomplexobj(x.centre):
-        return _divide(_OPERATIONS["sinh"](x), _OPERATIONS["cosh"](x))
-    return _monotone("tanh", lambda c: np.cosh(c) ** -2, lambda near, _: 2 / np.cosh(near) ** 2)(x)
-
-
-def _less(x: Any, y: Any) -> Array:
-    """The condition x < y on each cell."""
-    x = _lift(x)
-    y = _lift(y)
-    if x.exact_ends and y.exact_ends:
-        low = x.exact_ends[0] - y.exact_ends[1]
-        high = x.exact_ends[1] - y.exact_ends[0]
-    else:
-        low, high = _ends(_subtract(x, y))
-    return np.where(high < 0, 1.0, np.where(low >= 0, 0.0, UNDECIDED))
+    second_bound = np.where(near > 0, 0.0 if x.on_axis else 1 / near, np.inf)
+    return compose(x, abs(x.centre), direction, second_bound).part(np.real).or_between(near, far)
 
 
 def _unequal(x: Any, y: Any) -> Array:
-    return np.maximum(_less(x, y), _less(y, x))
+    return np.maximum(less(x, y), less(y, x))
 
 
-def _selected(condition: Any, true: Enclosure, false: Enclosure, both: Enclosure) -> Enclosure:
-    """Cell by cell, the one branch that is taken, or `both` where the condition is undecided."""
-
-    def pick(field: str) -> Array:
-        a, b, c = (getattr(x, field) for x in (true, false, both))
-        return np.where(condition == 1, a, np.where(condition == 0, b, c))
-
-    fields = pick("centre"), pick("slopes"), pick("curves"), pick("error")
-    return Enclosure(*fields, true.on_axis and false.on_axis)
+def _extreme(sign: float, x: Any, y: Any) -> TaylorModel:
+    """The maximum for the sign +1, and the minimum for −1. Either is (x + y ± |x − y|)/2."""
+    both = multiply(0.5, add(add(x, y), multiply(sign, _abs(subtract(x, y)))))
+    takes_x = less(x, y) if sign < 0 else less(y, x)
+    return select(takes_x, as_model(x), as_model(y), both)
 
 
-def _conditional(condition: Any, true: Any, false: Any) -> Enclosure:
-    true = _lift(true)
-    false = _lift(false)
-    middle = _multiply(0.5, _add(true, false))
-    half = _multiply(0.5, _subtract(true, false))
-    reach = (abs(half.centre) + half.radius) * (1 + TAYLOR_MODEL_ROUNDING)
-    return _selected(condition, true, false, replace(middle, error=middle.error + reach))
+def _bessel(kind: str, order: float, x: TaylorModel) -> TaylorModel:
+    """A Bessel function. Its derivatives are sums of those of the neighbouring orders."""
+    function = NUMPY[f"bessel_{kind}"]
+    low = replace(x, centre=x.centre.real).ends()[0]
+    near = np.where(low > 0, low, np.nan)
+    far = x.moduli()[1]
+    largest = partial(_bessel_bound, kind, order == round(order), near, far)
 
-
-def _extreme(sign: float) -> Callable[..., Enclosure]:
-    def apply(x: Any, y: Any) -> Enclosure:
-        both = _multiply(0.5, _add(_add(x, y), _multiply(sign, _abs(_subtract(x, y)))))
-        return _selected(_less(x, y) if sign < 0 else _less(y, x), _lift(x), _lift(y), both)
-
-    return apply
-
-
-def _bessel(kind: str) -> Callable[..., Enclosure]:
-    """By the recurrences for the derivatives. For x > 0, K and √(J² + Y²) fall, and I rises."""
-    f = NUMPY[f"bessel_{kind}"]
     sign = -1.0 if kind in "JY" else 1.0
-
-    def apply(order: float, x: Enclosure) -> Enclosure:
-        low = _ends(replace(x, centre=x.centre.real))[0]
-        far = _moduli(x)[1]
-        is_whole = order == round(order)
-        near = np.where(low > 0, low, np.nan)
-
-        def most(m: float) -> Any:
-            if kind == "I":
-                return f(abs(m), far) + (0.0 if is_whole else NUMPY["bessel_K"](m, near))
-            if kind == "K":
-                return f(m, near)
-            modulus = np.hypot(NUMPY["bessel_J"](m, near), NUMPY["bessel_Y"](m, near))
-            return np.fmin(modulus, 1.0) if kind == "J" and is_whole else modulus
-
-        slope = (f(order - 1, x.centre) + sign * f(order + 1, x.centre)) / (
-            -2 if kind == "K" else 2
-        )
-        curvature = (most(order - 2) + 2 * most(order) + most(order + 2)) / 3.9
-        result = _taylor(
-            x, f(order, x.centre), slope, curvature if x.on_axis else curvature + np.inf
-        )
-        envelope = most(order) + (most(order - 1) + most(order + 1)) * x.radius
-        error = BESSEL_ROUNDING * (1 + far) * envelope
-        return replace(result, error=result.error + error)
-
-    return apply
+    divisor = -2 if kind == "K" else 2
+    slope = (function(order - 1, x.centre) + sign * function(order + 1, x.centre)) / divisor
+    second_bound = (largest(order - 2) + 2 * largest(order) + largest(order + 2)) / 3.9
+    if not x.on_axis:
+        second_bound = second_bound + np.inf
+    result = compose(x, function(order, x.centre), slope, second_bound)
+    envelope = largest(order) + (largest(order - 1) + largest(order + 1)) * x.radius
+    return result.widened(BESSEL_ROUNDING * (1 + far) * envelope)
 
 
-def _either_side(x: Any) -> Enclosure:
+def _bessel_bound(kind: str, is_whole: bool, near: Array, far: Array, order: float) -> Any:
+    """A bound on a Bessel function between `near` and `far`: K and √(J² + Y²) fall, and I rises."""
+    if kind == "I":
+        rising = NUMPY["bessel_I"](abs(order), far)
+        return rising if is_whole else rising + NUMPY["bessel_K"](order, near)
+    if kind == "K":
+        return NUMPY["bessel_K"](order, near)
+    modulus = np.hypot(NUMPY["bessel_J"](order, near), NUMPY["bessel_Y"](order, near))
+    return np.fmin(modulus, 1.0) if kind == "J" and is_whole else modulus
+
+
+def _either_side(x: Any) -> TaylorModel:
     """An argument that may lie on either side of a cut, as the sign of a zero decides."""
-    x = _lift(x)
-    return replace(x, on_axis=x.on_axis and not np.iscomplexobj(x.centre))
+    x = as_model(x)
+    return replace(x, on_axis=x.on_axis and not x.is_complex)
 
 
-def _c_power(x: Any, p: Any) -> Enclosure:
+def _c_power(x: Any, p: Any) -> TaylorModel:
     """A complex power goes through the logarithm, so its rounding grows with that."""
-    is_whole = not isinstance(p, Enclosure) and p == round(p.real)
-    x = _lift(x) if is_whole else _either_side(x)
+    is_whole = not isinstance(p, TaylorModel) and p == round(p.real)
+    x = as_model(x) if is_whole else _either_side(x)
     result = _power(x, p.real if is_whole else p)
-    exponent = _lift(p)
-    far = _moduli(x)[1]
-    growth = (abs(exponent.centre) + exponent.radius) * (abs(np.log(far)) + np.pi)
-    error = TAYLOR_MODEL_ROUNDING * growth * (abs(result.centre) + result.radius)
-    is_real = not np.iscomplexobj(result.centre)
-    return replace(result, error=result.error + error, on_axis=result.on_axis and is_real)
+    growth = as_model(p).size * (abs(np.log(x.moduli()[1])) + np.pi)
+    return _either_side(result.widened(TAYLOR_MODEL_ROUNDING * growth * result.size))
 
 
-def _c_arc(name: str) -> Callable[..., Enclosure]:
+def _c_arc(name: str, x: TaylorModel) -> TaylorModel:
     """asin, acos or atan of a complex type, which is enclosed only where its value is real."""
-
-    def apply(x: Enclosure) -> Enclosure:
-        real = _part(np.real)(x)
-        is_inside = (name == "atan") | (_moduli(real)[1] < 1)
-        return _either(is_inside & x.on_axis, _OPERATIONS[name](real), 0.0, np.inf)
-
-    return apply
+    real = x.part(np.real)
+    is_inside = (name == "atan") | (real.moduli()[1] < 1)
+    result: TaylorModel = _OPERATIONS[name](real)
+    return result.only_where(is_inside & x.on_axis)
 
 
-def _complex(x: Any, y: Any) -> Enclosure:
-    return _add(x, _multiply(1j, y) if isinstance(y, Enclosure) or y else 0j)
+def _complex(real: Any, imaginary: Any) -> TaylorModel:
+    if isinstance(imaginary, TaylorModel) or imaginary:
+        return add(real, multiply(1j, imaginary))
+    return add(real, 0j)
 
 
-def _jump(near: Array, _: Array) -> Array:
+def _second_of_jump(near: Array, _: Array) -> Array:
     return np.where(near > 0, 0.0, np.inf)
 
 
-def _arc(_: Array, far: Array) -> Array:
+def _second_of_arcsine(_: Array, far: Array) -> Array:
     return far / (1 - far**2) ** 1.5
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **LOGIC,
-    "conditional": _conditional,
-    "<": _less,
-    ">": lambda x, y: _less(y, x),
-    "<=": lambda x, y: 1 - _less(y, x),
-    ">=": lambda x, y: 1 - _less(x, y),
+    "conditional": conditional,
+    "<": less,
+    ">": lambda x, y: less(y, x),
+    "<=": lambda x, y: 1 - less(y, x),
+    ">=": lambda x, y: 1 - less(x, y),
     "!=": _unequal,
     "==": lambda x, y: 1 - _unequal(x, y),
-    "+": _add,
-    "-": _subtract,
-    "*": _multiply,
+    "+": add,
+    "-": subtract,
+    "*": multiply,
     "/": _divide,
     "**": _power,
-    "negative": lambda x: _multiply(-1.0, x),
+    "negative": lambda x: multiply(-1.0, x),
     "sqrt": lambda x: _power(x, 0.5),
     "exp": _exp,
     "log": _log,
     "log10": lambda x: _divide(_log(x), np.log(10.0)),
     "log2": lambda x: _divide(_log(x), np.log(2.0)),
-    "sin": _wave(np.sin, np.cos),
-    "cos": _wave(np.cos, lambda c: -np.sin(c)),
-    "tan": lambda x: _divide(_OPERATIONS["sin"](x), _OPERATIONS["cos"](x)),
-    "sinh": _hyperbolic(np.sinh, np.cosh),
-    "cosh": _hyperbolic(np.cosh, np.sinh),
+    "sin": _sin,
+    "cos": _cos,
+    "tan": lambda x: _divide(_sin(x), _cos(x)),
+    "sinh": _sinh,
+    "cosh": _cosh,
     "tanh": _tanh,
     "abs": _abs,
-    "real": _part(np.real),
-    "imag": _part(np.imag),
-    "conj": lambda x: replace(_part(np.conj)(x), on_axis=x.on_axis),
-    "asin": _monotone("asin", lambda c: (1 - c**2) ** -0.5, _arc, (-1, 1)),
-    "acos": _monotone("acos", lambda c: -((1 - c**2) ** -0.5), _arc, (-1, 1)),
+    "real": lambda x: x.part(np.real),
+    "imag": lambda x: x.part(np.imag),
+    "conj": lambda x: replace(x.part(np.conj), on_axis=x.on_axis),
+    "asin": _monotone("asin", lambda c: (1 - c**2) ** -0.5, _second_of_arcsine, (-1, 1)),
+    "acos": _monotone("acos", lambda c: -((1 - c**2) ** -0.5), _second_of_arcsine, (-1, 1)),
     "atan": _monotone("atan", lambda c: 1 / (1 + c**2), lambda near, _: 1 / (1 + near**2)),
     "asinh": _monotone("asinh", lambda c: (1 + c**2) ** -0.5, lambda near, _: 1 / (1 + near**2)),
     "acosh": _monotone(
@@ -423,19 +297,19 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
         lambda c: 2 / np.sqrt(np.pi) * np.exp(-(c**2)),
         lambda near, far: 2.3 * far * np.exp(-(near**2)),
     ),
-    "sign": _monotone("sign", np.zeros_like, _jump),
-    "step": _monotone("step", np.zeros_like, _jump),
-    "atan2": lambda y, x: _part(np.imag)(_log(_add(x, _multiply(1j, y)))),
-    **{f"bessel_{kind}": _bessel(kind) for kind in "JYIK"},
-    "min": _extreme(-1.0),
-    "max": _extreme(1.0),
+    "sign": _monotone("sign", np.zeros_like, _second_of_jump),
+    "step": _monotone("step", np.zeros_like, _second_of_jump),
+    "atan2": lambda y, x: _log(add(x, multiply(1j, y))).part(np.imag),
+    **{f"bessel_{kind}": partial(_bessel, kind) for kind in "JYIK"},
+    "min": partial(_extreme, -1.0),
+    "max": partial(_extreme, 1.0),
     "complex": _complex,
-    "cadd": _add,
-    "cmul": _multiply,
+    "cadd": add,
+    "cmul": multiply,
     "cdiv": _divide,
     "cpow": _c_power,
     "csqrt": lambda x: _power(_either_side(x), 0.5),
     "clog": lambda x: _log(_either_side(x)),
-    "catan2": lambda y, x: _part(np.imag)(_log(_either_side(_complex(x, y)))),
-    **{f"c{name}": _c_arc(name) for name in ("asin", "acos", "atan")},
+    "catan2": lambda y, x: _log(_either_side(_complex(x, y))).part(np.imag),
+    **{f"c{name}": partial(_c_arc, name) for name in ("asin", "acos", "atan")},
 }

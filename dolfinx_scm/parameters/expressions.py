@@ -3,7 +3,7 @@
 import ast
 import operator
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -70,7 +70,10 @@ _REAL_ARGUMENT: dict[str, Callable[..., Any]] = {
 }
 _TWO_ARGUMENTS = {"atan2", "min", "max", *BESSEL, *c_arithmetic.TWO_ARGUMENTS}
 _FUNCTIONS = _ANY_ARGUMENT | _REAL_ARGUMENT | c_arithmetic.FUNCTIONS
-_ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _REAL_ARGUMENT if f.startswith("a")}
+_ALIASES = {
+    "ln": "log",
+    **{f"arc{name[1:]}": name for name in _REAL_ARGUMENT if name.startswith("a")},
+}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _CHAINS = (ast.Add, ast.Sub), (ast.Mult, ast.Div)
 _COMPARISONS = {
@@ -145,13 +148,13 @@ class Node:
             for name, operand in zip(self.value, self.operands[1:], strict=True):
                 result = operations[name](result, operand.evaluate(mu, operations))
             return result
-        return operations[self.name](*[x.evaluate(mu, operations) for x in self.operands])
+        return operations[self.name](*[each.evaluate(mu, operations) for each in self.operands])
 
     def parameters(self) -> set[int]:
-        """The indices into `mu`."""
+        """The indices of the entries of `mu` that occur in the expression."""
         if self.name == "mu":
             return {int(self.value)}
-        return set().union(*(x.parameters() for x in self.operands))
+        return set().union(*(operand.parameters() for operand in self.operands))
 
     def walk(self) -> Iterator["Node"]:
         """This node and all below it."""
@@ -166,8 +169,8 @@ class Node:
             condition = self.operands[0].evaluate(mu)
             flags[1:] = reached & (condition == 1), reached & (condition == 0)
             yield from flags[1:]
-        for operand, own in zip(self.operands, flags, strict=True):
-            yield from operand.branches(mu, own)
+        for operand, reaches_operand in zip(self.operands, flags, strict=True):
+            yield from operand.branches(mu, reaches_operand)
 
 
 def plain_name(name: str) -> str:
@@ -193,6 +196,7 @@ def parse(text: str) -> Node:
 
 
 def _convert(node: ast.expr, depth: int) -> Node:
+    """The `Node` of a value in Python's syntax tree, which may nest `depth` more levels."""
     if depth < 0:
         raise RecursionError
     match node:
@@ -216,37 +220,43 @@ def _convert(node: ast.expr, depth: int) -> Node:
             raise InputError("write powers with **, not ^")
         case ast.Call(func=ast.Name(id="conditional"), args=[test, true, false], keywords=[]):
             branches = _convert(true, depth - 1), _convert(false, depth - 1)
-            is_complex = any(x.is_complex for x in branches)
+            is_complex = _any_complex(branches)
             operands = _condition(test, depth - 1), *branches
             return _folded(Node("conditional", operands, is_complex=is_complex))
         case ast.Call(func=ast.Name(id="conditional")) | ast.Compare() | ast.BoolOp() | ast.IfExp():
             raise InputError(_HOW_TO_BRANCH)
-        case ast.Call(func=ast.Name(id=given), args=arguments, keywords=[]):
-            name = _ALIASES.get(given, given)
-            if name not in _FUNCTIONS:
-                raise InputError(f"{given[:40]} is not one of {', '.join(sorted(_FUNCTIONS))}")
-            count = 2 if name in _TWO_ARGUMENTS else 1
-            if len(arguments) != count:
-                raise InputError(f"{name} takes {count} argument(s)")
-            return _apply(name, arguments, depth)
+        case ast.Call(func=ast.Name(id=written), args=arguments, keywords=[]):
+            return _apply(_function_name(written, len(arguments)), arguments, depth)
     raise InputError(
         f"{ast.unparse(node)[:40]!r} is not allowed; "
         "use numbers, pi, mu[0], mu[1], ..., + - * / ** and elementary functions"
     )
 
 
+def _function_name(written: str, num_arguments: int) -> str:
+    """The name under which a function is known here. Raises if there is no such function."""
+    name = _ALIASES.get(written, written)
+    if name not in _FUNCTIONS:
+        raise InputError(f"{written[:40]} is not one of {', '.join(sorted(_FUNCTIONS))}")
+    count = 2 if name in _TWO_ARGUMENTS else 1
+    if num_arguments != count:
+        raise InputError(f"{name} takes {count} argument(s)")
+    return name
+
+
 def _condition(node: ast.expr, depth: int) -> Node:
+    """The `Node` of a condition in Python's syntax tree."""
     if depth < 0:
         raise RecursionError
     match node:
         case ast.BoolOp(op=op, values=parts):
             name = "and" if isinstance(op, ast.And) else "or"
-            return _folded(Node(name, tuple(_condition(x, depth - 1) for x in parts)))
+            return _folded(Node(name, tuple(_condition(part, depth - 1) for part in parts)))
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return _folded(Node("not", (_condition(operand, depth - 1),)))
         case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _COMPARISONS:
             sides = _convert(left, depth - 1), _convert(right, depth - 1)
-            if any(x.is_complex for x in sides):
+            if _any_complex(sides):
                 raise InputError("a condition compares real values only; use real() or abs()")
             return _folded(Node(_COMPARISONS[type(op)], sides))
     raise InputError(_HOW_TO_BRANCH)
@@ -257,33 +267,47 @@ def _chained(first: ast.operator, second: ast.operator) -> bool:
 
 
 def _chain(last: ast.BinOp, depth: int) -> Node:
-    """a + b − c + … counts as one level."""
+    """The `Node` of a + b − c + …, or of such a product. It counts as one level of nesting."""
     links = [last]
-    while isinstance(left := links[-1].left, ast.BinOp) and _chained(left.op, last.op):
-        links.append(left)
+    first = last.left
+    while isinstance(first, ast.BinOp) and _chained(first.op, last.op):
+        links.append(first)
+        first = first.left
     if len(links) >= MAX_CHAIN:
         raise RecursionError
-    operands = tuple(_convert(x, depth - 1) for x in [left, *(link.right for link in links[::-1])])
-    names = tuple(_OPERATORS[type(link.op)] for link in links[::-1])
-    return _folded(Node("chain", operands, names, any(x.is_complex for x in operands)))
+    links.reverse()
+    terms = [first, *(link.right for link in links)]
+    operands = tuple(_convert(term, depth - 1) for term in terms)
+    names = tuple(_OPERATORS[type(link.op)] for link in links)
+    return _folded(Node("chain", operands, names, _any_complex(operands)))
 
 
 def _folded(node: Node) -> Node:
-    return _number(node.evaluate(())) if all(x.name == "number" for x in node.operands) else node
+    """The node, or its value if all its operands are numbers."""
+    if all(operand.name == "number" for operand in node.operands):
+        return _number(node.evaluate(()))
+    return node
+
+
+def _any_complex(nodes: Iterable[Node]) -> bool:
+    return any(node.is_complex for node in nodes)
 
 
 def _apply(name: str, arguments: list[ast.expr], depth: int) -> Node:
+    """The `Node` of an operator or a function, whose arguments must suit it."""
     operands = tuple(_convert(argument, depth - 1) for argument in arguments)
-    is_complex = any(x.is_complex for x in operands)
+    is_complex = _any_complex(operands)
     if is_complex and (name in _REAL_ARGUMENT or name in c_arithmetic.REAL_ARGUMENTS):
         raise InputError(f"{name} takes real arguments only")
-    is_complex |= name == "complex"
     if name in BESSEL and (operands[0].name != "number" or operands[0].is_complex):
         raise InputError(f"the order of {name} must be a real number")
     if name == "**" and operands[1].name == "number" and abs(operands[1].value) > MAX_POWER:
         raise InputError(f"a constant power may be at most {MAX_POWER} in size")
-    node = Node(name, operands, is_complex=is_complex and name not in ("abs", "real", "imag"))
-    return _folded(node)
+    if name in ("abs", "real", "imag"):
+        is_complex = False
+    elif name == "complex":
+        is_complex = True
+    return _folded(Node(name, operands, is_complex=is_complex))
 
 
 def _number(value: Any) -> Node:

@@ -17,6 +17,8 @@ from ..support.rounding import COMPILED_FORMULA_ROUNDING
 from .expressions import COMPARISONS, NUMPY, parse
 from .program import Program
 
+#: The relative changes by which DOLFINx's numbers may differ from ours.
+_STEPS = (-COMPILED_FORMULA_ROUNDING, COMPILED_FORMULA_ROUNDING)
 #: A change of a formula by more than this share of its size is a jump, and not rounding.
 _JUMP = 1e-11
 
@@ -27,7 +29,7 @@ class Formulas:
     def __init__(self, texts: Sequence[str], num_parameters: int) -> None:
         self.texts = tuple(texts)
         self.num_parameters = num_parameters
-        self.nodes = [*map(parse, texts)]
+        self.nodes = [parse(text) for text in texts]
         self.type = complex if any(node.is_complex for node in self.nodes) else float
         self._program = Program(self.nodes)
 
@@ -46,12 +48,12 @@ class Formulas:
         return values
 
     def on_grid(self, columns: Sequence[Array], data: Array) -> Array:
-        """Likewise at all points of a grid, given as by `np.ix_`. Each axis is worked on once."""
-        shape = np.broadcast_shapes(*(x.shape for x in columns))
+        """The `(n, E, r)` values on a grid that is given as by `np.ix_`, which saves work."""
+        shape = np.broadcast_shapes(*(column.shape for column in columns))
         values = np.empty((*shape, len(self.texts), len(data)), self.type)
-        given = [*(x[..., None] for x in columns), *np.ascontiguousarray(data.T)]
+        arguments = [*(column[..., None] for column in columns), *np.ascontiguousarray(data.T)]
         with np.errstate(all="ignore"):
-            for number, value in enumerate(self._program(given)):
+            for number, value in enumerate(self._program(arguments)):
                 values[..., number, :] = value
         return values.reshape(math.prod(shape), *values.shape[-2:])
 
@@ -60,8 +62,8 @@ class Formulas:
         return self(mu, sites)[:, entries, np.arange(len(sites))]
 
     def with_data(self, entry: int, site: Array) -> str:
-        """One of them as an expression in the parameters alone."""
-        numbers = {self.num_parameters + k: f"({float(x)!r})" for k, x in enumerate(site)}
+        """One formula at one row of the data, as an expression in the parameters alone."""
+        numbers = {i: f"({float(datum)!r})" for i, datum in enumerate(site, self.num_parameters)}
         return substituted(self.texts[entry], numbers)
 
     def variants(self, mu: Array, data: Array) -> Iterator[Array]:
@@ -69,9 +71,7 @@ class Formulas:
         values = self(mu, data)
         yield values
         if any("conditional" in text for text in self.texts):
-            for data_step, tilt in product(
-                (-COMPILED_FORMULA_ROUNDING, COMPILED_FORMULA_ROUNDING), repeat=2
-            ):
+            for data_step, tilt in product(_STEPS, _STEPS):
                 others = self(mu, data * (1 + data_step), _tilted(tilt))
                 yield np.where(np.isnan(others), values, others)  # NaN would be no matrix at all.
 
@@ -86,15 +86,14 @@ class Formulas:
 
     def has_fixed_ties(self, data: Array) -> bool:
         """Whether rounding decides a comparison that holds data only, and so does at every μ."""
-        comparisons = {x for node in self.nodes for x in node.walk() if x.name in COMPARISONS}
-        fixed = [x for x in comparisons if min(x.parameters()) >= self.num_parameters]
+        all_nodes = (inner for node in self.nodes for inner in node.walk())
+        comparisons = {node for node in all_nodes if node.name in COMPARISONS}
+        fixed = [node for node in comparisons if min(node.parameters()) >= self.num_parameters]
         with np.errstate(all="ignore"):
-            for node, step in product(
-                fixed, (-COMPILED_FORMULA_ROUNDING, COMPILED_FORMULA_ROUNDING)
-            ):
-                given = [*np.zeros(self.num_parameters), *data.T]
-                moved = [column * (1 + step) for column in given]
-                if (node.evaluate(given) != node.evaluate(moved)).any():
+            for node, step in product(fixed, _STEPS):
+                arguments = [*np.zeros(self.num_parameters), *data.T]
+                moved = [column * (1 + step) for column in arguments]
+                if (node.evaluate(arguments) != node.evaluate(moved)).any():
                     return True
         return False
 
@@ -125,4 +124,4 @@ def _tilted(share: float) -> Mapping[str, Callable[..., Any]]:
 
 def substituted(text: str, entries: Mapping[int, str]) -> str:
     """An expression with other texts in place of some entries of μ."""
-    return re.sub(r"mu\[(\d+)]", lambda found: entries.get(int(found[1]), found[0]), text)
+    return re.sub(r"mu\[(\d+)]", lambda match: entries.get(int(match[1]), match[0]), text)

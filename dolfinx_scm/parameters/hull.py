@@ -12,7 +12,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.rounding import hull_rounding
-from .enclosure import Enclosure
+from .taylor_model import TaylorModel
 
 
 @dataclass(frozen=True)
@@ -32,19 +32,24 @@ class Hull:
     errors: Array
 
     @staticmethod
-    def of(parts: Sequence[Enclosure]) -> "Hull":
-        """From the enclosure of each θ_q."""
-        rounding = hull_rounding(len(parts[0].slopes))
-        fields = [
-            (x.centre, x.slopes, x.curves, x.error + rounding * (abs(x.centre) + x.radius))
-            for x in parts
-        ]
-        return Hull(*(np.moveaxis(np.stack(each, -1), -2, 0) for each in zip(*fields, strict=True)))
+    def of(models: Sequence[TaylorModel]) -> "Hull":
+        """The hull of the Taylor models of each θ_q."""
+
+        def stacked(arrays: list[Array]) -> Array:
+            return np.moveaxis(np.stack(arrays, -1), -2, 0)
+
+        rounding = hull_rounding(len(models[0].slopes))
+        return Hull(
+            centres=stacked([model.centre for model in models]),
+            slopes=stacked([model.slopes for model in models]),
+            curves=stacked([model.curves for model in models]),
+            errors=stacked([model.error + rounding * model.size for model in models]),
+        )
 
     def mapped(self, linear: Callable[[Array], Array], terms: Array) -> "Hull":
-        """In other coordinates, each of which is a part of one of the `terms`."""
-        parts = linear(self.centres), linear(self.slopes), linear(self.curves)
-        return Hull(*parts, self.errors[:, terms])
+        """The hull in other coordinates, each of which is a part of one of the `terms`."""
+        errors = self.errors[:, terms]
+        return Hull(linear(self.centres), linear(self.slopes), linear(self.curves), errors)
 
     def net(self) -> Array:
         """Where the vertices stand in [-1, 1]^P, shape `(v, P)`."""
@@ -53,7 +58,7 @@ class Hull:
         return np.array(places).reshape(len(places), len(bends))
 
     def vertices(self) -> Array:
-        """`(n, v, Q)`."""
+        """The `(n, v, Q)` vertices of the polytope around each cell's values of θ."""
         net = self.net()
         count, size = net.shape
         # The net of t² is 1, −1, 1.

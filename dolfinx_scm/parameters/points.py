@@ -30,11 +30,12 @@ def as_points(mu: Points, size: int) -> Array:
     """
     if (
         type(mu) is np.ndarray
-        and mu.shape == (size,) != (1,)
+        and size != 1
+        and mu.shape == (size,)
         and mu.dtype == _DOUBLE
         and are_finite(mu)
     ):
-        return mu
+        return mu  # The commonest online call needs no conversion.
     array = _numbers(mu, "mu")
     if size == 1 and array.ndim < 2:
         return array if _columns(mu) is not None and len(array) == 1 else array[..., None]
@@ -47,7 +48,7 @@ def as_points(mu: Points, size: int) -> Array:
 
 
 def are_finite(values: Array) -> bool:
-    """Whether all are. For one short row, Python's sum tells sooner than NumPy does."""
+    """Whether all values are finite. For one short row, Python's sum tells sooner than NumPy."""
     if values.ndim == 1 and cmath.isfinite(sum(values.tolist())):
         return True
     return bool(np.isfinite(values).all())
@@ -80,11 +81,11 @@ def as_training_set(train: Points) -> Array:
     return array
 
 
-def mistaken_ranges(given: Any, num_parameters: int) -> str | None:
+def mistaken_ranges(train: Any, num_parameters: int) -> str | None:
     """A warning, if a training set looks like a `(low, high)` pair for each parameter."""
-    if isinstance(given, ParameterBox) or _columns(given) is not None:
+    if isinstance(train, ParameterBox) or _columns(train) is not None:
         return None
-    points = as_training_set(given)
+    points = as_training_set(train)
     if points.shape not in ((2, 2), (num_parameters, 2)):
         return None
     widths = np.diff(points)
@@ -101,29 +102,30 @@ def mistaken_ranges(given: Any, num_parameters: int) -> str | None:
 def format_points(points: Array, most: int = 8) -> str:
     """One or more points as text for a message."""
     rows = np.atleast_2d(points)
-    text = ", ".join("(" + ", ".join(f"{x:.10g}" for x in row) + ")" for row in rows[:most])
+    entries = (", ".join(f"{number:.10g}" for number in row) for row in rows[:most])
+    text = ", ".join(f"({point})" for point in entries)
     return text if len(rows) <= most else f"{text} and {len(rows) - most} more"
 
 
-def _numbers(given: Any, name: str) -> Array:
+def _numbers(points: Any, name: str) -> Array:
     """An array as it is, or a table's columns side by side, in their order."""
-    columns = _columns(given)
+    columns = _columns(points)
     if columns is None:
-        return real_array(given, name)
+        return real_array(points, name)
     arrays = [real_array(column, f"column {label!r} of {name}") for label, column in columns]
-    if len({x.shape[:1] for x in arrays}) != 1:
-        lengths = {label: x.size for (label, _), x in zip(columns, arrays, strict=True)}
+    if len({array.shape[:1] for array in arrays}) != 1:
+        lengths = {label: array.size for (label, _), array in zip(columns, arrays, strict=True)}
         raise InputError(f"{name} must have columns of one length; got {lengths}")
     return np.column_stack(arrays) if arrays[0].ndim else np.array(arrays)
 
 
-def _columns(given: Any) -> list[tuple[Any, Any]] | None:
-    """Those of a dict, a structured array, or a data frame of any library."""
-    if isinstance(given, _ARRAYS):
-        return [(name, given[name]) for name in given.dtype.names] if given.dtype.names else None
-    if isinstance(given, _PLAIN):
+def _columns(table: Any) -> list[tuple[Any, Any]] | None:
+    """The named columns of a dict, a structured array, or a data frame of any library."""
+    if isinstance(table, _ARRAYS):
+        return [(name, table[name]) for name in table.dtype.names] if table.dtype.names else None
+    if isinstance(table, _PLAIN):
         return None
-    if isinstance(given, Mapping) or (hasattr(given, "columns") and hasattr(given, "items")):
-        return list(given.items())
-    names = getattr(given, "column_names", getattr(given, "columns", None))
-    return None if names is None else [(name, given[name]) for name in names]
+    if isinstance(table, Mapping) or (hasattr(table, "columns") and hasattr(table, "items")):
+        return list(table.items())
+    names = getattr(table, "column_names", getattr(table, "columns", None))
+    return None if names is None else [(name, table[name]) for name in names]

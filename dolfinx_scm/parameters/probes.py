@@ -5,9 +5,13 @@ import numpy as np
 from ..support.arrays import Array
 from .theta import Theta
 
+#: So many points lie near the centre.
 _NEAR = 40
+#: The other points are at most so many.
 _MOST_POINTS = 4096
+#: They, and the values of θ at them, hold at most so many numbers.
 _MOST_NUMBERS = 2**21
+#: They reach so many powers of ten from the centre.
 _DECADES = 30
 
 
@@ -25,9 +29,9 @@ def scattered(theta: Theta, centre: Array) -> Array:
     decades = _DECADES * np.linspace(0.1, 1, count)[:, None] ** 2
     far = unit * 10 ** (decades * random.uniform(-1, 1, shape))
     groups = [far, far * random.choice([-1, 1], shape)]
-    marks = theta.thresholds()
-    if len(marks):
-        on = random.choice(np.concatenate([marks, -marks, [0.0]]), shape)
+    thresholds = theta.thresholds()
+    if len(thresholds):
+        on = random.choice(np.concatenate([thresholds, -thresholds, [0.0]]), shape)
         beside = on * (1 + random.uniform(-1, 1, shape) * 10 ** random.uniform(-6, 0, shape))
         groups = [beside, *groups, on]
     # In a group's odd rows, half of the parameters stay near the centre.

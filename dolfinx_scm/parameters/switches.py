@@ -13,17 +13,22 @@ from ..support.arrays import Array, chunks
 from ..support.rounding import TIE_ROUNDING
 from .expressions import COMPARISONS, Node, parse, plain_name
 
+#: So many corners of a box are kept at most.
 _MOST_CORNERS = 16
+#: So many random points are always kept.
 _RANDOM_POINTS = 4
-#: The signs of the switches are looked at in so many points, of which so many are kept at most.
+#: The signs of the switches are looked at in so many random points.
 _SURVEY = 256
+#: Of those, at most so many are kept for a sign that the others lack.
 _MOST_FOR_BRANCHES = 8
-#: So many comparisons are followed to a tie, and so many of a user's points that tie are kept.
+#: So many comparisons are followed to a tie.
 _MOST_SEARCHES = 4
+#: So many of a user's points that tie are kept.
 _MOST_TIES = 32
 #: The two sides of a tie are tried at this share of the box from it.
 _BESIDE = 1e-7
 
+#: The operations whose branch depends on the sign of their first argument.
 _BY_ARGUMENT = {"sqrt", "log", "abs", "sign", "step", "**"}
 
 
@@ -43,7 +48,8 @@ class Switches:
         corners = _corners(box, random)
         survey = np.vstack([corners, _sample(box, _SURVEY, random)])
         count = len(corners) + _RANDOM_POINTS
-        signs = np.array([np.sign(_values(x, survey)) for x in self._comparisons + self._others])
+        switches = self._comparisons + self._others
+        signs = np.array([np.sign(_values(switch, survey)) for switch in switches])
         signs = signs.reshape(-1, len(survey))
         sides = np.vstack([signs > 0, signs < 0])
         missing = sides[~sides[:, :count].any(axis=1)]
@@ -59,14 +65,13 @@ class Switches:
 
     def ties_among(self, points: Array) -> Array:
         """Those of `(n, P)` points at which rounding might decide a comparison."""
-        found = [points[:0]]
+        ties = [points[:0]]
         for switch in self._comparisons:
             axes = sorted(switch.parameters())
-            tied = np.vstack(
-                [points[part][_is_tie(switch, points[part])] for part in _slices(points)]
-            )
-            found.append(tied[np.unique(tied[:, axes], axis=0, return_index=True)[1]])
-        return np.unique(np.vstack(found), axis=0)[:_MOST_TIES]
+            parts = (points[part] for part in chunks(*points.shape))
+            tied = np.vstack([part[_is_tie(switch, part)] for part in parts])
+            ties.append(tied[np.unique(tied[:, axes], axis=0, return_index=True)[1]])
+        return np.unique(np.vstack(ties), axis=0)[:_MOST_TIES]
 
 
 def covering(wishes: Array) -> list[int]:
@@ -80,12 +85,8 @@ def covering(wishes: Array) -> list[int]:
     return sorted(chosen)
 
 
-def _slices(points: Array) -> Iterator[slice]:
-    return chunks(len(points), points.shape[1])
-
-
 def _switches_of(node: Node) -> Iterator[Node]:
-    """Those of one operation, unless it is a comparison."""
+    """The switches of one operation, unless it is a comparison."""
     name = plain_name(node.name)
     if name == "**" and node.operands[1].name == "number" and node.operands[1].value.real % 1 == 0:
         return
@@ -102,7 +103,7 @@ def _switches_of(node: Node) -> Iterator[Node]:
 
 
 def _varying(switches: Iterator[Node]) -> list[Node]:
-    """The distinct ones that depend on a parameter."""
+    """The distinct switches that depend on a parameter."""
     return [switch for switch in dict.fromkeys(switches) if switch.parameters()]
 
 
@@ -112,7 +113,7 @@ def _values(switch: Node, points: Array) -> Array:
 
 
 def _is_tie(comparison: Node, points: Array) -> Array:
-    """Whether its value is as small as the last digits of its two sides or of μ can make it."""
+    """Flags for points where the last digits of a comparison's sides, or of μ, decide it."""
     value = _values(comparison, points)
     with np.errstate(all="ignore"):
         rounding = TIE_ROUNDING * abs(_values(comparison.operands[0], points))
@@ -135,12 +136,12 @@ def _around_tie(comparison: Node, negative: Array, positive: Array) -> Array:
         high = shares[first]
     shares = high + _BESIDE * np.array([-1.0, 1.0, 0.0])
     before, after, tie = negative + shares[:, None] * (positive - negative)
-    typed = np.array([[float(f"{x:.12g}") for x in tie]])
+    typed = np.array([[float(f"{number:.12g}") for number in tie]])
     return np.vstack([before, after, typed[_is_tie(comparison, typed)]])
 
 
 def _corners(box: Array, random: np.random.Generator) -> Array:
-    """All corners, or else the lowest, the highest and some others."""
+    """All corners of a box, or else the lowest, the highest and some others."""
     varies = box[:, 0] < box[:, 1]
     if 2 ** int(varies.sum()) <= _MOST_CORNERS:
         ends = [pair if flag else pair[:1] for pair, flag in zip(box, varies, strict=True)]

@@ -38,13 +38,20 @@ class Theta:
         self._nodes = [parse(text) for text in self.expressions or ()]
         self._used = sorted(set().union(*(node.parameters() for node in self._nodes)))
         self._type = complex if any(node.is_complex for node in self._nodes) else float
-        # Terms that are a parameter and no more, as many are, take one step together.
-        self._columns = np.array([x.value if x.name == "mu" else 0 for x in self._nodes], int)
-        others = {q: node for q, node in enumerate(self._nodes) if node.name != "mu"}
-        large = [(terms, node) for terms, node in families(others) if len(terms) >= _FAMILY]
-        self._families = [(terms, Program([node])) for terms, node in large]
-        self._others = [x for x in others.items() if not any(x[0] in terms for terms, _ in large)]
+        self._plan_evaluation()
         self.num_parameters = 1 + max(self._used, default=-1)
+
+    def _plan_evaluation(self) -> None:
+        """Sort the terms into plain parameters, families of one shape, and all others."""
+        # Terms that are a parameter and no more, as many are, take one step together.
+        columns = [node.value if node.name == "mu" else 0 for node in self._nodes]
+        self._columns = np.array(columns, int)
+        others = {term: node for term, node in enumerate(self._nodes) if node.name != "mu"}
+        self._families = [
+            (terms, Program([node])) for terms, node in families(others) if len(terms) >= _FAMILY
+        ]
+        in_families = {term for terms, _ in self._families for term in terms}
+        self._others = [(term, node) for term, node in others.items() if term not in in_families]
 
     def __call__(self, mu: Array) -> Array:
         """Finite values of shape `(Q,)` for a point, or `(n, Q)` for `(n, P)` points."""
@@ -81,8 +88,8 @@ class Theta:
     def unchecked(self, mu: Array) -> Array:
         """The values of the expressions, finite or not."""
         columns = mu.T
-        given = columns if len(columns) else np.zeros((1, *columns.shape[1:]))
-        values = given.take(self._columns, 0).astype(self._type, copy=False)
+        padded = columns if len(columns) else np.zeros((1, *columns.shape[1:]))
+        values = padded.take(self._columns, 0).astype(self._type, copy=False)
         with np.errstate(all="ignore"):
             for term, node in self._others:
                 values[term] = node.evaluate(columns)
@@ -114,20 +121,21 @@ class Theta:
 
     def check_against(self, points: Array, values: Array, what: str) -> None:
         """Raise unless θ reproduces `values` at `points`."""
-        own = self(points)
-        excess = abs(own - values) - 1e-12 * abs(values)
+        computed = self(points)
+        excess = abs(computed - values) - 1e-12 * abs(values)
         # Beside a zero of θ, as of cos(π/2), two ways to write it share no digit. A value that is
         # merely far smaller than the others must agree like any other.
         slack = np.tile(1e-15 * np.median(abs(values), axis=0), (len(points), 1))
-        for row in np.flatnonzero((excess > 0).any(axis=1) & (excess <= slack).all()):
-            sizes = np.where(points[row], abs(points[row]), abs(points).mean(axis=0))
-            slack[row] = np.minimum(slack[row], self._change(points[row], 1e-12 * sizes))
+        if (excess <= slack).all():
+            for row in np.flatnonzero((excess > 0).any(axis=1)):
+                sizes = np.where(points[row], abs(points[row]), abs(points).mean(axis=0))
+                slack[row] = np.minimum(slack[row], self._change(points[row], 1e-12 * sizes))
         wrong = np.argwhere(excess > slack)
         if len(wrong):
             row, term = wrong[0]
             raise InputError(
                 f"theta differs from that of {what}: at mu = {format_points(points[row])}, "
-                f"theta[{term}] is {own[row, term]}, not {values[row, term]}"
+                f"theta[{term}] is {computed[row, term]}, not {values[row, term]}"
             )
 
     def _change(self, point: Array, sizes: Array) -> Array:
@@ -141,27 +149,27 @@ class Theta:
 
     def thresholds(self) -> Array:
         """The numbers that occur in the conditions of θ."""
-        nodes = (x for node in self._nodes for x in node.walk() if x.name == "conditional")
-        inner = (x for node in nodes for x in node.operands[0].walk())
-        return np.unique([x.value.real for x in inner if x.name == "number"])
+        all_nodes = (inner for node in self._nodes for inner in node.walk())
+        conditions = (node.operands[0] for node in all_nodes if node.name == "conditional")
+        in_conditions = (inner for condition in conditions for inner in condition.walk())
+        return np.unique([node.value.real for node in in_conditions if node.name == "number"])
 
     def survey(self, points: Array) -> tuple[Array, Array]:
         """θ at `(n, P)` points, finite or not, and `(k, n)` flags for its k branches."""
         everywhere = np.ones(len(points), bool)
         with np.errstate(all="ignore"):
-            taken = [x for node in self._nodes for x in node.branches(points.T, everywhere)]
+            taken = [flags for node in self._nodes for flags in node.branches(points.T, everywhere)]
         return self.unchecked(points), np.array(taken, bool).reshape(-1, len(points))
 
     def enclose(self, cells: Array, axes: Array) -> Hull:
-        """θ on `(n, P, 2)` cells that it sees vary along `axes` only."""
+        """Enclose θ on `(n, P, 2)` cells, in which the parameters of θ vary along `axes` only."""
         return Hull.of([enclose(node, cells, axes) for node in self._nodes])
 
     def moduli(self, cells: Array, axes: Array) -> Array:
-        """`(n, Q)` numbers above |θ| on such cells; infinite where none is known."""
+        """`(n, Q)` numbers above |θ| on cells as for `enclose`; infinite where none is known."""
         hull = self.enclose(cells, axes)
-        return np.nan_to_num(
-            abs(hull.vertices()).max(axis=1) + hull.errors, nan=np.inf, posinf=np.inf
-        )
+        moduli = abs(hull.vertices()).max(axis=1) + hull.errors
+        return np.nan_to_num(moduli, nan=np.inf, posinf=np.inf)
 
 
 def restored_theta(

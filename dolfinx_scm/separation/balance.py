@@ -5,11 +5,12 @@ from typing import Any
 import ufl
 from ufl.classes import Sum
 
+#: A sum is balanced from this many terms on.
 _LONG = 32
 
 
 def balanced(form: ufl.Form) -> ufl.Form:
-    """The same form; the same object if it has no long sum."""
+    """An equal form whose long sums are balanced. It is the same object if there are none."""
     integrals = form.integrals()
     integrands = [_balanced(integral.integrand()) for integral in integrals]
     if all(new is old.integrand() for new, old in zip(integrands, integrals, strict=True)):
@@ -18,37 +19,45 @@ def balanced(form: ufl.Form) -> ufl.Form:
 
 
 def _balanced(root: Any) -> Any:
-    done: dict[int, Any] = {}
+    """Rebuild an expression from its leaves upwards, without recursion."""
+    rebuilt: dict[int, Any] = {}
     stack = [root]
     while stack:
         node = stack[-1]
         parts = summands(node) if isinstance(node, Sum) else []
-        if len(parts) < _LONG:
+        is_long = len(parts) >= _LONG
+        if not is_long:
             parts = list(node.ufl_operands)
-        waiting = [x for x in parts if id(x) not in done]
+        waiting = [part for part in parts if id(part) not in rebuilt]
         if waiting:
             stack += waiting
             continue
-        new = [done[id(x)] for x in parts]
-        if len(parts) > len(node.ufl_operands):
-            while len(new) > 1:
-                new = [sum(new[i + 1 : i + 2], new[i]) for i in range(0, len(new), 2)]
-            done[id(node)] = new[0]
+        new_parts = [rebuilt[id(part)] for part in parts]
+        if is_long:
+            rebuilt[id(node)] = _pairwise_sum(new_parts)
+        elif all(new is old for new, old in zip(new_parts, parts, strict=True)):
+            rebuilt[id(node)] = node
         else:
-            is_same = all(a is b for a, b in zip(new, parts, strict=True))
-            done[id(node)] = node if is_same else node._ufl_expr_reconstruct_(*new)
+            rebuilt[id(node)] = node._ufl_expr_reconstruct_(*new_parts)
         stack.pop()
-    return done[id(root)]
+    return rebuilt[id(root)]
+
+
+def _pairwise_sum(terms: list[Any]) -> Any:
+    while len(terms) > 1:
+        pairs = (terms[i : i + 2] for i in range(0, len(terms), 2))
+        terms = [sum(others, first) for first, *others in pairs]
+    return terms[0]
 
 
 def summands(node: Any) -> list[Any]:
     """The terms of a sum, however it is nested; or else the node itself."""
-    found = []
+    terms = []
     stack = [node]
     while stack:
         top = stack.pop()
         if isinstance(top, Sum):
             stack += top.ufl_operands
         else:
-            found.append(top)
-    return found
+            terms.append(top)
+    return terms

@@ -8,21 +8,22 @@ import ufl
 
 from ..support.errors import InputError
 
+#: Where a block stands: its row and its column, or its indices in any nested lists.
 Place: TypeAlias = tuple[int, ...]
 
 
-def leaves(given: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+def leaves(nested: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
     """What nested lists hold, with its place; zero blocks left out."""
-    if isinstance(given, list | tuple):
-        for i, part in enumerate(given):
+    if isinstance(nested, list | tuple):
+        for i, part in enumerate(nested):
             yield from leaves(part, (*place, i))
-    elif not place or not (given is None or isinstance(given, ufl.ZeroBaseForm)):
-        yield place, given
+    elif not place or not (nested is None or isinstance(nested, ufl.ZeroBaseForm)):
+        yield place, nested
 
 
-def listed_forms(given: Any) -> dict[Place, ufl.Form]:
-    """The `leaves`, which must be forms."""
-    forms = dict(leaves(given))
+def listed_forms(nested: Any) -> dict[Place, ufl.Form]:
+    """What nested lists hold, by its place. It must all be UFL forms."""
+    forms = dict(leaves(nested))
     for form in forms.values():
         if not isinstance(form, ufl.Form):
             kind = type(form).__name__
@@ -32,10 +33,10 @@ def listed_forms(given: Any) -> dict[Place, ufl.Form]:
     return forms
 
 
-def shaped_like(given: Any, forms: dict[Place, ufl.Form], place: Place = ()) -> Any:
+def shaped_like(nested: Any, forms: dict[Place, ufl.Form], place: Place = ()) -> Any:
     """New nested lists with these forms in their places, and `None` elsewhere."""
-    if isinstance(given, list | tuple):
-        return [shaped_like(part, forms, (*place, i)) for i, part in enumerate(given)]
+    if isinstance(nested, list | tuple):
+        return [shaped_like(part, forms, (*place, i)) for i, part in enumerate(nested)]
     return forms.get(place)
 
 
@@ -44,7 +45,7 @@ def split_parts(form: ufl.Form) -> dict[Place, ufl.Form] | None:
 
     `ufl.extract_blocks` of older releases drops blocks if the form does not use every part.
     """
-    parts = [x.part() for x in form.arguments() if x.part() is not None]
+    parts = [argument.part() for argument in form.arguments() if argument.part() is not None]
     if not parts:
         return None
     arity = len({argument.number() for argument in form.arguments()})

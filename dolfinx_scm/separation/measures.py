@@ -25,8 +25,8 @@ def resolved_integrals(form: ufl.Form) -> Iterator[ufl.Integral]:
             ids = integral.subdomain_id()
             for single in ids if isinstance(ids, tuple) else [ids]:
                 key = (kind, single, canonicalize_metadata(integral.metadata()))
-                own = integral.reconstruct(subdomain_id=single, subdomain_data=tags.get(kind))
-                groups.setdefault(key, []).append(own)
+                resolved = integral.reconstruct(subdomain_id=single, subdomain_data=tags.get(kind))
+                groups.setdefault(key, []).append(resolved)
         for group in groups.values():
             metadata = _quadrature(group)
             yield from (integral.reconstruct(metadata=metadata) for integral in group)
@@ -36,8 +36,8 @@ def shared_tags(form: ufl.Form) -> dict[Any, Any]:
     """The one set of tags for each kind of integral. If there are several, each keeps its own."""
     tags = {}
     for domain, kinds in form.subdomain_data().items():
-        for kind, each in kinds.items():
-            distinct = {id(data): data for data in each if data is not None}
+        for kind, by_integral in kinds.items():
+            distinct = {id(data): data for data in by_integral if data is not None}
             if len(distinct) == 1:
                 (tags[domain, kind],) = distinct.values()
     return tags
@@ -52,6 +52,7 @@ def _quadrature(group: list[ufl.Integral]) -> dict[str, Any]:
             rule = {"quadrature_points": points, "quadrature_weights": weights}
             return metadata | rule | {"quadrature_rule": "custom"}
     if metadata.get("quadrature_degree", -1) < 0 and metadata.get("quadrature_rule") != "custom":
-        degree = max(estimate_total_polynomial_degree(x.integrand()) for x in group)
-        metadata["quadrature_degree"] = int(degree + compute_integrand_scaling_factor(group[0])[1])
+        degree = max(estimate_total_polynomial_degree(integral.integrand()) for integral in group)
+        _, geometry_degree = compute_integrand_scaling_factor(group[0])
+        metadata["quadrature_degree"] = int(degree + geometry_degree)
     return metadata

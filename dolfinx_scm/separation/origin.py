@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -49,48 +49,66 @@ class Origin:
         It does not if they are known to belong to a load, or if the form holds nothing that could
         have been taken for them.
         """
-        return self.has_data and all(x.count() not in _IN_LINEAR_FORMS for x in self.parameters)
+        is_in_a_load = any(constant.count() in _IN_LINEAR_FORMS for constant in self.parameters)
+        return self.has_data and not is_in_a_load
 
     def is_stale(self) -> bool:
         """Whether a Constant has changed that may have entered θ by its value."""
         return any(not np.array_equal(constant.value, value) for constant, value in self.others)
 
 
-def mark(forms: list[Any], theta: list[str], given: Any, parameters: Sequence[Any]) -> None:
-    """Let the terms remember their origin, in the cache that UFL keeps for other libraries."""
-    blocks = dict(leaves(given))
+class _Mark(NamedTuple):
+    """What a term remembers: where it came from, and where it stood in the list of terms."""
+
+    origin: Origin
+    place: Place
+
+
+def mark(forms: list[Any], theta: list[str], whole: Any, parameters: Sequence[Any]) -> None:
+    """Let the terms remember the `whole` form, in the cache that UFL keeps for other libraries."""
+    blocks = dict(leaves(whole))
     terms = dict(leaves(forms))
-    constants = {x for block in blocks.values() for x in block.constants()} - set(parameters)
-    others = tuple((x, np.array(x.value)) for x in constants if hasattr(x, "value"))
-    has_data = bool(constants) or any(block.coefficients() for block in blocks.values())
-    whole = shaped_like(given, blocks)
-    origin = Origin(whole, (*parameters,), others, (*theta,), (*terms,), has_data)
+    constants = {constant for block in blocks.values() for constant in block.constants()}
+    constants -= set(parameters)
+    others = [(each, np.array(each.value)) for each in constants if hasattr(each, "value")]
+    origin = Origin(
+        form=shaped_like(whole, blocks),
+        parameters=tuple(parameters),
+        others=tuple(others),
+        theta=tuple(theta),
+        places=tuple(terms),
+        has_data=bool(constants) or any(block.coefficients() for block in blocks.values()),
+    )
     for place, form in terms.items():
-        form._cache[_KEY] = origin, place
+        form._cache[_KEY] = _Mark(origin, place)
 
 
 def note_linear_forms(blocks: Iterable[ufl.Form], parameters: Iterable[Any]) -> None:
     """Remember which parameters occur in a load or an output."""
-    linear = (block for block in blocks if {x.number() for x in block.arguments()} == {0})
-    occurring = {constant for block in linear for constant in block.constants()}
-    _IN_LINEAR_FORMS.update(constant.count() for constant in occurring.intersection(parameters))
+    for block in blocks:
+        if {argument.number() for argument in block.arguments()} == {0}:
+            occurring = set(block.constants()).intersection(parameters)
+            _IN_LINEAR_FORMS.update(constant.count() for constant in occurring)
 
 
 def origins(forms: Sequence[Any]) -> list[Origin]:
     """Every call of `separate` that made one of these forms."""
-    return list(dict.fromkeys(origin for _, origin, _ in _marks(forms) if origin))
+    return list(dict.fromkeys(each.origin for each in _marks(forms).values() if each is not None))
 
 
 def unedited_origin(forms: Sequence[Any], theta: Any) -> Origin | None:
-    """The call that returned just these two lists, if there is one."""
-    marks = _marks(forms)
-    if not marks or (origin := marks[0][1]) is None or not isinstance(theta, list | tuple):
+    """The call of `separate` that returned just these two lists, if there is one."""
+    candidates = origins(forms)
+    if not candidates or not isinstance(theta, list | tuple):
         return None
-    same = marks == [(place, origin, place) for place in origin.places]
-    return origin if same and tuple(theta) == origin.theta else None
+    origin = candidates[0]
+    has_same_forms = _marks(forms) == {place: _Mark(origin, place) for place in origin.places}
+    return origin if has_same_forms and tuple(theta) == origin.theta else None
 
 
-def _marks(forms: Sequence[Any]) -> list[tuple[Place, Origin | None, Place]]:
-    """Where each form stands, where it came from, and where it stood then."""
-    marks = {place: isinstance(x, ufl.Form) and x._cache.get(_KEY) for place, x in leaves(forms)}
-    return [(place, x[0], x[1]) if x else (place, None, ()) for place, x in marks.items()]
+def _marks(forms: Sequence[Any]) -> dict[Place, _Mark | None]:
+    """The mark of each form in some nested lists, by the place where it stands now."""
+    return {
+        place: form._cache.get(_KEY) if isinstance(form, ufl.Form) else None
+        for place, form in leaves(forms)
+    }

@@ -32,18 +32,22 @@ class NotAffineError(InputError):
 def separated(
     form: Any, parameters: Any, arithmetic: Arithmetic, normal_of: Callable[[ufl.Integral], Array]
 ) -> tuple[list[Any], list[str]]:
-    """The work of `separate`. `normal_of` gives a side's constant normal, or raises."""
+    """The forms and the θ expressions that `separate` returns.
+
+    `normal_of` gives the constant normal of an integral's facets, or raises an `InputError`.
+    """
     offsets = parameter_offsets(parameters)
     expansion = Expansion(offsets, arithmetic)
-    pieces: dict[Any, Term] = {}
+    by_theta: dict[Any, Term] = {}
     blocks = {place: balanced(block) for place, block in listed_forms(form).items()}
     note_linear_forms(blocks.values(), offsets)
     for place, block in blocks.items():
         for integral in resolved_integrals(block):
-            for own, part in _expanded(integral, block, offsets, expansion, normal_of).values():
-                collect(pieces, place, integral, own, part)
-    check_terms(len(pieces))
-    terms = merged(list(pieces.values()))
+            expanded = _expanded(integral, block, offsets, expansion, normal_of)
+            for coefficient, part in expanded.values():
+                collect(by_theta, place, integral, coefficient, part)
+    check_terms(len(by_theta))
+    terms = merged(list(by_theta.values()))
     if not terms:
         raise InputError("the form is zero")
 
@@ -60,7 +64,8 @@ def _expanded(
     expansion: Expansion,
     normal_of: Callable[[ufl.Integral], Array],
 ) -> Terms:
-    known: dict[Any, Any] = {}
+    """The terms of one integral of a block. If it has none, the error names the cause."""
+    replacements: dict[Any, Any] = {}
     advice = ""
     try:
         return expansion.of(integral.integrand())
@@ -68,16 +73,15 @@ def _expanded(
         cause = error.args[0]
     if integral.integral_type() == "exterior_facet" and has_type(cause, ufl.FacetNormal):
         try:
-            known = {
-                ufl.FacetNormal(integral.ufl_domain()): ufl.as_vector(normal_of(integral).tolist())
-            }
-            return expansion.of(ufl.replace(integral.integrand(), known))
+            normal = ufl.as_vector(normal_of(integral).tolist())
+            replacements = {ufl.FacetNormal(integral.ufl_domain()): normal}
+            return expansion.of(ufl.replace(integral.integrand(), replacements))
         except InputError as error:
             advice = f"{error}. "
         except NotAffine as error:
             cause = error.args[0]
     require_linear(block, "the form")
-    culprit = next(_culprits(block, integral, expansion, known), cause)
+    culprit = next(_culprits(block, integral, expansion, replacements), cause)
     raise NotAffineError(
         f"the form is not affine in the parameters: {shown(culprit, offsets)} cannot be written as "
         f"a sum of (function of the parameters) × (parameter-free part). {advice}"
@@ -86,7 +90,7 @@ def _expanded(
 
 
 def _culprits(
-    block: ufl.Form, failed: ufl.Integral, expansion: Expansion, known: dict[Any, Any]
+    block: ufl.Form, failed: ufl.Integral, expansion: Expansion, replacements: dict[Any, Any]
 ) -> Iterator[Any]:
     """The parts of the user's own integrands that are not affine, the innermost first."""
     for integral in block.integrals_by_type(failed.integral_type()):
@@ -95,7 +99,7 @@ def _culprits(
             continue
         for node in unique_post_traversal(integral.integrand()):
             if node.ufl_operands and not isinstance(node, Condition) and not node.ufl_free_indices:
-                plain = ufl.replace(expand_derivatives(node), known)
+                plain = ufl.replace(expand_derivatives(node), replacements)
                 try:
                     for component in np.ndindex(node.ufl_shape):
                         expansion.of(plain, component)

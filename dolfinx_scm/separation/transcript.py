@@ -13,13 +13,12 @@ from typing import Any, TypeAlias
 from ufl import classes as c
 
 from .algebra.components import Component, Components, Indices
-from .algebra.showing import SIGNS
+from .algebra.showing import SIGNS, Binding
 from .algebra.terms import FUNCTION_NAMES, NotAffine
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
 #: The functions whose complex versions have a branch cut.
 _WITH_A_CUT = {c.Sqrt: "csqrt", c.Ln: "clog", c.Asin: "casin", c.Acos: "cacos", c.Atan: "catan"}
-#: Those that C has for real numbers only. It drops the imaginary part of their arguments.
+#: The functions that C has for real numbers only. It drops the imaginary part of their arguments.
 _REAL_ONLY = (c.MinValue, c.MaxValue, c.Atan2, c.Erf, c.BesselFunction)
 
 
@@ -29,7 +28,7 @@ class Leaf:
 
     Attributes:
         real: The expression of its real part.
-        imaginary: That of its imaginary part, or `None` if its type in C is real.
+        imaginary: The expression of its imaginary part, or `None` if its type in C is real.
         is_real: Whether its value is real, whatever its type is.
     """
 
@@ -47,12 +46,12 @@ class _Code:
     """An expression, how tightly its outermost operator binds, and whether its type is complex."""
 
     text: str
-    rank: int = _ATOM
+    binding: Binding = Binding.ATOM
     is_complex: bool = False
 
-    def within(self, rank: int) -> str:
+    def within(self, binding: Binding) -> str:
         """The text as an operand of an operator that binds so tightly."""
-        return self.text if self.rank >= rank else f"({self.text})"
+        return self.text if self.binding >= binding else f"({self.text})"
 
 
 class _NeedsComplexTypes(Exception):
@@ -76,7 +75,14 @@ def has_cut(node: Any) -> bool:
 
 
 class _Transcript(Components[_Code]):
-    """Without `keeps_types`, real values of a complex type are written as real ones."""
+    """Writes expressions operation by operation.
+
+    Args:
+        leaf_of: Says what is taken as given.
+        assumed: Conditions that are taken to be true or false.
+        keeps_types: Whether real values of a complex type are written as complex ones. If not, it
+            raises `_NeedsComplexTypes` as soon as that could matter.
+    """
 
     def __init__(self, leaf_of: LeafOf, assumed: Mapping[Any, bool], keeps_types: bool) -> None:
         super().__init__()
@@ -102,7 +108,8 @@ class _Transcript(Components[_Code]):
             taken = node.ufl_operands[1 if self._assumed[node.ufl_operands[0]] else 2]
             return self.of(taken, component, indices)
         operands = [
-            self.of(x, component if x.ufl_shape else (), indices) for x in node.ufl_operands
+            self.of(operand, component if operand.ufl_shape else (), indices)
+            for operand in node.ufl_operands
         ]
         if isinstance(node, c.Condition):
             return _condition(node, operands)
@@ -113,13 +120,17 @@ class _Transcript(Components[_Code]):
             return _Code(f"complex({leaf.real}, {leaf.imaginary})", is_complex=True)
         if not leaf.is_real:
             raise _NeedsComplexTypes
-        self._has_dropped_types |= leaf.imaginary is not None
-        return _Code(leaf.real, _SUM if leaf.real.startswith("-") else _ATOM)
+        if leaf.imaginary is not None:
+            self._has_dropped_types = True
+        return _Code(leaf.real, Binding.SUM if leaf.real.startswith("-") else Binding.ATOM)
 
     def _literal(self, value: complex) -> _Code:
         """FFCx writes numbers with 16 digits, which is not always all of them."""
-        real, imaginary = (number_text(float(f"{x:.16}")) for x in (value.real, value.imag))
-        return self._leaf(Leaf(real, imaginary, is_real=False) if value.imag else Leaf(real))
+        real = number_text(float(f"{value.real:.16}"))
+        if not value.imag:
+            return self._leaf(Leaf(real))
+        imaginary = number_text(float(f"{value.imag:.16}"))
+        return self._leaf(Leaf(real, imaginary, is_real=False))
 
     def _add(self, values: Iterable[_Code]) -> _Code:
         summands = list(values)
@@ -138,11 +149,13 @@ class _Transcript(Components[_Code]):
             case c.Division() if is_complex:
                 return _call("cdiv", operands)
             case c.Division():
-                return _Code(f"{first.within(_PRODUCT)}/{operands[1].within(_POWER)}", _PRODUCT)
+                divisor = operands[1].within(Binding.POWER)
+                return _Code(f"{first.within(Binding.PRODUCT)}/{divisor}", Binding.PRODUCT)
             case c.Power() if first.is_complex:
                 return _call("cpow", operands)
             case c.Power():
-                return _Code(f"{first.within(_ATOM)}**{_real(operands[1]).within(_ATOM)}", _POWER)
+                exponent = _real(operands[1]).within(Binding.ATOM)
+                return _Code(f"{first.within(Binding.ATOM)}**{exponent}", Binding.POWER)
             case c.Real():
                 return _real(first)
             case c.Imag():
@@ -151,16 +164,22 @@ class _Transcript(Components[_Code]):
                 return _call("conj", operands) if is_complex else first
             case c.Conditional():
                 return _call("conditional", operands)
-        if type(node) not in FUNCTION_NAMES:
-            raise NotAffine
-        name = "catan2" if isinstance(node, c.Atan2) else FUNCTION_NAMES[type(node)]
-        if isinstance(node, _REAL_ONLY):
-            value = _call(name, [_real(operand) for operand in operands])
-        elif isinstance(node, c.Abs):
-            value = _Code(f"abs({first.text})")
-        else:
-            return _call(_WITH_A_CUT.get(type(node), name) if is_complex else name, operands)
-        return _Code(f"complex({value.text}, 0)", is_complex=True) if is_complex else value
+        return _function(node, operands)
+
+
+def _function(node: Any, operands: list[_Code]) -> _Code:
+    """A call of a mathematical function, in the version that C takes for the operands' types."""
+    if type(node) not in FUNCTION_NAMES:
+        raise NotAffine
+    is_complex = any(operand.is_complex for operand in operands)
+    name = "catan2" if isinstance(node, c.Atan2) else FUNCTION_NAMES[type(node)]
+    if isinstance(node, _REAL_ONLY):
+        value = _call(name, [_real(operand) for operand in operands])
+    elif isinstance(node, c.Abs):
+        value = _Code(f"abs({operands[0].text})")
+    else:
+        return _call(_WITH_A_CUT.get(type(node), name) if is_complex else name, operands)
+    return _Code(f"complex({value.text}, 0)", is_complex=True) if is_complex else value
 
 
 def number_text(number: float) -> str:
@@ -170,7 +189,8 @@ def number_text(number: float) -> str:
 
 def _call(name: str, operands: list[_Code]) -> _Code:
     is_complex = any(operand.is_complex for operand in operands)
-    return _Code(f"{name}({', '.join(x.text for x in operands)})", is_complex=is_complex)
+    arguments = ", ".join(operand.text for operand in operands)
+    return _Code(f"{name}({arguments})", is_complex=is_complex)
 
 
 def _real(code: _Code) -> _Code:
@@ -184,16 +204,16 @@ def _sum(left: _Code, right: _Code) -> _Code:
     if _negated(left) is not None and _negated(right) is None:
         left, right = right, left
     negated = _negated(right)
-    tail = f"+ {right.within(_PRODUCT)}" if negated is None else f"- {negated}"
-    return _Code(f"{left.text} {tail}", _SUM, left.is_complex)
+    tail = f"+ {right.within(Binding.PRODUCT)}" if negated is None else f"- {negated}"
+    return _Code(f"{left.text} {tail}", Binding.SUM, left.is_complex)
 
 
 def _product(left: _Code, right: _Code) -> _Code:
     if left.text == "-1":
-        return _Negative(f"-{right.within(_POWER)}", _SUM, right.is_complex)
+        return _Negative(f"-{right.within(Binding.POWER)}", Binding.SUM, right.is_complex)
     if left.is_complex or right.is_complex:
         return _call("cmul", [left, right])
-    return _Code(f"{left.within(_PRODUCT)}*{right.within(_POWER)}", _PRODUCT)
+    return _Code(f"{left.within(Binding.PRODUCT)}*{right.within(Binding.POWER)}", Binding.PRODUCT)
 
 
 class _Negative(_Code):

@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, cached_property
+from itertools import chain
 
 #: Longer sums are written in groups, which the parser of θ can take.
 _LONGEST_CHAIN = 500
@@ -54,12 +55,13 @@ class Coefficient:
 
     def __init__(self, scale: Fraction, factors: Mapping[_Factor, int]) -> None:
         self.scale = scale
-        kept = [pair for pair in factors.items() if pair[1] and scale]
-        self._factors = dict(sorted(kept, key=lambda pair: _rank(pair[0].text)))
+        bases = [base for base, power in factors.items() if power and scale]
+        bases.sort(key=lambda base: _rank(base.text))
+        self._factors = {base: factors[base] for base in bases}
 
     @staticmethod
     def parameter(index: int) -> "Coefficient":
-        """`mu[index]`."""
+        """The parameter `mu[index]`."""
         return _single(f"mu[{index}]".format, (), lambda k: _unknown("mu", k, index))
 
     @staticmethod
@@ -80,8 +82,13 @@ class Coefficient:
     @staticmethod
     def condition(sign: str, *operands: "Coefficient") -> "Coefficient":
         """A comparison, or `and`, `or` or `not` of conditions. Only `conditional` can use it."""
-        pattern = f"({{}}) {sign} ({{}})" if sign.isalpha() else f"{{}} {sign} {{}}"
-        return _opaque(sign, ("not ({})" if sign == "not" else pattern).format, operands)
+        if sign == "not":
+            pattern = "not ({})"
+        elif sign in ("and", "or"):
+            pattern = f"({{}}) {sign} ({{}})"
+        else:
+            pattern = f"{{}} {sign} {{}}"
+        return _opaque(sign, pattern.format, operands)
 
     @staticmethod
     def conditional(
@@ -99,7 +106,7 @@ class Coefficient:
     def sum(parts: Iterable["Coefficient"]) -> "Coefficient":
         """A sum, with like terms collected and common factors taken out."""
         parts = list(parts)
-        terms = _collected(x for part in parts for x in part._summands())
+        terms = _collected(term for part in parts for term in part._summands())
         return Coefficient.bracket(terms, _kept_terms(parts))
 
     @staticmethod
@@ -108,22 +115,38 @@ class Coefficient:
         if len(terms) < 2:
             return terms[0] if terms else Coefficient.number(0)
 
-        powers = {base: [x._factors.get(base, 0) for x in terms] for base in terms[0]._factors}
-        shared = {base: max(min(each), 0) + min(max(each), 0) for base, each in powers.items()}
-        common = Coefficient(Fraction(1), shared)
+        common = Coefficient._common_factor(terms)
         if common._factors:
-            if not all(common.divides(x) for x in kept):
+            if not all(common.divides(term) for term in kept):
                 kept = terms
-            terms, kept = ([x * common**-1 for x in each] for each in (terms, kept))
-            terms = _collected(x for term in terms for x in term._summands())
-            return common * Coefficient.bracket(terms, _kept_terms(kept))
+            reduced = [term * common**-1 for term in terms]
+            reduced = _collected(summand for term in reduced for summand in term._summands())
+            kept = _kept_terms([term * common**-1 for term in kept])
+            return common * Coefficient.bracket(reduced, kept)
+
         # With its sign fixed, a − b cancels b − a.
-        leading = min((x for x in terms if x._factors), key=lambda x: _rank(x._product()))
+        varying = (term for term in terms if term._factors)
+        leading = min(varying, key=lambda term: _rank(term._product()))
         sign = Coefficient.number(1 if leading.scale > 0 else -1)
-        summands, own = (tuple(sign * x for x in each) for each in (terms, kept))
-        value = cache(lambda k: sum((x.value(k) for x in summands), Fraction(0)))
-        texts = f"({_joined(summands, False)})", f"({_joined(own, True)})"
-        return Coefficient(sign.scale, {_Factor(*texts, value, summands, own): 1})
+        summands = tuple(sign * term for term in terms)
+        kept_summands = tuple(sign * term for term in kept)
+        factor = _Factor(
+            text=f"({_joined(summands, as_written=False)})",
+            written=f"({_joined(kept_summands, as_written=True)})",
+            value=cache(lambda k: sum((term.value(k) for term in summands), Fraction(0))),
+            summands=summands,
+            kept=kept_summands,
+        )
+        return Coefficient(sign.scale, {factor: 1})
+
+    @staticmethod
+    def _common_factor(terms: list["Coefficient"]) -> "Coefficient":
+        """The product of the powers, positive or negative, that all terms have."""
+        shared = {}
+        for base in terms[0]._factors:
+            powers = [term._factors.get(base, 0) for term in terms]
+            shared[base] = max(min(powers), 0) + min(max(powers), 0)
+        return Coefficient(Fraction(1), shared)
 
     def transcribed(self, written: str) -> "Coefficient":
         """The same function, computed as `written` and equal to none that is written otherwise.
@@ -142,32 +165,35 @@ class Coefficient:
         return float(self.value(0) / other.value(0))
 
     def value(self, point: int) -> Fraction:
-        """The value at the k-th point."""
+        """The exact value at one of the pseudo-random points."""
         powers = (base.value(point) ** power for base, power in self._factors.items())
         return math.prod(powers, start=self.scale)
 
     @cached_property
     def text(self) -> str:
         """The expression, multiplied out."""
-        return _joined(self._summands(), False)
+        return _joined(self._summands(), as_written=False)
 
     @cached_property
     def written(self) -> str:
         """The expression, with the brackets that save digits."""
-        return _joined(self._summands(True) if abs(self.scale) == 1 else [self], True)
+        summands = self._summands(as_written=True) if abs(self.scale) == 1 else [self]
+        return _joined(summands, as_written=True)
 
-    def as_summand(self, kept: bool) -> str:
-        """The text as one product."""
+    def as_summand(self, as_written: bool) -> str:
+        """The expression as one product, whose factors are multiplied out or are `as_written`."""
         size = abs(self.scale)
-        product = self._product(kept)
-        sign = "-" * (self.scale < 0)
+        product = self._product(as_written)
+        sign = "-" if self.scale < 0 else ""
         if size == 1:
             return sign + product
         number = sign + repr(float(size)).removesuffix(".0")
         if len(number) > 12 and 1 < size.denominator <= 1000:
             whole = self * Coefficient.number(size.denominator)
-            return f"{whole.as_summand(kept)}/{size.denominator}"
-        return number + (product[1:] if re.match(r"1($|/)", product) else f"*{product}")
+            return f"{whole.as_summand(as_written)}/{size.denominator}"
+        if product == "1" or product.startswith("1/"):
+            return number + product.removeprefix("1")
+        return f"{number}*{product}"
 
     @property
     def is_real(self) -> bool:
@@ -181,7 +207,7 @@ class Coefficient:
 
     @property
     def powers(self) -> tuple[tuple[_Factor, int], ...]:
-        """Equal for like terms."""
+        """The factors with their powers, which are equal for like terms."""
         return tuple(self._factors.items())
 
     @property
@@ -191,10 +217,10 @@ class Coefficient:
 
     @cached_property
     def direction(self) -> tuple[str, ...]:
-        """Equal for coefficients that differ by a constant factor; empty for zero."""
+        """A key that is equal for coefficients that differ by a constant factor; empty for zero."""
         first = self.value(0)
         ratios = (self.value(k) / first for k in range(1, 4) if first)
-        return tuple(f"{x.numerator:x}/{x.denominator:x}" for x in ratios)
+        return tuple(f"{ratio.numerator:x}/{ratio.denominator:x}" for ratio in ratios)
 
     def __add__(self, other: "Coefficient") -> "Coefficient":
         return Coefficient.sum([self, other])
@@ -216,27 +242,29 @@ class Coefficient:
         return _opaque("**", lambda a, b: f"({_operand(a)}**{_operand(b)})", (self, other))
 
     def divides(self, other: "Coefficient") -> bool:
-        """Whether `other` has all these factors."""
+        """Whether `other` has all the factors of this coefficient."""
         return all(other._factors.get(base, 0) / power >= 1 for base, power in self.powers)
 
-    def _product(self, kept: bool = False) -> str:
-        texts = [(base.written if kept else base.text, power) for base, power in self.powers]
+    def _product(self, as_written: bool = False) -> str:
+        """The text without the scale."""
+        texts = [(base.written if as_written else base.text, power) for base, power in self.powers]
         above = [_power(text, power) for text, power in texts if power > 0]
         below = [_power(text, -power) for text, power in texts if power < 0]
         return "/".join(["*".join(above) or "1", *below])
 
-    def _summands(self, kept: bool = False) -> list["Coefficient"]:
-        """Its terms, if it is a multiple of a sum, and else itself."""
+    def _summands(self, as_written: bool = False) -> list["Coefficient"]:
+        """The terms of a multiple of a sum; any other coefficient is its only term."""
         match list(self._factors.items()):
-            case [(base, 1)] if base.summands and self.scale == 1:
-                return list(base.kept if kept else base.summands)
             case [(base, 1)] if base.summands:
-                summands = base.kept if kept else base.summands
-                return [Coefficient(self.scale * x.scale, x._factors) for x in summands]
+                terms = base.kept if as_written else base.summands
+                if self.scale == 1:
+                    return list(terms)
+                return [Coefficient(self.scale * term.scale, term._factors) for term in terms]
         return [self]
 
 
 def _collected(terms: Iterable[Coefficient]) -> list[Coefficient]:
+    """The terms, with like ones added up and zeros left out."""
     scales: dict[tuple[tuple[_Factor, int], ...], Fraction] = {}
     for term in terms:
         scales[term.powers] = scales.get(term.powers, 0) + term.scale
@@ -246,48 +274,53 @@ def _collected(terms: Iterable[Coefficient]) -> list[Coefficient]:
 def _kept_terms(parts: list[Coefficient]) -> list[Coefficient]:
     """The terms of a sum, with brackets opened only where that costs no digits."""
     parts = _collected(parts)
-    opened = [part._summands(True) for part in parts]
-    like: dict[tuple[tuple[_Factor, int], ...], list[Fraction]] = {}
-    for x in (x for summands in opened for x in summands):
-        like.setdefault(x.powers, []).append(x.scale)
-    if any(is_uneven(min(each, key=abs), max(each, key=abs)) for each in like.values()):
+    opened = [part._summands(as_written=True) for part in parts]
+    like_scales: dict[tuple[tuple[_Factor, int], ...], list[Fraction]] = {}
+    for term in chain.from_iterable(opened):
+        like_scales.setdefault(term.powers, []).append(term.scale)
+    if any(is_uneven(min(each, key=abs), max(each, key=abs)) for each in like_scales.values()):
         return parts
     # A bracket may be tiny beside its own terms, which would then swamp a term from outside.
-    takes_all = len(parts) > 1 and len(like) == max(map(len, opened))
-    return _collected(
-        x
-        for part, summands in zip(parts, opened, strict=True)
-        for x in (summands if takes_all or _is_plain_sum(part, summands) else [part])
-    )
+    one_takes_all = len(parts) > 1 and len(like_scales) == max(map(len, opened))
+    terms = []
+    for part, summands in zip(parts, opened, strict=True):
+        terms += summands if one_takes_all or _is_plain_sum(part, summands) else [part]
+    return _collected(terms)
 
 
 def _is_plain_sum(part: Coefficient, summands: list[Coefficient]) -> bool:
-    return len(summands) == 1 or (
-        abs(part.scale) == 1 and len({x.scale > 0 for x in summands}) == 1
-    )
+    """Whether a part's bracket saves no digits, since it has no factor and holds no difference."""
+    has_one_sign = len({term.scale > 0 for term in summands}) == 1
+    return len(summands) == 1 or (abs(part.scale) == 1 and has_one_sign)
 
 
 def _plain(number: float | Fraction) -> Fraction:
     """The simple fraction that a float stands for, if there is one."""
     exact = Fraction(number)
-    if exact.denominator > 1000 and float(simple := exact.limit_denominator(1000)) == number:
-        return simple
-    return exact
+    simple = exact.limit_denominator(1000)
+    return simple if float(simple) == number else exact
 
 
 def _single(
     write: Callable[..., str], operands: Sequence[Coefficient], value: Callable[[int], Fraction]
 ) -> Coefficient:
-    texts = write(*(x.text for x in operands)), write(*(x.written for x in operands))
-    return Coefficient(Fraction(1), {_Factor(*texts, cache(value)): 1})
+    """A coefficient of one factor, whose text `write` makes from the texts of the operands."""
+    text = write(*(operand.text for operand in operands))
+    written = write(*(operand.written for operand in operands))
+    return Coefficient(Fraction(1), {_Factor(text, written, cache(value)): 1})
 
 
 def _opaque(name: str, write: Callable[..., str], operands: Sequence[Coefficient]) -> Coefficient:
-    return _single(write, operands, lambda k: _unknown(name, k, *(x.value(k) for x in operands)))
+    """An unknown function of some operands. Functions with the same `name` are the same."""
+
+    def value(point: int) -> Fraction:
+        return _unknown(name, point, *(operand.value(point) for operand in operands))
+
+    return _single(write, operands, value)
 
 
 def _rank(text: str) -> tuple[bool, int, str]:
-    """Numbers first, brackets last, and mu[2] before mu[10]."""
+    """The order of factors: numbers first, brackets last, and mu[2] before mu[10]."""
     return text.startswith("("), len(text), text
 
 
@@ -299,14 +332,16 @@ def _operand(text: str) -> str:
     return text if re.fullmatch(r"mu\[\d+]|[\d.]+", text) else f"({text})"
 
 
-def _joined(summands: Iterable[Coefficient], kept: bool) -> str:
-    ordered = sorted(summands, key=lambda x: (x.scale < 0, _rank(x._product())))
-    texts = [x.as_summand(kept) for x in ordered]
+def _joined(summands: Iterable[Coefficient], as_written: bool) -> str:
+    """The text of a sum, with its positive terms first."""
+    ordered = sorted(summands, key=lambda term: (term.scale < 0, _rank(term._product())))
+    texts = [term.as_summand(as_written) for term in ordered]
     if len(texts) > _LONGEST_CHAIN:
         starts = range(0, len(texts), _LONGEST_CHAIN)
-        texts = [f"({_joined(ordered[i : i + _LONGEST_CHAIN], kept)})" for i in starts]
+        texts = [f"({_joined(ordered[i : i + _LONGEST_CHAIN], as_written)})" for i in starts]
     first, *others = texts
-    return first + "".join(f" - {x[1:]}" if x.startswith("-") else f" + {x}" for x in others)
+    signed = (f" - {text[1:]}" if text.startswith("-") else f" + {text}" for text in others)
+    return first + "".join(signed)
 
 
 ONE = Coefficient(Fraction(1), {})
@@ -314,5 +349,6 @@ ONE = Coefficient(Fraction(1), {})
 
 def _unknown(name: str, point: int, *arguments: Fraction | int) -> Fraction:
     """A positive integer that looks random, and depends on nothing else."""
-    text = f"{name} {point} {[(hex(x.numerator), hex(x.denominator)) for x in arguments]}"
+    digits = [(hex(number.numerator), hex(number.denominator)) for number in arguments]
+    text = f"{name} {point} {digits}"
     return Fraction(1 + int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big"))

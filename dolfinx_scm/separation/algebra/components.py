@@ -6,31 +6,37 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from ufl import classes as c
 
+#: The indices of one scalar entry of a tensor.
 Component: TypeAlias = tuple[int, ...]
+#: The value of each free index, by UFL's number for it.
 Indices: TypeAlias = Mapping[int, int]
 Value = TypeVar("Value")
 
 
 class Components(ABC, Generic[Value]):
-    """Works on expressions whose tensor algebra is lowered and whose derivatives are applied."""
+    """Gives each scalar component of an expression a value in some algebra, and remembers it.
+
+    The expressions must have their tensor algebra lowered and their derivatives applied.
+    """
 
     def __init__(self) -> None:
-        self._known: dict[Any, Value] = {}
+        self._cache: dict[Any, Value] = {}
 
     def of(self, node: Any, component: Component = (), indices: Indices | None = None) -> Value:
         """One component of `node`, with its free indices set as given."""
         indices = {i: (indices or {})[i] for i in node.ufl_free_indices}
         key = (node, component, tuple(indices.values()))
-        if key not in self._known:
-            self._known[key] = self._expand(node, component, indices)
-        return self._known[key]
+        if key not in self._cache:
+            self._cache[key] = self._expand(node, component, indices)
+        return self._cache[key]
 
     @abstractmethod
     def _expand(self, node: Any, component: Component, indices: Indices) -> Value:
-        """The value. It may leave indexing and sums to `_arranged`."""
+        """The value of one component. Indexing and sums may be left to `_arranged`."""
 
     @abstractmethod
-    def _add(self, values: Iterable[Value]) -> Value: ...
+    def _add(self, values: Iterable[Value]) -> Value:
+        """The sum of some values, or zero if there are none."""
 
     def _arranged(self, node: Any, component: Component, indices: Indices) -> Value | None:
         """The value of a node that only picks or adds components; `None` for any other."""
@@ -49,12 +55,13 @@ class Components(ABC, Generic[Value]):
             case c.ListTensor():
                 return self.of(node.ufl_operands[component[0]], component[1:], indices)
             case c.IndexSum():
-                each = ({**indices, others[0][0].count(): k} for k in range(node.dimension()))
-                return self._add([self.of(first, component, own) for own in each])
+                summed = others[0][0].count()
+                settings = ({**indices, summed: k} for k in range(node.dimension()))
+                return self._add([self.of(first, component, setting) for setting in settings])
             case c.Variable():
                 return self.of(first, component, indices)
             case c.Sum():
-                return self._add([self.of(x, component, indices) for x in node.ufl_operands])
+                return self._add([self.of(each, component, indices) for each in node.ufl_operands])
         return None
 
 

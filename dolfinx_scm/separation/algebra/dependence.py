@@ -17,10 +17,7 @@ def independent(coefficients: Sequence[Coefficient]) -> list[dict[int, Fraction]
     """
     count = len(coefficients)
     values = [[coefficient.value(k) for k in range(count + 2)] for coefficient in coefficients]
-    residues = [
-        [x.numerator * pow(x.denominator, _PRIME - 2, _PRIME) % _PRIME for x in row]
-        for row in values
-    ]
+    residues = [list(map(_residue, row)) for row in values]
     # The columns on the right record which rows have been combined.
     rows = np.hstack([np.array(residues, np.int64), np.eye(count, dtype=np.int64)])
     expansions = []
@@ -38,18 +35,23 @@ def independent(coefficients: Sequence[Coefficient]) -> list[dict[int, Fraction]
     return expansions
 
 
+def _residue(number: Fraction) -> int:
+    """A fraction modulo the prime, by Fermat's little theorem."""
+    return number.numerator * pow(number.denominator, _PRIME - 2, _PRIME) % _PRIME
+
+
 def _exact_weights(
     target: list[Fraction], sources: dict[int, list[Fraction]]
 ) -> dict[int, Fraction] | None:
-    """The combination of `sources` that gives `target`, if there is one."""
+    """The combination of `sources` that gives `target`, if Gauss and Jordan find one."""
     size = len(sources)
     equations = [list(row) for row in zip(*sources.values(), target, strict=True)][: size + 2]
     for column in range(size):
-        row = next((i for i in range(column, size + 2) if equations[i][column]), None)
-        if (row) is None:
+        pivot = next((i for i in range(column, size + 2) if equations[i][column]), None)
+        if pivot is None:
             return None
-        equations[row], equations[column] = equations[column], equations[row]
-        unit = [x / equations[column][column] for x in equations[column]]
+        equations[pivot], equations[column] = equations[column], equations[pivot]
+        unit = [entry / equations[column][column] for entry in equations[column]]
         equations = [
             [a - row[column] * b for a, b in zip(row, unit, strict=True)] for row in equations
         ]

@@ -23,7 +23,7 @@ class Atom:
     conjugated: bool = False
 
     def conjugate(self) -> "Atom":
-        """Geometry is real in every build."""
+        """The complex conjugate. Geometry is real in every build."""
         is_real = isinstance(self.node, c.GeometricQuantity)
         return self if is_real else replace(self, conjugated=not self.conjugated)
 
@@ -33,13 +33,14 @@ Polynomial: TypeAlias = dict[frozenset[tuple[Atom, int]], complex]
 
 
 class Monomials(Components[Polynomial]):
-    """Expands in the arguments. A sum or a function that holds none stays one atom."""
+    """Multiplies an integrand out. A sum or a function without an argument stays one atom."""
 
     def _expand(self, node: Any, component: Component, indices: Indices) -> Polynomial:
         def part(operand: Any) -> Polynomial:
             return self.of(operand, component if operand.ufl_shape else (), indices)
 
-        whole: Polynomial = {frozenset({(Atom(node, component, (*indices.items(),)), 1)}): 1.0}
+        whole_atom = Atom(node, component, tuple(indices.items()))
+        whole: Polynomial = {frozenset({(whole_atom, 1)}): 1.0}
         if isinstance(node, c.Sum) and not has_type(node, c.Argument):
             return whole
         arranged = self._arranged(node, component, indices)
@@ -52,18 +53,21 @@ class Monomials(Components[Polynomial]):
                 return {frozenset(): 1.0} if component[0] == component[1] else {}
             case c.Product():
                 return self._times(*map(part, node.ufl_operands))
-            case c.Division() if len(below := part(node.ufl_operands[1])) == 1:
-                ((atoms, number),) = below.items()
+            case c.Division() if len(part(node.ufl_operands[1])) == 1:
+                ((atoms, number),) = part(node.ufl_operands[1]).items()
                 inverse = {frozenset((atom, -power) for atom, power in atoms): 1 / number}
                 return self._times(part(node.ufl_operands[0]), inverse)
             case c.Conj():
                 return {
-                    frozenset((x.conjugate(), n) for x, n in atoms): number.conjugate()
+                    frozenset(
+                        (atom.conjugate(), power) for atom, power in atoms
+                    ): number.conjugate()
                     for atoms, number in part(node.ufl_operands[0]).items()
                 }
             case c.Restricted():
+                side = node.side()
                 return self._add(
-                    {frozenset((replace(x, side=node.side()), n) for x, n in atoms): number}
+                    {frozenset((replace(atom, side=side), power) for atom, power in atoms): number}
                     for atoms, number in part(node.ufl_operands[0]).items()
                 )
         return whole

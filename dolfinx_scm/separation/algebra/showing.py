@@ -1,11 +1,13 @@
 """UFL expressions as a user would write them, for messages."""
 
 from collections.abc import Mapping
+from enum import IntEnum
 from typing import Any
 
 from ufl import classes as c
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+from .components import plain_numbers
+
 _NAMES = {
     c.Determinant: "det",
     c.Inverse: "inv",
@@ -17,11 +19,21 @@ _NAMES = {
     c.NotCondition: "Not",
 }
 SIGNS = {c.LT: "<", c.GT: ">", c.LE: "<=", c.GE: ">=", c.EQ: "==", c.NE: "!="}
+#: A longer text is cut off.
 _LONGEST = 240
 
 
+class Binding(IntEnum):
+    """How tightly the outermost operator of an expression binds. That decides on brackets."""
+
+    SUM = 0
+    PRODUCT = 1
+    POWER = 2
+    ATOM = 3
+
+
 def shown(node: Any, offsets: Mapping[Any, int]) -> str:
-    """The text, with `mu` for the parameters and without the indices that UFL adds."""
+    """An expression as text, with `mu` for the parameters and without UFL's own indices."""
     text = _Printer(offsets).text(node)
     return text if len(text) <= _LONGEST else f"{text[:_LONGEST]} …"
 
@@ -30,66 +42,79 @@ class _Printer:
     def __init__(self, offsets: Mapping[Any, int]) -> None:
         self._offsets = offsets
 
-    def text(self, node: Any, within: int = _SUM) -> str:
-        text, rank = self._ranked(node)
-        return f"({text})" if rank < within else text
+    def text(self, node: Any, within: Binding = Binding.SUM) -> str:
+        """The text of a node, as an operand of an operator that binds so tightly."""
+        text, binding = self._with_binding(node)
+        return f"({text})" if binding < within else text
 
-    def _ranked(self, node: Any) -> tuple[str, int]:
+    def _with_binding(self, node: Any) -> tuple[str, Binding]:
         if isinstance(node, c.Terminal):
             text = self._terminal(node)
-            return text, _SUM if text.startswith("-") else _ATOM
+            return text, Binding.SUM if text.startswith("-") else Binding.ATOM
         first, *others = node.ufl_operands
         match node:
             case c.ComponentTensor() | c.IndexSum() | c.Variable():
-                return self._ranked(first)
+                return self._with_binding(first)
             case c.Indexed():
                 return self._indexed(first, list(others[0]))
             case c.Sum():
-                left, right = sorted(map(self.text, node.ufl_operands), key=lambda x: x[0] == "-")
-                return (f"{left} - {right[1:]}" if right[0] == "-" else f"{left} + {right}"), _SUM
+                return _sum(self.text(first), self.text(others[0])), Binding.SUM
             case c.Product() if first == -1:
-                return f"-{self.text(others[0], _PRODUCT)}", _SUM
+                return f"-{self.text(others[0], Binding.PRODUCT)}", Binding.SUM
             case c.Product():
-                factors = sorted(node.ufl_operands, key=lambda x: _place(x, node))
-                return "*".join(self.text(x, _PRODUCT) for x in factors), _PRODUCT
+                factors = sorted(node.ufl_operands, key=lambda factor: _place(factor, node))
+                texts = [self.text(factor, Binding.PRODUCT) for factor in factors]
+                return "*".join(texts), Binding.PRODUCT
             case c.Division():
-                return f"{self.text(first, _PRODUCT)}/{self.text(others[0], _POWER)}", _PRODUCT
+                divisor = self.text(others[0], Binding.POWER)
+                return f"{self.text(first, Binding.PRODUCT)}/{divisor}", Binding.PRODUCT
             case c.Power():
-                return f"{self.text(first, _ATOM)}**{self.text(others[0], _ATOM)}", _POWER
+                exponent = self.text(others[0], Binding.ATOM)
+                return f"{self.text(first, Binding.ATOM)}**{exponent}", Binding.POWER
             case c.Transposed():
-                return f"{self.text(first, _ATOM)}.T", _ATOM
+                return f"{self.text(first, Binding.ATOM)}.T", Binding.ATOM
             case c.Restricted():
-                return f"{self.text(first, _ATOM)}('{node.side()}')", _ATOM
+                return f"{self.text(first, Binding.ATOM)}('{node.side()}')", Binding.ATOM
             case c.ListTensor():
-                return f"[{', '.join(map(self.text, node.ufl_operands))}]", _ATOM
+                return f"[{', '.join(map(self.text, node.ufl_operands))}]", Binding.ATOM
         if type(node) in SIGNS:
-            return f"{self.text(first)} {SIGNS[type(node)]} {self.text(others[0])}", _SUM
+            return f"{self.text(first)} {SIGNS[type(node)]} {self.text(others[0])}", Binding.SUM
         name = _NAMES.get(type(node), type(node).__name__.lower())
-        return f"{name}({', '.join(map(self.text, node.ufl_operands))})", _ATOM
+        return f"{name}({', '.join(map(self.text, node.ufl_operands))})", Binding.ATOM
 
-    def _indexed(self, tensor: Any, indices: list[Any]) -> tuple[str, int]:
+    def _indexed(self, tensor: Any, indices: list[Any]) -> tuple[str, Binding]:
         places = [str(int(i)) if isinstance(i, c.FixedIndex) else ":" for i in indices]
         if set(places) == {":"}:
-            return self._ranked(tensor)
+            return self._with_binding(tensor)
         if tensor in self._offsets and len(places) == 1:
-            return f"mu[{self._offsets[tensor] + int(places[0])}]", _ATOM
-        return f"{self.text(tensor, _ATOM)}[{', '.join(places)}]", _ATOM
+            return f"mu[{self._offsets[tensor] + int(places[0])}]", Binding.ATOM
+        return f"{self.text(tensor, Binding.ATOM)}[{', '.join(places)}]", Binding.ATOM
 
     def _terminal(self, node: Any) -> str:
         if node in self._offsets:
             first = self._offsets[node]
             return f"mu[{first}:]".removesuffix("[0:]") if node.ufl_shape else f"mu[{first}]"
         if isinstance(node, c.Argument):
-            return "vu"[node.number() % 2]
+            return "u" if node.number() % 2 else "v"
         if isinstance(node, c.Constant) and hasattr(node, "value"):
-            return str((node.value if node.value.imag.any() else node.value.real).tolist())
+            return str(plain_numbers(node.value))
         return str(getattr(node, "name", node) if isinstance(node, c.Coefficient) else node)
 
 
+def _sum(left: str, right: str) -> str:
+    """A sum of two texts, as a difference if one of them has a minus sign."""
+    if right.startswith("-"):
+        return f"{left} - {right[1:]}"
+    if left.startswith("-"):
+        return f"{right} - {left[1:]}"
+    return f"{left} + {right}"
+
+
 def _place(factor: Any, product: Any) -> int:
-    """Scalars first, then the tensor whose last index is shared, as in a matrix product."""
+    """The order of a product's factors: scalars first, and then as in a product of matrices."""
     if not isinstance(factor, c.Indexed) or not factor.ufl_free_indices:
         return 0
-    shared = set.intersection(*(set(x.ufl_free_indices) for x in product.ufl_operands))
+    shared = set.intersection(*(set(each.ufl_free_indices) for each in product.ufl_operands))
     *before, last = factor.ufl_operands[1]
-    return 1 + (not (before and isinstance(last, c.Index) and last.count() in shared))
+    is_left_matrix = before and isinstance(last, c.Index) and last.count() in shared
+    return 1 if is_left_matrix else 2
