@@ -115,7 +115,7 @@ class Coefficient:
         if len(terms) < 2:
             return terms[0] if terms else Coefficient.number(0)
 
-        common = Coefficient._common_factor(terms)
+        common = _common_factor(terms)
         if common._factors:
             if not all(common.divides(term) for term in kept):
                 kept = terms
@@ -138,15 +138,6 @@ class Coefficient:
             kept=kept_summands,
         )
         return Coefficient(sign.scale, {factor: 1})
-
-    @staticmethod
-    def _common_factor(terms: list["Coefficient"]) -> "Coefficient":
-        """The product of the powers, positive or negative, that all terms have."""
-        shared = {}
-        for base in terms[0]._factors:
-            powers = [term._factors.get(base, 0) for term in terms]
-            shared[base] = max(min(powers), 0) + min(max(powers), 0)
-        return Coefficient(Fraction(1), shared)
 
     def transcribed(self, written: str) -> "Coefficient":
         """The same function, computed as `written` and equal to none that is written otherwise.
@@ -261,6 +252,15 @@ class Coefficient:
                     return list(terms)
                 return [Coefficient(self.scale * term.scale, term._factors) for term in terms]
         return [self]
+
+
+def _common_factor(terms: list[Coefficient]) -> Coefficient:
+    """The product of the powers, positive or negative, that all terms have."""
+    shared = {}
+    for base in terms[0]._factors:
+        powers = [term._factors.get(base, 0) for term in terms]
+        shared[base] = max(min(powers), 0) + min(max(powers), 0)
+    return Coefficient(Fraction(1), shared)
 
 
 def _collected(terms: Iterable[Coefficient]) -> list[Coefficient]:
