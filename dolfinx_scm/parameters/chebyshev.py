@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support.arrays import Array, thinned
 from .discs import DISCS, Disc, NotAnalytic, as_disc, continued
 from .expressions import Node
 from .program import Program
@@ -28,6 +28,8 @@ _RADII = (1.2, 1.5, 2.0, 2.7, 3.6, 5.0, 8.0, 16.0, 64.0)
 _CRUDE = 100.0
 #: The most pieces times steps of the program that one ellipse may take.
 _MOST_WORK = 2e7
+#: After each halving, so many pieces without a bound are searched for a branch cut.
+_MOST_PROBES = 64
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,8 @@ class _EllipseCover:
                     bounds, values = self._bounds(boxes, column)
             except NotAnalytic:
                 return np.inf
+            if self._meets_cut(boxes[~(bounds < np.inf)], column):
+                return np.inf
             largest_value = max(largest_value, values[bounds < np.inf].max(initial=0.0))
             work += len(boxes) * len(self._program)
             is_crude = ~(bounds <= _CRUDE * largest_value)
@@ -160,6 +164,19 @@ class _EllipseCover:
             nearest = np.clip(0.0, sides[..., 0], sides[..., 1])
             boxes = boxes[((nearest / semiaxes) ** 2).sum(axis=1) <= 1]
         return float(most)
+
+    def _meets_cut(self, boxes: Array, column: int) -> bool:
+        """Whether a real point, below the centre of one of these boxes, has no finite bound.
+
+        Such a point lies in the ellipse, so no amount of halving could give a bound.
+        """
+        if not len(boxes):
+            return False
+        centres = thinned(boxes, _MOST_PROBES).mean(axis=2)
+        centres[:, -1] = 0.0
+        with np.errstate(all="ignore"):
+            bounds, _ = self._bounds(np.stack([centres, centres], axis=2), column)
+        return not (bounds < np.inf).all()
 
     def _bounds(self, boxes: Array, column: int) -> tuple[Array, Array]:
         """The bound on each box, and the value at its centre."""
