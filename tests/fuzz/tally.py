@@ -7,9 +7,9 @@ from dataclasses import dataclass
 #: Any seed with one of these outcomes fails the run. The others are right, vacuous and refused.
 FAILURES = ("wrong", "raised", "crashed", "hung")
 #: A package that refused everything, or gave lower = 0 everywhere, would never be wrong. So these
-#: outcomes may have at most such a share of the seeds. A complex build refuses about a quarter,
-#: since the generator likes to take the root of a negative parameter.
-MAX_SHARES = {"refused": 1 / 3, "vacuous": 0.1}
+#: outcomes may have at most such a share of the seeds. Neighbouring seeds are alike, so a short
+#: run can be far from the shares of a long one.
+MAX_SHARES = {"refused": 0.2, "vacuous": 0.1}
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def test_random_forms_get_right_bounds_or_a_refusal():
 
 
 @pytest.mark.parametrize(
-    ("outcome", "count"), [("wrong", 1), ("raised", 1), ("refused", 11), ("vacuous", 5)]
+    ("outcome", "count"), [("wrong", 1), ("raised", 1), ("refused", 6), ("vacuous", 5)]
 )
 def test_a_run_fails_on_one_fault_or_on_many_useless_answers(outcome, count):
     right = [Verdict(seed, "right") for seed in range(20)]

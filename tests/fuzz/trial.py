@@ -12,12 +12,15 @@ import dolfinx_scm as scm
 from dolfinx_scm import rb
 
 from .dice import Die
+from .geometry import IS_COMPLEX
 from .oracle import Oracle, norm
 from .problem import Problem
 from .tally import Verdict
 
 #: Keeps a hard problem cheap. Bounds that stop there must still be right.
 MAX_EIGENSOLVES = 40
+#: The error for a root that `separate` took for real says this. Its advice is then followed.
+NEEDS_A_BOX = "If a complex value is meant"
 SOLVER_OPTIONS = [
     {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-4, "mat_mumps_icntl_10": 10},
     {"mat_mumps_cntl_4": 1e-6, "mat_mumps_icntl_10": 10},
@@ -32,7 +35,13 @@ class WrongSideError(Exception):
 
 def judge(seed, log=lambda line: None):
     """The `Verdict` on a seed. `log` is told the problem, each step, and any traceback."""
-    trial = Trial(seed, log)
+    verdict = _verdict(Trial(seed, log), seed, log)
+    if IS_COMPLEX and verdict.outcome == "refused" and NEEDS_A_BOX in verdict.detail:
+        return _verdict(Trial(seed, log, gives_box=True), seed, log)
+    return verdict
+
+
+def _verdict(trial, seed, log):
     try:
         with warnings.catch_warnings(record=True) as caught, TemporaryDirectory() as folder:
             warnings.simplefilter("always")
@@ -53,7 +62,7 @@ def judge(seed, log=lambda line: None):
 
 
 class Trial:
-    """The steps of one seed.
+    """The steps of one seed. If it `gives_box`, even an affine form is not passed to `separate`.
 
     Attributes:
         step: The name of the step that was begun last.
@@ -61,7 +70,8 @@ class Trial:
             At a few it may well be, since the package must allow for both sides of a tie.
     """
 
-    def __init__(self, seed, log):
+    def __init__(self, seed, log, gives_box=False):
+        self._gives_box = gives_box
         self._seed = seed
         self._log = log
         self._die = Die(f"trial {seed}")
@@ -72,7 +82,7 @@ class Trial:
         die = self._die
         problem = Problem(self._seed)
         self._log(str(problem))
-        self._interpolates = not problem.is_affine or die.chance(0.2)
+        self._interpolates = not problem.is_affine or die.chance(0.2) or self._gives_box
         self._interpolation_tol = die.choice([1e-3, 1e-5, 1e-7])
         self._gap = die.choice([0.1, 0.1, 0.5])
         self._points = problem.parameters.hard_points(die)
@@ -170,7 +180,7 @@ class Trial:
         die = self._die
         load = _unwrapped(problem.load)
         parameters = problem.parameters.constants
-        if problem.load_is_affine:
+        if problem.load_is_affine and not self._gives_box:
             rhs = rb.assemble_functional(op, *scm.separate(load, parameters))
         else:
             box = scm.ParameterBox(problem.parameters.ranges)
