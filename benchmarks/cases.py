@@ -20,6 +20,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import dolfinx_scm as scm
+from dolfinx_scm.certificates.saddle.bound import SaddlePoint
+from dolfinx_scm.certificates.subspace.bound import WeakModes
 
 COMM = MPI.COMM_WORLD
 
@@ -78,8 +80,10 @@ def offline(
         result |= {"lu": lu_seconds(case.op), "lu_gigabytes": peak_gigabytes()}
     run = getattr(scm, method)
     bounds, seconds = timed(lambda: run(case.op, where, progress=False, **keywords))
-    ledger = bounds._result.ledger
-    projection = ledger.saddle.modes if ledger.saddle else ledger.projection
+    certificates = bounds._result.record.certificates
+    saddle = certificates.get(SaddlePoint)
+    weak_modes = certificates.get(WeakModes)
+    projection = saddle.blocks.modes if saddle else weak_modes and weak_modes.projection
     if product := case.op._operator.x._product:  # A run on paired fields has an X of its own.
         result["solves"] = product[1].solver.count
     if online:
@@ -269,7 +273,7 @@ def beside_linprog(tol):
 
     case = problems.diffusion()
     bounds = scm.certify(case.op, case.train, tol=tol, progress=False)
-    patches = [floor.polytope for floor in bounds._result.highest.floors]
+    patches = [floor.polytope for floor in bounds._result.record.certificates.floors()]
     rows, rhs, reach = patches[-1].rows[6:], patches[-1].rhs[6:], patches[-1].reach
     box, points = np.column_stack([-reach, reach]), case.box.sample(2000, seed=1)
     return {

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .certificates.best_floor import BestFloor
 from .online.bounds import Bounds, result_of
 from .parameters.box import ParameterBox
 from .parameters.points import Points, as_point
@@ -105,13 +106,15 @@ def subdomains(
     figure, panel = plt.subplots(figsize=(7.2, 5.4), layout="constrained")
     result = result_of(bounds)
     lower = np.asarray(bounds.lower(view.points))
-    keys = [floor.key for floor in result.away.floors]
+    certificates = result.record.certificates
+    drawn = {floor.name: floor for each in certificates for floor in each.drawn_floors()}
+    best = BestFloor(list(drawn.values()))
     colours = np.ones((len(lower), 4))
-    if keys:
-        _, winners = result.away(result.coordinates(view.points))
+    if drawn:
+        winners = best.winners(result.coordinates(view.points))
         palette = plt.colormaps["Set3"](np.array([0, 1, 2, 4, 5, 6, 7, 9, 10, 11]))
-        palette = palette[np.arange(len(keys)) % len(palette)]
-        palette[np.array(keys) < 0] = (0.85, 0.85, 0.85, 1.0)
+        palette = palette[np.arange(len(drawn)) % len(palette)]
+        palette[[not floor.is_local for floor in best.floors]] = (0.85, 0.85, 0.85, 1.0)
         colours[lower > 0] = palette[winners[lower > 0]]
 
     left, right = view.ranges[0]
@@ -191,8 +194,7 @@ class _Slice:
         self.is_2d = len(self.axes) == 2
         self.ranges = ranges[self.axes]
         self.labels = [rf"$\mu_{{{i}}}$" for i in self.axes]
-        # A saddle point's bounds are far dearer, and have no small patches to show.
-        coarser = 3 if result_of(bounds).ledger.saddle else 1
+        coarser = 3 if result_of(bounds).record.certificates.dear else 1
         self.shape = (counts[self.is_2d] // coarser,) * len(self.axes)
         self.grid = ParameterBox(self.ranges).grid(*self.shape)
         self.points = np.tile(self.at, (len(self.grid), 1))

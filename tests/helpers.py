@@ -144,3 +144,13 @@ def run(ranks, *arguments, cwd=ROOT, timeout=240):
     output = finished(process, timeout)
     assert process.returncode == 0, output
     return output
+
+
+def certificates_of(bounds):
+    """The collection behind a `Bounds`."""
+    return bounds._result.record.certificates
+
+
+def certificate_of(bounds, name):
+    """The certificate of that name, or `None`."""
+    return next((each for each in certificates_of(bounds) if each.name == name), None)

@@ -5,7 +5,7 @@
 
 import numpy as np
 import scipy.linalg
-from helpers import IS_COMPLEX, Dense
+from helpers import IS_COMPLEX, Dense, certificates_of
 from random_operators import confirm, long_test, outcome, quietly
 
 import dolfinx_scm as scm
@@ -149,13 +149,35 @@ class Draw:
             self.plain = np.delete(np.delete(self.plain, n, axis=1), n, axis=2)
 
 
-def check(seed):
+def second_norm(draw, seed):
+    """A Y that weights the two fields otherwise than X, and now and then couples them."""
+    rng = np.random.default_rng([seed, 6])
+    size = len(draw.gram)
+    is_kept = np.equal.outer(draw.fields, draw.fields) | (rng.random() < 0.15)
+    change = (
+        np.eye(size) + rng.choice([0.0, 0.2]) * is_kept * rng.normal(size=(size, size)) / size**0.5
+    )
+    weights = 10 ** (rng.uniform(-6, 6) + rng.choice([0.1, 2]) * rng.uniform(-1, 1, 2))
+    factor = np.linalg.cholesky(draw.gram) @ change * weights[draw.fields]
+    gram = factor @ factor.conj().T
+    return (gram + gram.conj().T) / 2
+
+
+def check(seed, two_norms=False, groups=None):
     """Raise if a bound is on the wrong side; otherwise say how the run ended."""
     draw = Draw(seed)
     rng, box = draw.rng, scm.ParameterBox([(-0.7, 1), (-0.5, 1)])
     given = {"fields": draw.fields if rng.random() < 0.8 else None, "nullspace": draw.nullspace}
+    in_one_norm = draw.matrices
+    if two_norms and not draw.nullspace:
+        given["test_inner_product"] = second_norm(draw, seed)
+        of_x = np.linalg.cholesky(draw.gram)
+        of_y = np.linalg.cholesky(given["test_inner_product"])
+        in_one_norm = [
+            of_x @ scipy.linalg.solve_triangular(of_y, a, lower=True) for a in in_one_norm
+        ]
     op = scm.AffineOperator(draw.matrices, draw.theta, inner_product=draw.gram, **given)
-    dense = Dense(draw.matrices, draw.gram, op._operator.theta)
+    dense = Dense(in_one_norm, draw.gram, op._operator.theta)
     if draw.nullspace:  # Dense knows of no null space, so it gets the rest alone.
         plain = draw.plain / float(draw.theta[0].split()[0])
         dense = Dense(plain, np.eye(len(plain[0])), dense.theta)
@@ -165,7 +187,9 @@ def check(seed):
         train = where.sample(20)
     tol, proof = rng.choice([0.2, 0.5, 0.9]), bool(rng.random() < 0.8)
     try:
-        bounds = quietly(scm.certify, op, where, tol=tol, max_eigensolves=32, proof=proof)
+        bounds = quietly(
+            scm.certify, op, where, tol=tol, max_eigensolves=32, proof=proof, groups=groups
+        )
     except scm.InputError as error:
         confirm(str(error), dense, np.vstack([train, box.sample(2048)]))
         return "refused"
@@ -174,16 +198,16 @@ def check(seed):
     points = np.vstack([train, 2 * box.sample(15, seed + 1)])
     dense.assert_enclosed(bounds, points)
     dense.assert_enclosed(bounds.history[len(bounds.history) // 2].bounds, points[::3])
-    assert not bounds._result.ledger.struck_floors
+    assert not certificates_of(bounds).struck
     assert not bounds.converged or bounds.gap(train).max() <= tol
     _check_gains(draw, dense, bounds._result, train)
-    floors = {type(x).__name__ for x in bounds._result.inference.floors()}
-    return " ".join([outcome(bounds, points), *sorted(floors & {"BrezziFloor", "MinThetaFloor"})])
+    floors = {floor.name for floor in certificates_of(bounds).floors()}
+    return " ".join([outcome(bounds, points), *sorted(floors & {"brezzi", "min-theta"})])
 
 
 def _check_gains(draw, dense, result, points):
     """The bounds on the blocks of the inverse, which give each field its error bound."""
-    gains = None if draw.nullspace else result.field_gains(result.coordinates(points), 2)
+    gains = None if draw.nullspace else result.field_gains(points, 2)
     for mu, own in zip(points, () if gains is None else gains, strict=False):
         inverse = np.linalg.inv(dense.matrix(mu))  # A Cholesky factor of X keeps the fields apart.
         for f, g in np.ndindex(2, 2):

@@ -41,17 +41,19 @@ PARTS = {
         "constants",
         "fields",
     ],
-    "offline": ["run", "greedy", "box", "driver", "prover"],
+    "offline": ["run", "greedy", "box", "driver"],
 }
 
 
-@pytest.mark.parametrize("layer", [x for x in LAYERS if x != "certificates"])
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports(layer):
-    below = list(LAYERS)[: list(LAYERS).index(layer) + 1]
-    allowed = set(below).union(*(LAYERS[name] for name in below), sys.stdlib_module_names)
     paths = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
     assert paths
     for path in paths:
+        # A certificate's prover lives beside it, but belongs to the layer above `offline`.
+        highest = "offline" if "prove" in path.parts else layer
+        below = list(LAYERS)[: list(LAYERS).index(highest) + 1]
+        allowed = set(below).union(*(LAYERS[name] for name in below), sys.stdlib_module_names)
         depth = len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
@@ -73,6 +75,20 @@ def test_imports_within_a_layer(layer):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == len(inside):
                 assert node.module.split(".")[0] in below, path
+
+
+def test_only_provers_and_methods_import_provers():
+    for path in PACKAGE.rglob("*.py"):
+        if not {"prove", "methods"} & set(path.relative_to(PACKAGE).parts):
+            assert not re.search(r"^\s*from \S*\bprove\b", path.read_text(), re.MULTILINE), path
+
+
+@pytest.mark.parametrize("kind", ["saddle", "subspace"])
+def test_a_kind_of_certificate_is_named_only_in_its_folder_and_the_registry(kind):
+    folder = PACKAGE / "certificates" / kind
+    naming = {path for path in PACKAGE.rglob("*.py") if kind in path.read_text().lower()}
+    outside = {path for path in naming if folder not in path.parents}
+    assert outside == {PACKAGE / "certificates/registry.py"}
 
 
 def test_each_folder_says_what_it_is_for():

@@ -1,133 +1,121 @@
-"""The floors and upper bounds that a ledger implies, kept up to date as it grows."""
+"""All that a run has established: its ledger, and one certificate of each kind that it has used."""
 
-from collections.abc import Callable, Hashable
-
-import numpy as np
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from ..support.arrays import Array
+from .certificate import DEAR, Certificate
+from .false_values import refuted
 from .floor import Floor
-from .ledger import BREZZI, GLOBAL, MIN_THETA, POINTWISE, Kind, Ledger
+from .ledger import Ledger
 from .method import Method
-from .patches.natural import NaturalFloor
-from .pointwise.floor import PointwiseFloor
-from .saddle.brezzi import BrezziFloor
-from .saddle.min_theta import MinThetaFloor
-from .subspace.projection import Projection
-from .subspace.subspace import Subspace
-from .vector_bounds import least_upper
 
-_KINDS: dict[int, type[Floor]] = {
-    POINTWISE: PointwiseFloor,
-    BREZZI: BrezziFloor,
-    MIN_THETA: MinThetaFloor,
-}
+SomeCertificate = TypeVar("SomeCertificate", bound=Certificate)
 
 
-class Inference:
-    """A ledger, read by a method."""
+class Collection:
+    """Iterating gives the certificates that are in use, the cheapest first.
 
-    def __init__(self, method: Method, ledger: Ledger) -> None:
+    Attributes:
+        struck: The names of the certificates, and of their parts, that a vector has refuted.
+    """
+
+    def __init__(self, method: Method, ledger: Ledger, struck: Iterable[str] = ()) -> None:
         self.method = method
         self.ledger = ledger
-        self._floors: dict[tuple[int, bool], tuple[Hashable, Floor]] = {}
-        self._subspace: tuple[Projection, Subspace] | None = None
+        self.struck = set(struck)
+        self._certificates: dict[str, Certificate] = {}
 
-    def controls(self, away: bool = False) -> list[int]:
-        """The positions of the control points, which are the keys of their floors."""
-        solved = self.ledger.positions(Kind.INF_SUP, away=away) if self.method.natural else []
-        entries = self.ledger.entries
-        struck = self.ledger.struck_floors
-        return [key for key in solved if entries[key].value > 0 and key not in struck]
+    def __iter__(self) -> Iterator[Certificate]:
+        in_use = (each for name, each in self._certificates.items() if name not in self.struck)
+        return iter(sorted(in_use, key=lambda certificate: (certificate.cost, certificate.name)))
 
-    def floor(self, key: int, away: bool = False) -> Floor:
-        """One floor, ready or not. One that has not changed stays the same object."""
-        kind = self.method.shared if key == GLOBAL else _KINDS.get(key, NaturalFloor)
-        assert kind is not None
-        fresh = kind(self.ledger, key, away)
-        known = self._floors.get((key, away))
-        if known is None or known[0] != fresh.sources():
-            self._floors[key, away] = known = fresh.sources(), fresh
-        return known[1]
+    def add(self, certificate: Certificate | None) -> None:
+        """Take in a certificate, if there is one."""
+        if certificate is None:
+            return
+        certificate.collection = self
+        earlier = self._certificates.get(certificate.name)
+        self._certificates[certificate.name] = (
+            certificate if earlier is None else earlier.joined(certificate)
+        )
 
-    def floors(self, away: bool = False) -> list[Floor]:
-        """Every floor that is ready: those under β, or those that hold `away` from V."""
-        keys = [GLOBAL] * (self.method.shared is not None) + self.controls(away)
-        # This one needs no eigenproblem, but waits until there is a vector to try it against.
-        keys += [POINTWISE] * bool(self.ledger.integrands and self.ledger.entries)
-        keys += [BREZZI, MIN_THETA] * (self.ledger.saddle is not None)
-        keys = [key for key in keys if key not in self.ledger.struck_floors]
-        return [floor for key in keys if (floor := self.floor(key, away)).is_ready]
+    def get(self, kind: type[SomeCertificate]) -> SomeCertificate | None:
+        """The certificate of one kind, unless there is none or it has been struck."""
+        certificate = self._certificates.get(kind.name)
+        is_in_use = kind.name not in self.struck
+        return certificate if is_in_use and isinstance(certificate, kind) else None
 
-    @property
-    def brezzi(self) -> BrezziFloor:
-        """A saddle point's Brezzi floor, ready or not."""
-        floor = self.floor(BREZZI)
-        assert isinstance(floor, BrezziFloor)
-        return floor
+    def discard(self, kind: type[Certificate]) -> None:
+        """Do without the certificate of one kind, so that it can be made anew."""
+        self._certificates.pop(kind.name, None)
+        self.struck.discard(kind.name)
 
-    @property
-    def has_brezzi(self) -> bool:
-        """Whether that floor is in use."""
-        is_struck = BREZZI in self.ledger.struck_floors
-        return self.ledger.saddle is not None and not is_struck and self.brezzi.is_ready
+    def forget_box(self) -> None:
+        """Do without all that was proved on cells."""
+        for certificate in list(self):
+            if certificate.is_of_box:
+                self.discard(type(certificate))
+
+    def with_struck(self) -> list[Certificate]:
+        """All certificates, in use or not. A struck one still counts its eigenproblems."""
+        return list(self._certificates.values())
 
     @property
-    def subspace(self) -> Subspace | None:
-        """The subspace bound, if any modes have been deflated."""
-        projection = self.ledger.projection
-        if projection is None:
-            return None
-        if self._subspace is None or self._subspace[0] is not projection:
-            noise = self.ledger.noise[: self.ledger.num_terms]
-            self._subspace = projection, Subspace(projection, noise)
-        return self._subspace[1]
+    def cheap(self) -> list[Certificate]:
+        """The certificates that are asked before the ledger's vectors."""
+        return [certificate for certificate in self if certificate.cost < DEAR]
 
-    def refined(
-        self, theta: Array, upper: Array, floor: Array | None = None, tol: float = 0.0
-    ) -> tuple[Array, Array, Array]:
-        """The subspace's lower bound from `floor`, the lowered `upper`, and a number below Ritz's.
+    @property
+    def dear(self) -> list[Certificate]:
+        """The certificates that are asked after the ledger's vectors."""
+        return [certificate for certificate in self if certificate.cost >= DEAR]
 
-        The bound aims at half of the gap `tol`, and leaves the rest for what W lacks.
-        """
-        subspace = self.subspace
-        values = self.ledger.coefficients(theta)
-        assert subspace is not None
-        lower = np.zeros(len(theta))
-        upper = upper.copy()
-        below = np.empty(len(theta))
-        for part in subspace.parts(len(theta)):
-            gram = subspace.gram(values[part])
-            below[part], above = subspace.ritz(values[part], gram)
-            upper[part] = np.minimum(upper[part], above)
-            if floor is not None:
-                wanted = (1 - tol / 2) * upper[part]
-                lower[part] = subspace.lower(values[part], gram, floor[part], wanted, tol / 4)
-        return lower, upper, below
-
-    def definite_floors(self) -> list[Floor]:
-        """The floors that show β = α where they are positive."""
-        applies = self.ledger.hermitian and self.method.natural
-        return [floor for floor in self.floors() if floor.bounds_alpha] if applies else []
+    def floors(self) -> list[Floor]:
+        """The floors of all certificates."""
+        return [floor for certificate in self for floor in certificate.floors()]
 
     @property
     def vectors(self) -> Array:
-        """What bounds the method's constant from above."""
+        """The ledger's vectors, in the form in which they bound the method's constant."""
         return self.ledger.quotients if self.method.bounds_alpha else self.ledger.factors
 
-    def upper(self, theta: Array, start: int = 0) -> Array:
-        """The upper bound from the entries from `start` on, and from a saddle point's subspace."""
-        upper = least_upper(theta, self.vectors[start:], self.ledger.noise)
-        if self.ledger.saddle is not None:
-            upper = np.minimum(upper, self.brezzi.space.upper(theta))
-        return np.minimum(upper, self.brezzi.both(theta)[1]) if self.has_brezzi else upper
+    @property
+    def may_be_definite(self) -> bool:
+        """Whether the constant is β, and equals α wherever that is positive."""
+        return self.ledger.hermitian and self.method.natural
 
-    def sharpened(self, theta: Array, upper: Array, definite: Callable[[Array], Array]) -> Array:
-        """`upper`, lowered to the bound on α where the highest definite floor is positive.
+    @property
+    def count(self) -> int:
+        """How many eigenproblems have been solved, in the ledger or outside it."""
+        outside = sum(certificate.num_eigensolves() for certificate in self.with_struck())
+        return len(self.ledger.entries) + outside
 
-        `definite` gives that floor at the rows that it is given flags for.
-        A Rayleigh quotient is exact to second order, while ‖Aw‖ grows with γ/β at first order.
-        """
-        quotients = least_upper(theta, self.ledger.quotients, self.ledger.noise)
-        lowered = (quotients > 0) & (quotients < upper)
-        lowered[lowered] = definite(lowered) > 0
-        return np.where(lowered, quotients, upper)
+    @property
+    def state(self) -> int:
+        """A number that changes whenever the bounds at a point do."""
+        return self.count + sum(certificate.extent for certificate in self)
+
+    def prefix(self, count: int) -> "Collection":
+        """A copy as it was after `count` eigenproblems, without what was proved on cells."""
+        outside = sum(certificate.num_eigensolves(count) for certificate in self.with_struck())
+        earlier = Collection(self.method, self.ledger.prefix(count - outside), self.struck)
+        for certificate in self.with_struck():
+            earlier.add(certificate.prefix(count, earlier))
+        return earlier
+
+    def false_values(self) -> list[tuple[Ledger, list[int]]]:
+        """Each ledger, with the positions of its values that any stored vector refutes."""
+        positions = set(refuted(self.ledger))
+        for certificate in self:
+            positions.update(certificate.refuted_entries())
+        private = [(ledger, refuted(ledger)) for ledger in self._private_ledgers()]
+        return [(self.ledger, sorted(positions)), *private]
+
+    @property
+    def num_refuted(self) -> int:
+        """How many values have been struck from the ledgers."""
+        return sum(len(ledger.refuted) for ledger in (self.ledger, *self._private_ledgers()))
+
+    def _private_ledgers(self) -> list[Ledger]:
+        return [ledger for certificate in self for ledger in certificate.private_ledgers()]

@@ -1,4 +1,4 @@
-"""What the methods and the finished bounds need of any kind of floor."""
+"""Floors: lower bounds that stand on their own, and are concave in θ."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -11,33 +11,28 @@ from ..linear_programs.envelope import Envelope, largest_minimum
 from ..linear_programs.simplex import Polytope
 from ..support.arrays import Array
 from .ledger import Ledger
-from .saddle.structure import Saddle
-from .vector_bounds import least_upper
 
 
 class Floor(ABC):
-    """A lower bound, from the entries that a ledger has when the floor is first evaluated.
+    """A lower bound, from the entries that a ledger has when the floor is first evaluated."""
 
-    Args:
-        ledger: The ledger.
-        key: The position of its control point's entry, or a negative number if it has none.
-        away: Whether it bounds only the vectors that are orthogonal to V.
-    """
-
+    #: Its key among all floors of a run, and what a warning calls it.
+    name: str
+    description: str
     #: Whether it lies below α, and so below every Rayleigh quotient.
     bounds_alpha = False
     #: Whether a vector that meets all constraints is known to meet the floor at every θ. Any other
     #: floor is compared with the vectors whenever it is evaluated.
     is_implied = False
+    #: Whether it is made around one control point, and so serves only a part of the parameters.
+    is_local = False
 
-    def __init__(self, ledger: Ledger, key: int, away: bool = False) -> None:
+    def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
-        self.key = key
-        self.away = away
 
     @abstractmethod
     def sources(self) -> Hashable:
-        """Changes when the ledger gains an entry that would raise this floor."""
+        """A value that changes when the run gains anything that would raise this floor."""
 
     @property
     @abstractmethod
@@ -53,7 +48,7 @@ class Floor(ABC):
 
     @abstractmethod
     def at(self, theta: Array) -> Array:
-        """Its values at `(n, D)` coordinates."""
+        """The floor's values at `(n, D)` coordinates."""
 
     @abstractmethod
     def over(self, vertices: Array, slack: Array) -> Array:
@@ -63,23 +58,6 @@ class Floor(ABC):
         minimum is a least value there.
         """
 
-    @abstractmethod
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        """The most that more constraints could make of it, by the vectors of some entries."""
-
-
-class SaddleFloor(Floor):
-    """A floor that is made from what is known of a saddle point's blocks."""
-
-    @property
-    def saddle(self) -> Saddle:
-        """The ledgers of the blocks."""
-        assert self.ledger.saddle is not None
-        return self.ledger.saddle
-
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        return least_upper(np.atleast_2d(theta), self.ledger.factors[among], self.ledger.noise)
-
 
 class Patch(Floor):
     """A floor that is the minimum of a linear program."""
@@ -88,7 +66,7 @@ class Patch(Floor):
 
     @cached_property
     def polytope(self) -> Polytope:
-        """The feasible set."""
+        """The feasible set of the linear program."""
         return self._polytope()
 
     @abstractmethod
@@ -101,7 +79,7 @@ class Patch(Floor):
 
     @staticmethod
     def values(minima: Any) -> Any:
-        """The floor, from the minima."""
+        """The floor, from the minima of the linear program."""
         return minima
 
     def expect(self, typical: Array) -> None:

@@ -1,36 +1,25 @@
-"""The results of a run's eigenproblems.
+"""The ledger, which lists the eigenproblems that a run has solved on the whole operator.
 
-The ledger only grows, and holds nothing of the mesh's size. It is at once the finished bounds,
-their history (each round is a prefix) and the checkpoint.
+It only grows, and holds nothing of the mesh's size. Its values are the constraints of several kinds
+of certificate, and its vectors give upper bounds.
 
 Everything is in D real coordinates: the real parts of θ, then the imaginary parts of the terms
 in `split`, whose matrices are iA_q.
 """
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..integrands.integrands import Integrands
 from ..support.arrays import Array, Stack
 from ..support.errors import InputError
 from ..support.limits import are_ordinary, check_magnitude
-from .cells.bound import ProvedCells
-from .subspace.projection import Projection
 
-if TYPE_CHECKING:
-    from .saddle.structure import Saddle
-
-#: The key of the floor that has no control point: the coercive one, or SCM²'s.
+#: The `index` of an entry that belongs to no single term and to no control point.
 GLOBAL = -1
-#: The key of the pointwise floor.
-POINTWISE = -2
-#: The keys of the two floors of a saddle point.
-BREZZI = -3
-MIN_THETA = -4
 
 
 class Kind(IntEnum):
@@ -49,8 +38,9 @@ class Entry:
     """One eigenproblem's safe value, and what its eigenvector w, with ‖w‖_X = 1, says at any θ.
 
     ‖A(θ)w‖_X′ = ‖`factor` θ‖ and Re wᴴA(θ)w = `rayleigh`·θ. `margin` is the relative accuracy
-    that was asked for. The value holds, and w lies, away from the first `depth` vectors of V.
-    If its θ `is_made_up`, that is not the θ of `mu`, and perhaps of no parameter at all.
+    that was asked for. An entry with a positive `depth` is *deflated*: its value holds, and w lies,
+    only away from that many weak modes, which a certificate has set aside. If its
+    θ `is_made_up`, that is not the θ of `mu`, and perhaps of no parameter at all.
     """
 
     kind: Kind
@@ -75,33 +65,26 @@ class Ledger:
         entries: What has been solved so far.
 
     Attributes:
-        projection: The subspace, once modes have been deflated.
-        integrands: Those of the coordinates, if the pointwise floor is in use.
-        saddle: The ledgers of the blocks, if the operator has been found to be a saddle point.
-        cells: The cells of a box that remember their own bounds.
         skew: The coordinates whose matrices have no Hermitian part, and so need no box.
+        refuted: The positions of the entries whose value is false. Their vectors still serve.
     """
 
     def __init__(
         self, split: Array, noise: Array, hermitian: bool, entries: Iterable[Entry] = ()
     ) -> None:
         self.split = split
-        self.noise = noise
+        self.noise = np.array(noise)
         self.hermitian = hermitian
         self.size = len(noise)
         self.num_terms = self.size - len(split)
         self.terms = np.concatenate([np.arange(self.num_terms), split])
         self.entries: list[Entry] = []
-        self.projection: Projection | None = None
-        self.integrands: Integrands | None = None
-        self.saddle: Saddle | None = None
-        self.cells: ProvedCells | None = None
         self.skew: Array = np.zeros(0, int)
-        self._positions: dict[tuple[Kind, int, bool], list[int]] = {}
-        #: The positions of entries whose value is false. Their vectors still serve.
         self.refuted: set[int] = set()
-        #: The keys of the floors that a vector has refuted.
-        self.struck_floors: set[int] = set()
+        self._deflated: list[Entry] = []
+        #: By kind and index, where the entries stand that hold everywhere, and where all stand.
+        self._tables: tuple[_Positions, _Positions] = {}, {}
+        self._positions = self._tables[0]
         self._factors = Stack((self.size, self.size))
         self._quotients = Stack((self.size,))
         for entry in entries:
@@ -114,70 +97,59 @@ class Ledger:
 
     @property
     def quotients(self) -> Array:
-        """Their `(N, D)` Rayleigh quotients."""
+        """The `(N, D)` Rayleigh quotients of all entries."""
         return self._quotients.rows
 
     @property
-    def count(self) -> int:
-        """How many eigenproblems have been solved, those on the blocks of a saddle included."""
-        return len(self.entries) + (len(self.saddle.order) if self.saddle else 0)
-
-    @property
-    def num_refuted(self) -> int:
-        """How many of their values are known to be false."""
-        return sum(len(ledger.refuted) for ledger in self.with_quotients())
-
-    def with_quotients(self) -> list["Ledger"]:
-        """This ledger, and those of its saddle whose values their own vectors can refute."""
-        return [self, *(self.saddle.with_quotients if self.saddle else ())]
-
-    @property
     def depth(self) -> int:
-        """The number of vectors in V."""
-        return self.projection.depth if self.projection else 0
+        """How many weak modes have been set aside so far."""
+        return self._deflated[-1].depth if self._deflated else 0
 
     def add(self, entry: Entry) -> None:
         """Append an entry."""
-        for key in _keys(entry):
-            self._positions.setdefault(key, []).append(len(self.entries))
+        for table in self._tables_of(entry):
+            table.setdefault((entry.kind, entry.index), []).append(len(self.entries))
+        if entry.depth:
+            self._deflated.append(entry)
         self.entries.append(entry)
         self._factors.extend(entry.factor[None])
         self._quotients.extend(entry.rayleigh[None])
 
+    def raise_noise(self, noise: Array) -> None:
+        """Allow for at least this much rounding from now on."""
+        np.maximum(self.noise, noise, out=self.noise)
+
     def prefix(self, count: int) -> "Ledger":
-        """The ledger as it was after `count` eigenproblems."""
-        saddle = self.saddle and self.saddle.prefix(count)
-        count -= len(saddle.order) if saddle else 0
+        """The ledger as it was with `count` entries."""
         earlier = Ledger(self.split, self.noise, self.hermitian, self.entries[:count])
-        earlier.saddle = saddle if saddle and (saddle.order or saddle.modes.width) else None
         earlier.skew = self.skew
-        earlier.integrands = self.integrands
         earlier.strike(position for position in self.refuted if position < count)
-        earlier.strike_floors(key for key in self.struck_floors if key < count)
-        if self.projection and (depth := max([0, *(entry.depth for entry in earlier.entries)])):
-            earlier.projection = self.projection.prefix(count, depth)
         return earlier
 
+    def with_deflated(self) -> "Ledger":
+        """A view that follows this ledger, and selects the deflated entries too.
+
+        Floors that are made from the view hold only away from the weak modes.
+        """
+        view = copy(self)
+        view._positions = self._tables[1]
+        return view
+
     def strike(self, positions: Iterable[int]) -> None:
-        """Leave these entries out of every floor."""
+        """Leave the values of these entries out of every selection."""
         for position in set(positions) - self.refuted:
-            for key in _keys(self.entries[position]):
-                self._positions[key].remove(position)
+            entry = self.entries[position]
+            for table in self._tables_of(entry):
+                table[entry.kind, entry.index].remove(position)
             self.refuted.add(position)
 
-    def strike_floors(self, keys: Iterable[int]) -> None:
-        """Do without these floors."""
-        self.struck_floors.update(keys)
-        if POINTWISE in self.struck_floors:
-            self.integrands = None
+    def positions(self, kind: Kind, index: int = GLOBAL) -> list[int]:
+        """Where the entries of one kind and index stand, unless they are deflated or refuted."""
+        return self._positions.get((kind, index), [])
 
-    def positions(self, kind: Kind, index: int = GLOBAL, away: bool = False) -> list[int]:
-        """Where the entries of one kind and index stand that hold everywhere, or `away` from V."""
-        return self._positions.get((kind, index, away), [])
-
-    def select(self, kind: Kind, index: int = GLOBAL, away: bool = False) -> list[Entry]:
-        """The entries of one kind and index."""
-        return [self.entries[i] for i in self.positions(kind, index, away)]
+    def select(self, kind: Kind, index: int = GLOBAL) -> list[Entry]:
+        """The entries that `positions` finds."""
+        return [self.entries[i] for i in self.positions(kind, index)]
 
     def coordinates(self, theta: Array) -> Array:
         """The real coordinates of values of θ. Raises if they are too large or too small."""
@@ -207,17 +179,17 @@ class Ledger:
 
     def values(self, kind: Kind, indices: Iterable[int]) -> Array | None:
         """The value for each index, or `None` while one is missing."""
-        found = [self.select(kind, index) for index in indices]
-        return np.array([entries[0].value for entries in found]) if all(found) else None
+        by_index = [self.select(kind, index) for index in indices]
+        return np.array([entries[0].value for entries in by_index]) if all(by_index) else None
 
-    def constraints(
-        self, kind: Kind, index: int = GLOBAL, away: bool = False
-    ) -> tuple[Array, Array]:
+    def constraints(self, kind: Kind, index: int = GLOBAL) -> tuple[Array, Array]:
         """The coordinates and the values of the entries of one kind and index."""
-        entries = self.select(kind, index, away)
+        entries = self.select(kind, index)
         rows = np.array([entry.theta for entry in entries]).reshape(-1, self.size)
         return rows, np.array([entry.value for entry in entries])
 
+    def _tables_of(self, entry: Entry) -> tuple["_Positions", ...]:
+        return self._tables[1:] if entry.depth else self._tables
 
-def _keys(entry: Entry) -> list[tuple[Kind, int, bool]]:
-    return [(entry.kind, entry.index, away) for away in (True, False) if away or not entry.depth]
+
+_Positions = dict[tuple[Kind, int], list[int]]

@@ -4,26 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..integrands.integrands import Integrands
 from ..support.archive import Archive, require
 from ..support.arrays import Array
-from .ledger import BREZZI, GLOBAL, MIN_THETA, POINTWISE, Entry, Kind, Ledger
-from .subspace.projection import Projection
+from .ledger import GLOBAL, Entry, Kind, Ledger
 
 _COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh", "depth")
 
 
 def pack_ledger(ledger: Ledger, num_parameters: int) -> dict[str, Array]:
-    """The arrays of its entries, its subspace and its integrands."""
-    arrays = {"split": ledger.split.astype(np.int64), "noise": ledger.noise}
-    arrays["skew"] = ledger.skew.astype(np.int64)
-    arrays["struck_floors"] = np.array(sorted(ledger.struck_floors), np.int64)
-    arrays |= ledger.projection.pack() if ledger.projection else {}
-    arrays |= ledger.integrands.pack() if ledger.integrands else {}
+    """The arrays of a ledger's coordinates and entries."""
+    arrays = {
+        "split": ledger.split.astype(np.int64),
+        "noise": ledger.noise,
+        "skew": ledger.skew.astype(np.int64),
+    }
     for name, (kind, shape) in _layout(num_parameters, ledger.size).items():
         column = [getattr(entry, name) for entry in ledger.entries]
         arrays[name] = np.array(column, dtype=f"{kind}8").reshape(len(column), *shape)
-    made_up = [i for i, entry in enumerate(ledger.entries) if entry.is_made_up]
+    made_up = [position for position, entry in enumerate(ledger.entries) if entry.is_made_up]
     if made_up:
         arrays["made_up"] = np.array(made_up, np.int64)
     return arrays
@@ -45,9 +43,6 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
 
     ledger.skew = file.array("skew", "i", None)
     require(np.isin(ledger.skew, range(ledger.size)).all(), "array skew")
-    ledger.integrands = Integrands.unpack(file, ledger.size)
-    if file.array("depth", "i", None).any():
-        ledger.projection = Projection.unpack(file, ledger.num_terms)
 
     count = len(file.array("kind", "i", None))
     columns = [
@@ -67,20 +62,9 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
         }
         require(int(index) in allowed.get(kind, ()), f"entry {position}")
         entry = replace(Entry(Kind(kind), int(index), *rest), is_made_up=position in made_up)
+        may_be_deflated = kind >= Kind.COERCIVE and entry.depth >= ledger.depth
+        require(entry.depth == 0 or may_be_deflated, f"the depth of entry {position}")
         ledger.add(entry)
-        _check_depth(entry, position, ledger)
         if kind == Kind.INF_SUP:
             controls.add(position)
-    struck = file.array("struck_floors", "i", None).tolist()
-    require({*struck} <= {GLOBAL, POINTWISE, BREZZI, MIN_THETA, *controls}, "array struck_floors")
-    ledger.strike_floors(struck)
     return ledger
-
-
-def _check_depth(entry: Entry, position: int, ledger: Ledger) -> None:
-    """The part of V that an entry needs must have been in W by then."""
-    fits = 0 <= entry.depth <= (ledger.depth if entry.kind >= Kind.COERCIVE else 0)
-    if fits and entry.depth and ledger.projection:
-        later = ledger.projection.stamps > position + 1
-        fits = np.allclose(ledger.projection.deflated[later, : entry.depth], 0.0)
-    require(fits, f"the depth of entry {position}")

@@ -1,89 +1,109 @@
-"""Finds the floors that a stored vector refutes, whatever their kind.
+"""Finds the lower bounds that a stored vector refutes, whatever their kind.
 
-A floor claims something of every vector at every θ. So it is evaluated at typical values of θ and
-at corners of their range, and compared there with the vectors that the run has kept.
+A lower bound claims something of every vector at every θ. So it is evaluated at typical values of θ
+and at corners of their range, and compared there with the vectors that the run has kept.
 """
 
-from collections.abc import Collection
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
 from ..support.arrays import Array, thinned
-from .collection import Inference
+from .collection import Collection
 from .floor import Floor
-from .ledger import BREZZI, GLOBAL, MIN_THETA, POINTWISE
 from .vector_bounds import least_upper
 
 #: How many points of each sort are tried.
 _POINTS = 128
-#: Fewer serve for W, where each is dear, and for floors whose constraints are all checked.
+#: Fewer serve for a certificate's own vectors, which are dear, and for implied floors.
 _FEW_POINTS = 8
 
 
-def refuted_floors(known: Inference, typical: Array, implied: bool = True) -> list[int]:
-    """The keys of the floors that are false, or that cannot be evaluated.
+class Trial:
+    """Some coordinates, and what the stored vectors allow there.
 
     Args:
-        known: The ledger and its floors.
+        collection: The ledger and the certificates.
         typical: Coordinates of θ.
-        implied: Whether to try also the floors that follow from their constraints alone.
+        is_thorough: Whether to try also the floors that follow from their constraints alone.
     """
-    ledger = known.ledger
-    false = set()
-    sides = [False, True] if ledger.depth else [False]
-    floors = [x for away in sides for x in known.floors(away) if implied or not x.is_implied]
-    if not floors:
-        return []
-    theta = _trial_points(known, typical)
-    few = thinned(theta, _FEW_POINTS)
+
+    def __init__(self, collection: Collection, typical: Array, is_thorough: bool) -> None:
+        self._collection = collection
+        self._typical = typical
+        self._is_thorough = is_thorough
+
+    @cached_property
+    def few(self) -> Array:
+        """The coordinates at which the certificates' own vectors are asked."""
+        return thinned(self._many, _FEW_POINTS)
+
+    @cached_property
+    def points(self) -> Array:
+        """All coordinates, beginning with the `few`."""
+        return np.vstack([self.few, self._many])
+
+    def is_exceeded(self, lower: Array) -> bool:
+        """Whether these lower bounds at `points` lie above what a vector shows, or are NaN."""
+        return self._is_above(lower, self._collection.vectors, self._witnessed)
+
+    def refutes(
+        self, floor: Floor, entries: Array | slice = slice(None), witnessed: Array | None = None
+    ) -> bool:
+        """Whether a floor is false, or cannot be evaluated.
+
+        Args:
+            floor: The floor.
+            entries: Those of the ledger whose vectors it is about, if not all.
+            witnessed: Then the further upper bounds at `few` that it must stay below.
+        """
+        if floor.is_implied and not self._is_thorough:
+            return False
+        ledger = self._collection.ledger
+        vectors = (ledger.quotients if floor.bounds_alpha else ledger.factors)[entries]
+        try:
+            lower = floor.at(self.few if floor.is_implied else self.points)
+        except np.linalg.LinAlgError:
+            return True
+        return self._is_above(lower, vectors, self._witnessed if witnessed is None else witnessed)
+
+    def _is_above(self, lower: Array, vectors: Array, witnessed: Array) -> bool:
+        limits = least_upper(self.points[: len(lower)], vectors, self._collection.ledger.noise)
+        limits[: len(witnessed)] = np.minimum(limits[: len(witnessed)], witnessed)
+        return not (lower <= limits + 1e-12 * abs(limits)).all()
+
+    @cached_property
+    def _witnessed(self) -> Array:
+        limits = [certificate.witness(self.few) for certificate in self._collection]
+        return np.asarray(np.min(limits, axis=0, initial=np.inf))
+
+    @cached_property
+    def _many(self) -> Array:
+        ledger = self._collection.ledger
+        typical = self._typical
+        solved = np.array([entry.theta for entry in ledger.entries if entry.theta.any()])
+        is_high = np.random.default_rng(0).random((_POINTS, ledger.size)) < 0.5
+        corners = np.unique(np.where(is_high, typical.max(axis=0), typical.min(axis=0)), axis=0)
+        sorts = typical, solved.reshape(-1, ledger.size), corners
+        return np.vstack([thinned(points, _POINTS) for points in sorts])
+
+
+def refuted_parts(collection: Collection, typical: Array, is_thorough: bool) -> dict[str, str]:
+    """The names of all that a vector refutes, each with what to call it in a warning."""
+    trial = Trial(collection, typical, is_thorough)
+    parts: dict[str, str] = {}
     with np.errstate(all="ignore"):
-        in_w = {away: _least_in_subspace(known, few, away) for away in sides}
-        for floor in floors:
-            points = few if floor.is_implied else np.vstack([few, theta])
-            limits = _least_of_vectors(floor, points)
-            limits[: len(few)] = np.minimum(limits[: len(few)], in_w[floor.away])
-            try:
-                if not (floor.at(points) <= limits + 1e-12 * abs(limits)).all():
-                    false.add(floor.key)
-            except np.linalg.LinAlgError:
-                false.add(floor.key)
-    return sorted(false)
+        for certificate in collection:
+            parts |= certificate.refuted_parts(trial)
+    return parts
 
 
-def struck_out(keys: Collection[int]) -> str:
-    """What a user is told of refuted floors, or without `keys`, of refuted eigenvalues."""
-    names = {GLOBAL: "the global patch", POINTWISE: "the pointwise floor"}
-    names |= {BREZZI: "the Brezzi floor", MIN_THETA: "the min-theta floor"}
-    struck = sorted({names.get(key, "a control point's patch") for key in keys})
+def struck_out(descriptions: Iterable[str]) -> str:
+    """What a user is told of refuted lower bounds, or without any, of refuted eigenvalues."""
+    culprits = " and ".join(sorted(set(descriptions))) or "an eigenvalue"
     return (
-        f"A stored vector refutes {' and '.join(struck) or 'an eigenvalue'} of these bounds. That "
-        "is struck out, and lower bounds that it gave earlier may have been too high. The rest "
-        "is valid, but the gap may be wider than tol; run the method again to close it."
+        f"A stored vector refutes {culprits} of these bounds. That is struck out, and lower bounds "
+        "that it gave earlier may have been too high. The rest is valid, but the gap may be wider "
+        "than tol; run the method again to close it."
     )
-
-
-def _trial_points(known: Inference, typical: Array) -> Array:
-    solved = np.array([entry.theta for entry in known.ledger.entries if entry.theta.any()])
-    high = np.random.default_rng(0).random((_POINTS, known.ledger.size)) < 0.5
-    corners = np.unique(np.where(high, typical.max(axis=0), typical.min(axis=0)), axis=0)
-    parts = typical, solved.reshape(-1, known.ledger.size), corners
-    return np.vstack([thinned(x, _POINTS) for x in parts])
-
-
-def _least_of_vectors(floor: Floor, theta: Array) -> Array:
-    ledger = floor.ledger
-    vectors = ledger.quotients if floor.bounds_alpha else ledger.factors
-    if floor.away:
-        vectors = vectors[[entry.depth == ledger.depth for entry in ledger.entries]]
-    return least_upper(theta, vectors, ledger.noise)
-
-
-def _least_in_subspace(known: Inference, theta: Array, away: bool) -> Array:
-    if known.ledger.saddle is not None and not away:
-        return known.brezzi.space.upper(theta)
-    subspace = known.subspace
-    if subspace is None or (away and subspace.depth == subspace.width):
-        return np.full(len(theta), np.inf)
-    values = known.ledger.coefficients(theta)
-    depth = subspace.depth * away
-    return subspace.ritz(values, subspace.gram(values), depth)[1]

@@ -1,28 +1,18 @@
-"""The recommended method, which chooses among the strategies at each open point."""
+"""The recommended method, which asks all provers at each open point."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
+from ..certificates import registry
 from ..certificates.method import CERTIFY
-from ..certificates.patches.prove.prover import NaturalPatches
-from ..certificates.pointwise.prove.prover import CoerciveFloors
-from ..certificates.saddle.prove.brezzi import BrezziBlocks
-from ..certificates.saddle.prove.min_theta import MinTheta
-from ..certificates.subspace.prove.prover import Resonances
 from ..offline.driver import drive
-from ..offline.greedy.loop import Goal
-from ..offline.prover import Strategy
+from ..offline.greedy.loop import ask_provers
 from ..offline.run.arguments import Settings
-from ..offline.run.run import Run
 from ..online.bounds import Bounds
 from ..parameters.box import ParameterBox
 from ..parameters.points import Points
 from ..support.archive import PathLike
 from ..truth.operator.affine import AffineOperator
-
-#: In the order in which they are asked: the last serves any operator, but is the dearest.
-_STRATEGIES = (Resonances, CoerciveFloors, BrezziBlocks, MinTheta, NaturalPatches)
 
 
 def certify(
@@ -80,12 +70,5 @@ def certify(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups
     )
-    step = partial(_step, [strategy() for strategy in _STRATEGIES])
-    return drive(CERTIFY, op, where, tol, settings, step, coverage=coverage)
-
-
-def _step(strategies: Sequence[Strategy], run: Run, goal: Goal) -> bool:
-    """Raise a floor that could reach the goal; failing that, begin a new one."""
-    return any(x.improve(run, goal) for x in strategies) or any(
-        x.begin(run, goal) for x in strategies
-    )
+    provers = registry.provers()
+    return drive(CERTIFY, op, where, tol, settings, ask_provers, coverage=coverage, provers=provers)

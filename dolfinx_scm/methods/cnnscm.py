@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from ..certificates.collection import Inference
 from ..certificates.method import CNNSCM
-from ..offline.greedy.open_points import finish_training, training_sweep
+from ..offline.greedy.measuring import finish_training
+from ..offline.greedy.sweep import training_sweep
 from ..offline.run.arguments import Settings
 from ..offline.run.budget import OutOfBudget
-from ..offline.run.run import Point, Run
+from ..offline.run.point import Point
+from ..offline.run.run import Run
 from ..online.bounds import Bounds
 from ..parameters.points import Points
 from ..support.archive import PathLike
@@ -87,5 +88,5 @@ def cnnscm(
 def _resumed_start(run: Run) -> Point | None:
     """Where the round after a checkpoint's last finished one began, or would have."""
     sweep = training_sweep(run)
-    sweep.refresh(Inference(CNNSCM, run.ledger.prefix(int(run.report.rounds[-1][0]))))
+    sweep.refresh(run.certificates.prefix(int(run.report.rounds[-1][0])))
     return sweep.worst()

@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..certificates.ledger import GLOBAL, Kind
 from ..certificates.method import COERCIVE
-from ..certificates.patches.prove.eigenproblems import find
-from ..certificates.pointwise.prove.prover import add_alpha, complete_floors
+from ..certificates.pointwise.prove.prover import AlphaProver
 from ..offline.driver import drive
-from ..offline.greedy.loop import Goal
-from ..offline.greedy.open_points import Sweep
 from ..offline.greedy.picking import pick
+from ..offline.greedy.sweep import Sweep
 from ..offline.run.arguments import Settings
+from ..offline.run.point import Goal
 from ..offline.run.run import Run
 from ..online.bounds import Bounds
 from ..parameters.box import ParameterBox
@@ -59,17 +57,15 @@ def coercive_scm(
     settings = Settings(
         max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups
     )
-    return drive(COERCIVE, op, where, tol, settings, _step, _require_coercive, coverage)
+    return drive(
+        COERCIVE, op, where, tol, settings, _step, _require_coercive, coverage, [AlphaProver]
+    )
 
 
 def _step(run: Run, goal: Goal) -> bool:
-    if find(run, Kind.COERCIVE, goal.point) is None:
-        add_alpha(run, goal)
-    elif not run.inference.floor(GLOBAL).is_ready:
-        complete_floors(run)
-    else:
-        return False
-    return True
+    (prover,) = run.provers
+    assert isinstance(prover, AlphaProver)
+    return prover.insist(goal)
 
 
 def _require_coercive(run: Run, sweep: Sweep) -> None:
@@ -79,8 +75,8 @@ def _require_coercive(run: Run, sweep: Sweep) -> None:
     if worst:
         mu = worst[0].mu
         alpha = -worst[1]
-    elif sweep.is_empty() and not run.inference.floors() and len(lost := sweep.given_up()):
-        mu = lost[0]
+    elif sweep.is_empty() and not run.certificates.floors() and len(sweep.given_up()):
+        mu = sweep.given_up()[0]
         alpha = 0.0
     else:
         return

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..certificates.method import NNSCM
-from ..offline.greedy.open_points import finish_training, training_sweep
+from ..offline.greedy.measuring import finish_training
+from ..offline.greedy.sweep import training_sweep
 from ..offline.run.arguments import Settings
 from ..offline.run.budget import OutOfBudget
 from ..offline.run.run import Run

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..certificates.ledger import GLOBAL, Kind
-from ..certificates.method import SQUARED
-from ..certificates.patches.prove.eigenproblems import find, solve_inf_sup, solve_norms
-from ..certificates.patches.squared import MAX_SIZE
+from ..certificates.ledger import Kind
+from ..certificates.method import MOST_SQUARED_TERMS, SQUARED
+from ..certificates.patches.prove.eigenproblems import Eigenproblems
 from ..offline.driver import drive
-from ..offline.greedy.loop import Goal
 from ..offline.run.arguments import Settings
+from ..offline.run.point import Goal
 from ..offline.run.run import Run
 from ..online.bounds import Bounds
 from ..parameters.points import Points, as_training_set
@@ -68,9 +67,9 @@ def squared_scm(
 
 
 def _step(run: Run, goal: Goal) -> bool:
-    if run.ledger.size > MAX_SIZE:
+    if run.ledger.size > MOST_SQUARED_TERMS:
         raise InputError(
-            f"squared_scm takes at most {MAX_SIZE} real terms, and this operator has "
+            f"squared_scm takes at most {MOST_SQUARED_TERMS} real terms, and this operator has "
             f"{run.ledger.size}; use certify"
         )
     if run.ledger.size >= _SLOW_SIZE and len(run.points) >= _SLOW_POINTS and not run.ledger.entries:
@@ -81,10 +80,11 @@ def _step(run: Run, goal: Goal) -> bool:
             "unknowns at each point after each eigenproblem, and may need one eigenproblem for "
             "every point. That can take hours; certify gives the same kind of bounds far sooner.",
         )
-    if find(run, Kind.INF_SUP, goal.point) is None:
-        solve_inf_sup(run, goal.point)
-    elif not run.inference.floor(GLOBAL).is_ready:
-        solve_norms(run)
+    problems = Eigenproblems(run)
+    if problems.find(Kind.INF_SUP, goal.point) is None:
+        problems.solve_inf_sup(goal.point)
+    elif run.ledger.values(Kind.NORM, run.ledger.terms) is None:
+        problems.solve_norms()
     else:
         return False
     return True

@@ -9,18 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..certificates.floor import Patch
 from ..certificates.ledger import Kind
-from ..certificates.patches.prove.eigenproblems import (
-    find,
-    natural_task,
-    solve_inf_sup,
-    solve_norms,
-)
+from ..certificates.patches.prove.eigenproblems import Eigenproblems
 from ..certificates.vector_bounds import least_upper
-from ..offline.greedy.open_points import Sweep, is_singular
 from ..offline.greedy.picking import pick
-from ..offline.run.run import Point, Run
+from ..offline.greedy.sweep import Sweep, is_singular
+from ..offline.run.point import Point
+from ..offline.run.run import Run
 from ..offline.run.tasks import carry_out
 from ..parameters.points import Points, as_point, as_training_set, mistaken_ranges
 from ..support.arrays import Array, chunks
@@ -58,13 +53,15 @@ def points_and_start(op: Operator, train: Points, start: Points | None) -> tuple
 
 def decompose(run: Run, sweep: Sweep, control: Point, rules: Rules) -> None:
     """Open subdomains, from `control` on, until each training point is in one or is singular."""
-    mu = run.points[run.own]
+    problems = Eigenproblems(run)
+    mu = run.points[run.local]
     theta = run.theta
     while True:
-        patch = find(run, Kind.INF_SUP, control)
-        patch = solve_inf_sup(run, control) if patch is None else patch
+        patch = problems.find(Kind.INF_SUP, control)
+        if patch is None:
+            patch = problems.solve_inf_sup(control)
         if run.ledger.entries[patch].value > 0:
-            solve_norms(run)
+            problems.solve_norms()
             lower, done = _grow(run, patch, mu, theta, rules)
         else:
             upper = least_upper(theta, run.ledger.factors[[patch]], run.ledger.noise)
@@ -88,6 +85,7 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
 
     Returns the lower bound on β̄ at the remaining points, and which of them the subdomain holds.
     """
+    problems = Eigenproblems(run)
     ledger = run.ledger
     control = ledger.entries[patch]
     threshold = rules.threshold(mu, control.mu)
@@ -97,8 +95,8 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
         before = _ratio_lower(run, patch, count - 1, mu, theta, rules.neighbors) > threshold
     while True:
         lower = _ratio_lower(run, patch, count, mu, theta, rules.neighbors)
-        own = [patch, *ledger.positions(Kind.NATURAL, patch)]
-        upper = run.inference.floor(patch).ceiling(theta, own) / control.value
+        samples = [patch, *ledger.positions(Kind.NATURAL, patch)]
+        upper = problems.patches.natural(patch).ceiling(theta, samples) / control.value
         held = lower > threshold
         num_new, num_outside = total(run.comm, [(held & ~before).sum(), (~held).sum()])
 
@@ -109,11 +107,12 @@ def _grow(run: Run, patch: int, mu: Array, theta: Array, rules: Rules) -> tuple[
         if num_outside == 0 or worst is None or (num_new == 0 and worst[1] <= rules.ratio_tol):
             return lower, held
         sample = worst[0]
-        if (sample.mu == control.mu).all() or find(run, Kind.NATURAL, sample, patch) is not None:
+        is_solved = problems.find(Kind.NATURAL, sample, patch) is not None
+        if is_solved or (sample.mu == control.mu).all():
             return lower, held
-        carry_out(run, [natural_task(run, patch, sample)])
+        carry_out(run, [problems.natural_task(patch, sample)])
         before = held
-        count = count + 1
+        count += 1
 
 
 def _ratio_lower(
@@ -123,8 +122,7 @@ def _ratio_lower(
     ledger = run.ledger
     control = ledger.entries[patch]
     samples = ledger.select(Kind.NATURAL, patch)
-    floor = run.inference.floor(patch)
-    assert isinstance(floor, Patch)
+    floor = Eigenproblems(run).patches.natural(patch)
     spread = np.ptp(run.points, axis=0)
     places = np.array([entry.mu for entry in samples[:count]]).reshape(count, len(spread))
     lower = np.empty(len(mu))

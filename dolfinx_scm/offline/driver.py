@@ -1,5 +1,6 @@
 """Runs a greedy step on a training set, on samples of a box, or on a whole box."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..certificates.method import Method
@@ -13,8 +14,10 @@ from ..truth.operator.affine import AffineOperator, working_on
 from .box.sampling import FIRST_SAMPLE, check_coverage, sample_box
 from .box.whole_box import certify_box, first_points
 from .greedy.loop import Guard, Step, close_training_set
-from .greedy.open_points import finish_training, training_sweep
+from .greedy.measuring import finish_training
+from .greedy.sweep import training_sweep
 from .run.arguments import Settings
+from .run.prover import Prover
 from .run.run import Run
 from .run.truncation import TooFewTerms, first_attempt, require_covered
 
@@ -28,6 +31,7 @@ def drive(
     step: Step,
     guard: Guard | None = None,
     coverage: float | None = None,
+    provers: Sequence[type[Prover]] = (),
 ) -> Bounds:
     """Check the arguments, and bring the gap below `tol` on `where`. Collective."""
     is_box = isinstance(where, ParameterBox)
@@ -53,7 +57,9 @@ def drive(
         require_same(op.comm, coverage=coverage)
         ranges = where.ranges if is_box else None
         while True:
-            with Run(method, op, points, tol, settings, ranges, attempt=attempt) as run:
+            with Run(
+                method, op, points, tol, settings, ranges, attempt=attempt, provers=provers
+            ) as run:
                 try:
                     return _close(run, where, coverage, step, guard)
                 except TooFewTerms as error:

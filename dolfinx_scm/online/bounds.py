@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from ..certificates.ledger import Kind
+from ..certificates.patches.bound import control_positions
 from ..parameters.box import ParameterBox
 from ..parameters.points import Points, Values
 from ..parameters.theta import ThetaLike
@@ -171,7 +172,7 @@ class Bounds:
     @property
     def num_eigensolves(self) -> int:
         """How many eigenproblems went into the bounds, those for the bounding box included."""
-        return self._record.ledger.count + self._record.discarded
+        return self._record.certificates.count + self._record.discarded
 
     @property
     def box(self) -> ParameterBox | None:
@@ -242,11 +243,11 @@ class Round:
         """The bounds as they were after this round."""
         record = self._final._record
         count = self.num_eigensolves - record.discarded
-        if self._number == len(record.rounds) - 1 and count == record.ledger.count:
+        if self._number == len(record.rounds) - 1 and count == record.certificates.count:
             return self._final
         earlier = replace(
             record,
-            ledger=record.ledger.prefix(count),
+            certificates=record.certificates.prefix(count),
             converged=False,
             coverage=self.coverage,
             open_cells=record.ranges[None] if record.whole_box else record.open_cells,
@@ -257,25 +258,27 @@ class Round:
     @property
     def control_points(self) -> Array:
         """The `(K, P)` control points so far."""
-        result = self.bounds._result
-        controls = result.inference.controls(away=True)
-        return self._stack([result.ledger.entries[key].mu for key in controls])
+        entries = self.bounds._record.ledger.entries
+        return self._stack([entries[position].mu for position in self._controls()])
 
     @property
     def samples(self) -> Array:
         """The `(J, P)` points so far, control points aside, whose eigenproblem is a constraint."""
-        result = self.bounds._result
-        controls = set(result.inference.controls(away=True))
+        controls = set(self._controls())
         return self._stack(
             [
                 entry.mu
-                for position, entry in enumerate(result.ledger.entries)
+                for position, entry in enumerate(self.bounds._record.ledger.entries)
                 if entry.kind >= Kind.COERCIVE and position not in controls and not entry.is_made_up
             ]
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return operator.methodcaller("__getitem__", self._number), (_History(self._final),)
+
+    def _controls(self) -> list[int]:
+        certificates = self.bounds._record.certificates
+        return control_positions(certificates, certificates.ledger.with_deflated())
 
     def _stack(self, points: list[Array]) -> Array:
         return np.array(points).reshape(len(points), len(self._final._record.ranges))

@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ..certificates.cells.bound import ProvedCells
-from ..certificates.collection import Inference
-from ..certificates.false_values import refuted
+from ..certificates import registry
+from ..certificates.collection import Collection
 from ..certificates.ledger import Kind, Ledger
 from ..certificates.ledger_arrays import pack_ledger, unpack_ledger
 from ..certificates.method import CERTIFY, METHODS, Method
-from ..certificates.saddle.arrays import pack_saddle, unpack_saddle
-from ..certificates.witnesses import refuted_floors, struck_out
+from ..certificates.witnesses import refuted_parts, struck_out
 from ..support.archive import Archive, require
-from ..support.arrays import Array, chunks, thinned
-from ..support.errors import SCMWarning
+from ..support.arrays import Array, thinned
+from ..support.errors import FileFormatError, SCMWarning
 from .pairing import Pairing
 from .remainder import AIM, Remainder
 
 FORMAT = "dolfinx_scm.bounds"
 _HEADER = ("tol", "proof", "converged", "coverage", "whole_box", "struck", "confidence")
 _ARRAYS = ("ranges", "open_cells", "singular_points", "rounds", "fingerprint")
+#: A fingerprint's columns come in runs of this many, each led by its scale.
 _RUN = 6
 #: How many columns a fingerprint has in files of versions 1 and 2, and in those of version 3.
 _OLD_WIDTHS = (6, 15)
@@ -31,9 +30,10 @@ _OLD_WIDTHS = (6, 15)
 
 @dataclass(frozen=True)
 class Record:
-    """A ledger, with what the run was asked for and what it reached.
+    """A run's certificates, with what it was asked for and what it reached.
 
     Attributes:
+        certificates: The ledger, and the certificates that were made with it.
         ranges: The certified box if `whole_box`, and otherwise the training set's bounding box.
         rounds: One row a round: eigenproblems so far, worst gap, coverage.
         fingerprint: Identifies the matrices.
@@ -47,8 +47,7 @@ class Record:
         discarded: How many eigenproblems were solved for interpolants that proved too coarse.
     """
 
-    method: Method
-    ledger: Ledger
+    certificates: Collection
     expressions: Sequence[str] | None
     tol: float | None
     proof: str
@@ -69,8 +68,18 @@ class Record:
     discarded: int = 0
 
     @property
+    def method(self) -> Method:
+        """The method that made the run."""
+        return self.certificates.method
+
+    @property
+    def ledger(self) -> Ledger:
+        """The eigenproblems that were solved on the whole operator."""
+        return self.certificates.ledger
+
+    @property
     def aim(self) -> float | None:
-        """The gap that the ledger's own bounds are to reach, which leaves room for a remainder."""
+        """The gap that the certificates are to reach, which leaves room for a remainder."""
         return self.tol and self.tol * (AIM if self.remainder else 1.0)
 
     def known_theta(self) -> tuple[Array, Array]:
@@ -85,33 +94,22 @@ class Record:
         """Whether this record was made for these matrices."""
         return are_alike(self.fingerprint, fingerprint)
 
-    def is_certified(self, points: Array) -> Array:
-        """Whether each point lies in a cell on which the gap is proved."""
-
-        def within(cells: Array, points: Array) -> Array:
-            inside = (cells[..., 0] <= points[:, None]) & (points[:, None] <= cells[..., 1])
-            return inside.all(axis=2).any(axis=1)
-
-        certified = within(self.ranges[None], points) & self.whole_box
-        rows = np.flatnonzero(certified)
-        for part in chunks(len(rows), self.open_cells.size):
-            certified[rows[part]] = ~within(self.open_cells, points[rows[part]])
-        return certified
-
     def pack(self) -> Archive:
         """The header and arrays of a file."""
-        ledger = self.ledger
         header = {name: getattr(self, name) for name in _HEADER}
         header |= {
             "method": self.method.name,
-            "hermitian": ledger.hermitian,
+            "hermitian": self.ledger.hermitian,
             "theta": self.expressions,
+            "certificates": [certificate.name for certificate in self.certificates.with_struck()],
+            "struck_parts": sorted(self.certificates.struck),
         }
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "probe_mu", "probe_theta")}
-        arrays |= pack_ledger(ledger, len(self.ranges))
-        arrays |= pack_saddle(ledger.saddle, len(self.ranges)) if ledger.saddle else {}
-        arrays |= self.pairing.pack() if self.pairing else {}
-        arrays |= ledger.cells.pack() if ledger.cells else {}
+        arrays |= pack_ledger(self.ledger, len(self.ranges))
+        for certificate in self.certificates.with_struck():
+            arrays |= certificate.pack()
+        if self.pairing is not None:
+            arrays |= self.pairing.pack()
         if self.remainder is not None:
             packed = self.remainder.pack()
             header |= {**packed.header, "discarded": self.discarded}
@@ -124,26 +122,18 @@ class Record:
         file = _migrated(file)
         ranges = file.array("ranges", "f", None, 2)
         require(len(ranges) and (ranges[:, 0] <= ranges[:, 1]).all(), "array ranges")
-        require(file.field("method", str) in METHODS, "field method")
-        method = METHODS[file.field("method", str)]
-        ledger = unpack_ledger(file, len(ranges), file.field("hermitian", bool))
-        ledger.saddle = unpack_saddle(file, ledger, len(ranges))
-        ledger.cells = ProvedCells.unpack(file, len(ranges))
-        require(not (ledger.projection or ledger.saddle) or method is CERTIFY, "field method")
-        require(ledger.integrands is None or method.shared is CERTIFY.shared, "field method")
-        require("pairing" not in file.arrays or method is CERTIFY, "field method")
+        certificates = _unpack_collection(file, len(ranges))
+        require("pairing" not in file.arrays or certificates.method is CERTIFY, "field method")
         require(0 < (file.field("tol", float, type(None)) or 0.5) < 1, "field tol")
-        require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
         probe_mu = file.array("probe_mu", "f", None, len(ranges))
         require(len(probe_mu), "array probe_mu is empty")
         rounds = file.array("rounds", "f", None, 3)
-        require(np.isin(rounds[:, 0], np.arange(ledger.count + 1)).all(), "array rounds")
+        require(np.isin(rounds[:, 0], np.arange(certificates.count + 1)).all(), "array rounds")
         require(file.field("proof", str) in ("inertia", "residual"), "field proof")
         remainder = Remainder.unpack(file)
         require(remainder is None or len(remainder.ranges) <= len(ranges), "its remainder")
         record = Record(
-            method=method,
-            ledger=ledger,
+            certificates=certificates,
             expressions=file.expressions("theta"),
             tol=file.field("tol", float, type(None)),
             proof=file.field("proof", str),
@@ -161,29 +151,29 @@ class Record:
             remainder=remainder,
             discarded=file.field("discarded", int) if remainder else 0,
             probe_mu=probe_mu,
-            probe_theta=file.array("probe_theta", "f", len(probe_mu), ledger.size),
+            probe_theta=file.array("probe_theta", "f", len(probe_mu), certificates.ledger.size),
         )
         return record.without_contradictions()
 
     def without_contradictions(self, typical: Array | None = None) -> "Record":
-        """Strike the constraints and floors that are refuted, and with them the promise on the gap.
+        """Strike the values and bounds that are refuted, and with them the promise on the gap.
 
-        Floors are tried at the `typical` coordinates, which by default are the record's own.
+        Bounds are tried at the `typical` coordinates, which by default are the record's own.
         """
-        for ledger in self.ledger.with_quotients():
-            ledger.strike(refuted(ledger))
-        struck = self.ledger.num_refuted
-        typical = self.probe_theta if typical is None else typical
-        keys = refuted_floors(Inference(self.method, self.ledger), typical)
-        self.ledger.strike_floors(keys)
+        certificates = self.certificates
+        for ledger, positions in certificates.false_values():
+            ledger.strike(positions)
+        has_false_values = certificates.num_refuted > self.struck
+        parts = refuted_parts(certificates, self.probe_theta if typical is None else typical, True)
+        certificates.struck.update(parts)
         # That the residual check can fail is known to whoever chose it.
-        if keys or (struck > self.struck and self.proof == "inertia"):
-            warnings.warn(struck_out(keys), SCMWarning, stacklevel=2)
-        if not keys and struck <= self.struck:
+        if parts or (has_false_values and self.proof == "inertia"):
+            warnings.warn(struck_out(parts.values()), SCMWarning, stacklevel=2)
+        if not parts and not has_false_values:
             return self
-        self.ledger.cells = None
+        certificates.forget_box()
         rounds = self.rounds * [1, 0, 0] + [0, 1, 0]
-        return replace(self, rounds=rounds, struck=struck, **self.no_promise())
+        return replace(self, rounds=rounds, struck=certificates.num_refuted, **self.no_promise())
 
     def no_promise(self) -> dict[str, Any]:
         """The fields of a record that says nothing of the gap."""
@@ -196,17 +186,36 @@ def is_coarse(fingerprint: Array) -> bool:
     return fingerprint.shape[1] in _OLD_WIDTHS
 
 
-def are_alike(own: Array, other: Array) -> bool:
-    """Whether two fingerprints are those of one operator.
+def are_alike(first: Array, second: Array) -> bool:
+    """Whether two fingerprints are those of one operator. Older ones have fewer columns."""
+    if is_coarse(first) or is_coarse(second):
+        width = min(first.shape[1], second.shape[1])
+        first = first[:, :width]
+        second = second[:, :width]
+    scales = abs(first[:, np.arange(first.shape[1]) // _RUN * _RUN])
+    return first.shape == second.shape and bool((abs(first - second) <= 1e-11 * scales).all())
 
-    Each run of six columns is led by its scale. Older files have only the first columns.
-    """
-    if is_coarse(own) or is_coarse(other):
-        width = min(own.shape[1], other.shape[1])
-        own = own[:, :width]
-        other = other[:, :width]
-    scales = abs(own[:, np.arange(own.shape[1]) // _RUN * _RUN])
-    return own.shape == other.shape and bool((abs(own - other) <= 1e-11 * scales).all())
+
+def _unpack_collection(file: Archive, num_parameters: int) -> Collection:
+    require(file.field("method", str) in METHODS, "field method")
+    method = METHODS[file.field("method", str)]
+    ledger = unpack_ledger(file, num_parameters, file.field("hermitian", bool))
+    require(ledger.size <= (method.most_terms or ledger.size), "too many terms")
+    collection = Collection(method, ledger, _names(file, "struck_parts"))
+    registry.unpack_certificates(file, collection)
+    unread = {*_names(file, "certificates")} - {x.name for x in collection.with_struck()}
+    if unread:
+        raise FileFormatError(
+            f"the file should hold a certificate of the kind {min(unread)[:40]!r}, which cannot be "
+            "read. It is damaged, or was written by a program that adds a kind of its own"
+        )
+    return collection
+
+
+def _names(file: Archive, field: str) -> list[str]:
+    names: list[str] = file.field(field, list)
+    require(all(isinstance(name, str) for name in names), f"field {field}")
+    return names
 
 
 def _migrated(file: Archive) -> Archive:
@@ -217,4 +226,9 @@ def _migrated(file: Archive) -> Archive:
     if version < 2:
         header |= {"struck": 0, "confidence": None}
         arrays |= {"depth": np.zeros_like(file.array("kind", "i", None)), "skew": np.zeros(0, int)}
-    return Archive(header, {"struck_floors": np.zeros(0, int), **arrays})
+    if version < 4:
+        numbers = (
+            file.array("struck_floors", "i", None).tolist() if "struck_floors" in arrays else []
+        )
+        header |= {"certificates": [], "struck_parts": [*map(registry.floor_name, numbers)]}
+    return Archive(header, arrays)

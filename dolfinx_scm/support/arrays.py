@@ -93,3 +93,8 @@ class Stack:
             self._store[:start] = self.rows
         self._store[start:end] = rows
         self.rows = self._store[:end]
+
+
+def is_power_of_two(count: int) -> bool:
+    """Whether a count is 1, 2, 4, and so on."""
+    return count.bit_count() == 1

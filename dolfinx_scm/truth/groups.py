@@ -35,7 +35,7 @@ _MOST_GROUPS = 8
 #: At its peak, a workspace holds about this many numbers for each entry in the factor of X. Most of
 #: them are the factors of the largest proof, whose matrix has three times the size.
 _NUMBERS_AN_ENTRY = 32
-#: The copies may take this share of the free memory. The subspace and the user need the rest.
+#: The copies may take this share of the free memory. The provers and the user need the rest.
 _SHARE_OF_MEMORY = 0.5
 
 
@@ -72,6 +72,7 @@ class Groups:
     """A context manager that owns the copies and their workspaces. All methods are collective.
 
     Attributes:
+        op: The copy of the operator in this rank's group.
         noise: The largest `Workspace.noise` of any group.
     """
 
@@ -83,6 +84,7 @@ class Groups:
             with watched(op.comm):
                 copy = op.copied(self._split)
                 stack.callback(copy.destroy)
+            self.op = copy
             self._workspace = self._apart(lambda: stack.enter_context(workspace.alike(copy)))
             self._owned = stack.pop_all()
         op.x.definite_by = copy.x.definite_by
@@ -98,6 +100,10 @@ class Groups:
         with self._owned:
             if failure is not None:
                 settle(self._comm, failure)  # All groups must hear of it, not only this one.
+
+    def vector(self, x: Array) -> Array:
+        """The same vector, for the jobs of this rank's group."""
+        return self._split.vectors(x)
 
     def copied(self, domain: Complement) -> Complement:
         """The same complement, for the jobs of this rank's group."""

@@ -10,7 +10,7 @@ import pytest
 import scipy.linalg
 import ufl
 from dolfinx import fem, la, mesh
-from helpers import COMM, Dense, complex_only, constant, gathered, unit_square
+from helpers import COMM, Dense, certificate_of, complex_only, constant, gathered, unit_square
 from ufl import conditional, dx, exp, grad, inner, real
 
 import dolfinx_scm as scm
@@ -432,7 +432,7 @@ def test_the_pointwise_floor_reads_a_random_field():
     problem = problems.random_field(10, count=12)
     bounds = scm.certify(problem.op, problem.train[:200], tol=0.2, progress=False)
     assert bounds.converged
-    assert bounds._result.ledger.integrands.read.all()
+    assert certificate_of(bounds, "pointwise").integrands.read.all()
     corners = np.random.default_rng(0).choice([-1.0, 1.0], (20, 12))
     Dense.of(problem.op).assert_enclosed(
         bounds, np.vstack([corners, 3 * corners, problem.train[:20]])

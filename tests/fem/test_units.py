@@ -6,13 +6,12 @@ import problems
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, Dense, constant, gathered, unit_square
+from helpers import COMM, Dense, certificate_of, constant, gathered, unit_square
 from plate import Plate
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
-from dolfinx_scm.certificates.ledger import POINTWISE
 from dolfinx_scm.integrands.splitting import split
 
 TRAIN = plate.BOX.sample(30)
@@ -45,7 +44,7 @@ def test_powers_of_ten_change_nothing(seed, in_si):
     assert abs(bounds.num_eigensolves - reference.num_eigensolves) <= 2
     points = np.vstack([plate.WEAK, TRAIN[:5], 1.5 * plate.BOX.sample(10, seed + 1) - 0.1])
     dense.assert_enclosed(bounds, points)
-    floor = bounds._result.inference.floor(POINTWISE).at(bounds._result.coordinates(points))
+    floor = certificate_of(bounds, "pointwise").floor.at(bounds._result.coordinates(points))
     assert (floor > 0).all()
     assert (floor <= [dense.alpha(mu) for mu in points]).all()
 

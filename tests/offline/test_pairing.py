@@ -7,7 +7,7 @@ import saddles
 import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, IS_COMPLEX, Dense, constant
+from helpers import COMM, IS_COMPLEX, Dense, certificate_of, constant
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
@@ -211,7 +211,7 @@ def test_the_pointwise_floor_reads_swapped_fields_in_their_own_units(layout):
     bounds = scm.certify(op, box.sample(100))
     assert bounds.converged
     assert pairing_of(bounds) == ([1, 0], [1, -1])
-    assert bounds._result.ledger.integrands.read.all()
+    assert certificate_of(bounds, "pointwise").integrands.read.all()
     # The integrands alone show the least coefficient, which is a lower bound on β.
     fresh = box.sample(30, 1)
     assert (bounds.lower(fresh) >= 0.999 * fresh.min(axis=1)).all()

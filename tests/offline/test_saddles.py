@@ -11,11 +11,12 @@ import scipy.linalg
 import scipy.sparse
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, IS_COMPLEX, ROOT, Dense, gathered, run
+from helpers import COMM, IS_COMPLEX, ROOT, Dense, certificate_of, certificates_of, gathered, run
 from petsc4py import PETSc
 from ufl import div, dx, grad, inner
 
 import dolfinx_scm as scm
+from dolfinx_scm.certificates.point_bounds import PointBounds
 
 
 @pytest.fixture(scope="module")
@@ -24,16 +25,16 @@ def channel():
 
 
 def floors(bounds):
-    return {type(floor).__name__ for floor in bounds._result.inference.floors()}
+    return {floor.name for floor in certificates_of(bounds).floors()}
 
 
 @pytest.mark.parametrize(
     ("name", "most", "floor"),
     [
-        ("tee", 42, "BrezziFloor"),
-        pytest.param("channel", 16, "BrezziFloor", marks=pytest.mark.parallel),
-        pytest.param("darcy", 12, "MinThetaFloor", marks=pytest.mark.parallel),
-        ("rubber", 34, "BrezziFloor"),
+        ("tee", 42, "brezzi"),
+        pytest.param("channel", 16, "brezzi", marks=pytest.mark.parallel),
+        pytest.param("darcy", 12, "min-theta", marks=pytest.mark.parallel),
+        ("rubber", 34, "brezzi"),
     ],
 )
 def test_reference_problems(name, most, floor):
@@ -54,7 +55,7 @@ def test_oseen_flow():
     train = scm.ParameterBox([(0.5, 1.5), (0.3, 1.0)]).sample(100)
     bounds = scm.certify(problem.op, train)
     assert bounds.converged
-    assert "BrezziFloor" in floors(bounds)
+    assert "brezzi" in floors(bounds)
     Dense.of(problem.op).assert_enclosed(bounds, np.vstack([train[:30], problem.train[:30]]))
 
 
@@ -70,7 +71,10 @@ def test_a_whole_box_keeps_its_promise_in_a_file(channel, folder):
         assert each.lower(points) == pytest.approx(bounds.lower(points))
 
     # The cells' own bounds, which the others could hide.
-    lower, upper = bounds._result.ledger.cells.bounds(points[:150])
+    on_cells = PointBounds.unknown(bounds._result.coordinates(points[:150]))
+    on_cells.points = points[:150]
+    certificate_of(bounds, "cells").tighten(on_cells)
+    lower, upper = on_cells.lower, on_cells.upper
     truth = np.array([*map(Dense.of(channel.op).beta, points[:150])])
     assert ((upper / 2 <= lower) & (lower <= truth) & (truth <= upper)).all()
 
@@ -90,7 +94,7 @@ def test_any_signs_and_either_order_as_bare_matrices(channel, signs, first):
     )
     bounds = scm.certify(op, channel.train[:20])
     assert bounds.converged
-    assert floors(bounds) == {"BrezziFloor"}
+    assert floors(bounds) == {"brezzi"}
     Dense.of(op).assert_enclosed(bounds, channel.train[:40])
 
 
@@ -107,7 +111,7 @@ def test_a_rank_without_unknowns(channel):
     op = scm.AffineOperator(matrices, given.theta.expressions, inner_product=gram, fields=fields)
     bounds = scm.certify(op, channel.train[:20])
     assert bounds.converged
-    assert floors(bounds) == {"BrezziFloor"}
+    assert floors(bounds) == {"brezzi"}
     Dense.of(op).assert_enclosed(bounds, channel.train[:40])
 
 
@@ -140,7 +144,7 @@ def test_enclosed_flow(degree, stabilisation):
     (op, dense), train = enclosed(degree, stabilisation), np.linspace(0.5, 3, 40)
     bounds = scm.certify(op, train)
     assert bounds.converged
-    assert floors(bounds) == {"BrezziFloor"}
+    assert floors(bounds) == {"brezzi"}
     dense.assert_enclosed(bounds, np.linspace(0.1, 4, 30))
 
 
@@ -155,8 +159,9 @@ def test_a_checkpoint_continues_from_anywhere(channel, folder):
     train, path, values = channel.train[:100], folder / "run.npz", []
     for most in (1, 2, 5, 8, None):
         bounds = scm.certify(channel.op, train, checkpoint=path, max_eigensolves=most)
-        saddle = bounds._result.ledger.saddle
-        before, values = values, [x.value for x in saddle.parts[-1].entries] if saddle else []
+        saddle = certificate_of(bounds, "saddle")
+        before = values
+        values = [entry.value for entry in saddle.blocks.parts[-1].entries] if saddle else []
         assert values[: len(before)] == before
     assert bounds.converged
     assert bounds.num_eigensolves <= 16
@@ -177,10 +182,10 @@ problem = saddles.channel()
 scm.certify(problem.op, problem.train[:10], checkpoint="run.npz")
 """
     run(2, "-c", script, cwd=tmp_path)
-    first = scm.load(tmp_path / "run.npz")._result.ledger.saddle.modes
+    first = certificate_of(scm.load(tmp_path / "run.npz"), "saddle").blocks.modes
     bounds = scm.certify(channel.op, channel.train[:200], checkpoint=tmp_path / "run.npz")
     assert bounds.converged
-    assert bounds._result.ledger.saddle.modes.width > first.width > 0
+    assert certificate_of(bounds, "saddle").blocks.modes.width > first.width > 0
     Dense.of(channel.op).assert_enclosed(bounds, channel.train[:30])
 
 
@@ -189,7 +194,7 @@ def test_a_released_checkpoint_gains_the_new_floor(channel, tmp_path):
     old = scm.load(path)._result.ledger.entries
     bounds = scm.certify(channel.op, channel.train[:100], checkpoint=path)
     assert bounds.converged
-    assert floors(bounds) == {"NaturalFloor", "BrezziFloor"}
+    assert floors(bounds) == {"NaturalFloor", "brezzi"}
     assert [x.value for x in bounds._result.ledger.entries[: len(old)]] == [x.value for x in old]
     Dense.of(channel.op).assert_enclosed(bounds, channel.train[:30])
 
@@ -197,7 +202,7 @@ def test_a_released_checkpoint_gains_the_new_floor(channel, tmp_path):
 #: The seeds that run out of eigenproblems before they converge. Each build draws other matrices.
 UNFINISHED = {0, 5, 11} if IS_COMPLEX else {0, 5, 12}
 #: The floor that a seed must have found, for the kinds of operator that one is made for.
-FLOORS = dict.fromkeys([0, 1, 2, 10], "BrezziFloor") | dict.fromkeys([3, 12], "MinThetaFloor")
+FLOORS = dict.fromkeys([0, 1, 2, 10], "brezzi") | dict.fromkeys([3, 12], "min-theta")
 
 
 @pytest.mark.complex
@@ -211,7 +216,7 @@ def test_random_saddles(seed):
 @pytest.mark.complex
 @pytest.mark.parametrize("seed", [146, 207], ids=["tiny pivots", "alpha far below the diagonal"])
 def test_a_floor_that_cannot_be_built_fails_no_call(seed):
-    assert random_saddles.check(seed) == "converged MinThetaFloor"
+    assert random_saddles.check(seed) == "converged min-theta"
 
 
 @pytest.mark.parallel

@@ -181,7 +181,7 @@ def test_a_false_floor_is_struck_when_a_file_is_read(tmp_path):
 
 def test_a_full_subspace_ends_the_run_with_valid_bounds(monkeypatch):
     monkeypatch.setattr(projection, "MAX_WIDTH", 9)
-    monkeypatch.setattr("dolfinx_scm.truth.deflation.thresholds.AFTER_THE_LIMIT", 5)
+    monkeypatch.setattr("dolfinx_scm.certificates.subspace.prove.thresholds.AFTER_THE_LIMIT", 5)
     problem = problems.maxwell(5, dim=2)
     with pytest.warns(scm.SCMWarning, match="limit of 9 vectors"):
         bounds = scm.certify(problem.op, problem.train[:300], tol=0.1)

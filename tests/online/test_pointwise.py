@@ -5,11 +5,10 @@ import problems
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, IS_COMPLEX, ROOT, Dense, constant, run, unit_square
+from helpers import COMM, IS_COMPLEX, ROOT, Dense, certificate_of, constant, run, unit_square
 from ufl import dS, ds, dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.certificates.ledger import POINTWISE
 
 
 @pytest.fixture
@@ -55,7 +54,7 @@ def floor_is_below_alpha(op, ranges, read):
     result, dense = bounds._result, Dense.of(op)
     points = np.vstack([box.sample(30, 1), 3 * box.sample(30, 2) - 2 * box.ranges.mean(axis=1)])
     points = np.vstack([points, box.sample(10, 3) * (box.sample(10, 4) > box.ranges.mean(axis=1))])
-    floor, theta = result.inference.floor(POINTWISE), result.coordinates(points)
+    floor, theta = certificate_of(bounds, "pointwise").floor, result.coordinates(points)
     alphas = np.array([dense.alpha(mu) for mu in points])
     assert (floor.at(theta) <= alphas).all()
     assert (floor.at(theta[:30]) > 0).any()

@@ -8,6 +8,7 @@ import pytest
 from helpers import COMM, modes
 
 import dolfinx_scm as scm
+from dolfinx_scm.certificates.ledger import Kind
 from dolfinx_scm.certificates.patches.coercive import CoerciveFloor
 from dolfinx_scm.certificates.patches.natural import NaturalFloor
 from dolfinx_scm.integrands.term_integrands import TermIntegrands
@@ -93,7 +94,12 @@ def test_any_kind_of_floor_is_tried_on_loading(away, monkeypatch):
     data = pickle.dumps((scm.certify if away else scm.cnnscm)(op, k))
     kind = CoerciveFloor if away else NaturalFloor
     right = kind.at
-    monkeypatch.setattr(kind, "at", lambda x, theta: right(x, theta) + 2 * (x.away == away))
+
+    def too_high(floor, theta):
+        is_away = any(entry.depth for entry in floor.ledger.select(Kind.COERCIVE))
+        return right(floor, theta) + 2 * (is_away == away)
+
+    monkeypatch.setattr(kind, "at", too_high)
     with pytest.warns(scm.SCMWarning, match="refutes .* patch"):
         bounds = pickle.loads(data)
     monkeypatch.undo()

@@ -7,11 +7,11 @@ import problems
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import IS_COMPLEX, Dense, unit_square
+from helpers import IS_COMPLEX, Dense, certificate_of, unit_square
 from ufl import dx, grad, inner
 
 import dolfinx_scm as scm
-from dolfinx_scm.certificates.ledger import POINTWISE, Kind
+from dolfinx_scm.certificates.ledger import Kind
 from dolfinx_scm.integrands.differences import Differences
 
 pytestmark = pytest.mark.complex
@@ -51,7 +51,7 @@ def test_the_floor_stays_below_alpha_on_points_and_on_cells(seed):
     dense, result = Dense.of(op), bounds._result
     points = np.vstack([box.sample(20, seed=1), box.grid(2), box.sample(10, seed=2) * [1, 4, 4, 4]])
     dense.assert_enclosed(bounds, points)
-    integrands = result.ledger.integrands
+    integrands = certificate_of(bounds, "pointwise").integrands
     assert integrands.spread is not None
     assert integrands.read.all()
 
@@ -62,7 +62,7 @@ def test_the_floor_stays_below_alpha_on_points_and_on_cells(seed):
     values = floor.best(theta)[0]
     assert (values <= alpha + rounding).all()
     np.testing.assert_allclose(values[:8][floor.taken], alpha[:8][floor.taken], 1e-5)
-    whole = result.inference.floor(POINTWISE)
+    whole = certificate_of(bounds, "pointwise").floor
     if whole.is_ready and result.ledger.positions(Kind.COERCIVE):
         ends = whole.over(np.stack([theta[:-1], theta[1:]], axis=1), 0 * theta[1:])
         middles = np.tensordot(

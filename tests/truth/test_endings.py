@@ -34,7 +34,7 @@ FAULTS = {
     "no memory in a sweep": (
         """
 train = np.linspace(1, 2, 4_000_000)
-from dolfinx_scm.offline.greedy.open_points import Sweep
+from dolfinx_scm.offline.greedy.sweep import Sweep
 refresh = Sweep.refresh
 def short_of_memory(self, *arguments):
     if last:

@@ -1,19 +1,23 @@
-"""Cells of a box that remember the bounds that were proved on them.
+"""Cells that remember their upper bound as a plane, and their lower bound as a share of that.
 
-Some bounds choose their own trial functions at each point, and those need not be as good as the
-ones that proved a cell. The cell's own bounds then keep the promise on the gap.
+θ(μ) is a mean of the polytope's vertices, with the weights of a Bézier net. These weights reproduce
+affine functions of μ. So a plane above a convex upper bound at the vertices is above it on the
+cell, and likewise below a concave lower bound.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from ...support.archive import Archive, require
-from ...support.arrays import Array, chunks
+from ...support.arrays import Array
+from ...support.rounding import CELL_PLANE_ROUNDING
+from ..certificate import DEAR, Certificate
+from ..collection import Collection
+from ..hulls import CellProof, Hulls
+from ..point_bounds import PointBounds
+from .ranges import containing
 
 
-@dataclass(frozen=True, eq=False)
-class ProvedCells:
+class PlaneCells(Certificate):
     """On each of k cells, an upper bound that is affine in μ, and a multiple of it below β.
 
     Attributes:
@@ -22,53 +26,70 @@ class ProvedCells:
         shares: `(k,)`, the lower bound over the upper.
     """
 
-    ranges: Array
-    planes: Array
-    shares: Array
+    name = "cells"
+    cost = 3 * DEAR
+    is_of_box = True
 
-    def __add__(self, other: "ProvedCells") -> "ProvedCells":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return ProvedCells(*map(np.concatenate, pairs))
+    def __init__(self, collection: Collection, ranges: Array, planes: Array, shares: Array) -> None:
+        super().__init__(collection)
+        self.ranges = ranges
+        self.planes = planes
+        self.shares = shares
 
-    def __getitem__(self, rows: Array) -> "ProvedCells":
-        return ProvedCells(*(x[rows] for x in vars(self).values()))
+    def tighten(self, bounds: PointBounds) -> None:
+        if bounds.points is None:
+            return
+        for rows, cells in containing(self.ranges, bounds.points):
+            offsets = bounds.points[rows] - self.ranges[cells].mean(axis=2)
+            upper = self.planes[cells, 0] + (offsets * self.planes[cells, 1:]).sum(axis=1)
+            np.maximum.at(bounds.lower, rows, self.shares[cells] * upper)
+            np.minimum.at(bounds.upper, rows, upper)
 
-    def least(self) -> Array:
-        """A number below β on each cell, which is never negative."""
-        reach = (abs(self.planes[:, 1:]) * np.diff(self.ranges)[..., 0]).sum(axis=1) / 2
-        return np.asarray(self.shares * np.maximum(self.planes[:, 0] - reach, 0.0))
+    def prefix(self, count: int, earlier: Collection) -> None:
+        return None
 
-    def bounds(self, points: Array) -> tuple[Array, Array]:
-        """Both bounds at `(n, P)` points: zero and infinity outside the cells."""
-        lower = np.zeros(len(points))
-        upper = np.full(len(points), np.inf)
-        for part in chunks(len(points), len(self.shares), 2**20):
-            first = points[part, :1]
-            rows, cells = np.nonzero(
-                (self.ranges[:, 0, 0] <= first) & (first <= self.ranges[:, 0, 1])
-            )
-            mu = points[part][rows]
-            ranges = self.ranges[cells]
-            inside = ((ranges[..., 0] <= mu) & (mu <= ranges[..., 1])).all(axis=1)
-            rows = rows[inside]
-            cells = cells[inside]
-            offsets = (mu - ranges.mean(axis=2))[inside]
-            values = self.planes[cells, 0] + (offsets * self.planes[cells, 1:]).sum(axis=1)
-            np.maximum.at(lower[part], rows, self.shares[cells] * values)
-            np.minimum.at(upper[part], rows, values)
-        return lower, upper
+    def joined(self, later: Certificate) -> "PlaneCells":
+        assert isinstance(later, PlaneCells)
+        arrays = zip(self.pack().values(), later.pack().values(), strict=True)
+        return PlaneCells(self.collection, *map(np.concatenate, arrays))
 
     def pack(self) -> dict[str, Array]:
-        """The arrays of a file."""
-        return {f"cell_{name}": x for name, x in vars(self).items()}
+        return {"cell_ranges": self.ranges, "cell_planes": self.planes, "cell_shares": self.shares}
 
-    @staticmethod
-    def unpack(file: Archive, num_parameters: int) -> "ProvedCells | None":
-        """Read and check what `pack` wrote, if the file has it."""
+    @classmethod
+    def unpack(cls, file: Archive, collection: Collection) -> "PlaneCells | None":
         if "cell_ranges" not in file.arrays:
             return None
+        num_parameters = len(file.array("ranges", "f", None, 2))
         ranges = file.array("cell_ranges", "f", None, num_parameters, 2)
         planes = file.array("cell_planes", "f", len(ranges), 1 + num_parameters)
         shares = file.array("cell_shares", "f", len(ranges))
         require(((shares >= 0) & (shares <= 1) & (planes[:, 0] > 0)).all(), "its proved cells")
-        return ProvedCells(ranges, planes, shares)
+        return PlaneCells(collection, ranges, planes, shares)
+
+
+def proof_by_planes(
+    collection: Collection, hulls: Hulls, lower: Array, upper: Array, work: int
+) -> CellProof:
+    """The proof from a concave `lower` and a convex `upper` bound at the `(n, v)` vertices."""
+    places = np.column_stack([np.ones(len(hulls.net)), hulls.net])
+    is_finite = np.isfinite(upper).all(axis=1, keepdims=True)
+    upper = np.where(is_finite, upper, 1.0)
+    fitted = upper @ np.linalg.pinv(places).T
+    fitted[:, 0] += (upper - fitted @ places.T).max(axis=1) + CELL_PLANE_ROUNDING * upper.max(
+        axis=1
+    )
+    ratios = np.clip(lower / (fitted @ places.T), 0.0, 1.0) * (1 - CELL_PLANE_ROUNDING)
+    ratios = np.where(is_finite, ratios, 0.0)
+    shares = ratios.min(axis=1)
+
+    planes = np.zeros((len(upper), 1 + hulls.cells.shape[1]))
+    planes[:, 0] = fitted[:, 0]
+    planes[:, 1 + hulls.axes] = 2 * fitted[:, 1:] / np.diff(hulls.cells)[:, hulls.axes, 0]
+    least_lower = shares * np.maximum(fitted[:, 0] - abs(fitted[:, 1:]).sum(axis=1), 0.0)
+    ratios[least_lower < hulls.needed] = 0.0
+
+    def remember(flags: Array) -> PlaneCells:
+        return PlaneCells(collection, hulls.cells[flags], planes[flags], shares[flags])
+
+    return CellProof(ratios, work=work, remember=remember)

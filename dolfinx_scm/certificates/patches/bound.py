@@ -1,56 +1,71 @@
-"""The highest of several floors."""
+"""All patches of a run as one certificate, so that one table of vertices serves them all."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-
-import numpy as np
-
-from ...linear_programs.envelope import Envelope, largest_minimum
+from ...support.archive import Archive
 from ...support.arrays import Array
-from ..floor import Floor, Patch
+from ..collection import Collection
+from ..floor import Floor
+from ..floor_certificate import FloorCertificate
+from ..ledger import Kind, Ledger
+from .coercive import CoerciveFloor
+from .natural import NaturalFloor, patch_name
+from .squared import SquaredFloor
+
+#: From this many coordinates on, a linear program takes so long that most points should wait.
+_SLOW_SIZE = 24
 
 
-class Highest:
-    """Evaluates the patches together, which must take the same costs, and other floors in turn.
+class Patches(FloorCertificate):
+    """The patches that the method makes of a ledger, which by default is the run's own."""
 
-    Args:
-        floors: Floors that are ready.
-        seeds: Typical coordinates, if many calls will follow. They pay for a table of vertices.
-    """
+    name = "patches"
+    cost = 1
 
-    def __init__(self, floors: Sequence[Floor], seeds: Array | None = None) -> None:
-        self._patches = [floor for floor in floors if isinstance(floor, Patch)]
-        self._others = [floor for floor in floors if not isinstance(floor, Patch)]
-        self.floors = [*self._patches, *self._others]
-        polytopes = [patch.polytope for patch in self._patches]
-        self._minima: Callable[[Array], tuple[Array, Array]] = partial(largest_minimum, polytopes)
-        if seeds is None:
-            return
-        if polytopes:
-            self._minima = Envelope(polytopes, self._patches[0].costs(seeds))
-        for floor in self._others:
-            floor.expect(seeds)
+    def __init__(self, collection: Collection, ledger: Ledger | None = None) -> None:
+        super().__init__(collection)
+        self.ledger = ledger or collection.ledger
 
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """The values at `(n, D)` coordinates, and the position in `floors` that gives each."""
-        values = np.full(len(theta), -np.inf)
-        winners = np.zeros(len(theta), dtype=int)
-        if self._patches:
-            minima, winners = self._minima(self._patches[0].costs(theta))
-            values = self._patches[0].values(minima)
-        for position, floor in enumerate(self._others, len(self._patches)):
-            own = floor.at(theta)
-            values, winners = np.maximum(values, own), np.where(own > values, position, winners)
-        return values, winners
+    @property
+    def coercive(self) -> CoerciveFloor:
+        """The coercive patch, ready or not."""
+        return self.current(CoerciveFloor(self.ledger))
 
-    def at(self, theta: Array) -> float:
-        """The value at one point, or zero if that is larger."""
-        value = 0.0
-        if isinstance(self._minima, Envelope):
-            patch = self._patches[0]
-            value = patch.values(self._minima.at(patch.costs(theta)))
-        elif self._patches:
-            return max(float(self(theta[None])[0][0]), 0.0)
-        for floor in self._others:
-            value = max(value, floor.at(theta[None])[0])
-        return float(value)
+    def natural(self, control: int) -> NaturalFloor:
+        """The patch of the control point at this position in the ledger, ready or not."""
+        return self.current(NaturalFloor(self.ledger, control))
+
+    def controls(self) -> list[int]:
+        """The positions of the control points in the ledger."""
+        return control_positions(self.collection, self.ledger)
+
+    def all_floors(self) -> list[Floor]:
+        floors: list[Floor] = []
+        if self.collection.method.global_patch == "coercive":
+            floors.append(self.coercive)
+        elif self.collection.method.global_patch == "squared":
+            floors.append(self.current(SquaredFloor(self.ledger)))
+        return floors + [self.natural(control) for control in self.controls()]
+
+    @property
+    def is_slow(self) -> bool:
+        return self.ledger.size >= _SLOW_SIZE and bool(self.floors())
+
+    def prefix(self, count: int, earlier: Collection) -> "Patches":
+        return Patches(earlier)
+
+    def pack(self) -> dict[str, Array]:
+        return {}  # The ledger has it all.
+
+    @classmethod
+    def unpack(cls, file: Archive, collection: Collection) -> "Patches":
+        return Patches(collection)
+
+
+def control_positions(collection: Collection, ledger: Ledger) -> list[int]:
+    """Where the entries stand that have a natural-norm patch around them."""
+    if not collection.method.natural:
+        return []
+    return [
+        position
+        for position in ledger.positions(Kind.INF_SUP)
+        if ledger.entries[position].value > 0 and patch_name(position) not in collection.struck
+    ]

@@ -1,7 +1,6 @@
 """The classical SCM's floor under α, and so under β: y_q = Re wᴴA_q w / ‖w‖²_X."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -14,22 +13,27 @@ from ..ledger import Kind, Ledger
 class CoerciveFloor(Patch):
     """The terms' extreme eigenvalues as the box, and each α(μ_j) as a constraint."""
 
-    bounds_alpha = is_implied = True
+    name = "global"
+    description = "the global patch"
+    bounds_alpha = True
+    is_implied = True
 
     def sources(self) -> Hashable:
-        return len(self.ledger.positions(Kind.COERCIVE, away=self.away))
+        return len(self.ledger.positions(Kind.COERCIVE))
 
     @property
     def is_ready(self) -> bool:
         return coercive_box(self.ledger, range(self.ledger.size)) is not None
 
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        return coercive_ceiling(self.ledger, theta, among)
+    def ceiling(self, theta: Array) -> Array:
+        """The most that further constraints could make of it, by the ledger's vectors."""
+        values = (theta @ self.ledger.quotients.T).min(axis=-1, initial=np.inf)
+        return np.asarray(values - abs(theta) @ self.ledger.noise)
 
     def _polytope(self) -> Polytope:
         box = coercive_box(self.ledger, range(self.ledger.size))
         assert box is not None
-        return Polytope(*box, *self.ledger.constraints(Kind.COERCIVE, away=self.away))
+        return Polytope(*box, *self.ledger.constraints(Kind.COERCIVE))
 
 
 def coercive_box(ledger: Ledger, indices: Iterable[int]) -> tuple[Array, Array] | None:
@@ -53,9 +57,3 @@ def least_over_box(costs: Array, slack: Array, box: tuple[Array, Array]) -> Arra
     low, high = box
     room = (slack + (len(low) + 4) * EPS * abs(costs)) * np.maximum(abs(low), abs(high))
     return np.asarray((np.minimum(costs * low, costs * high) - room).sum(axis=-1))
-
-
-def coercive_ceiling(ledger: Ledger, theta: Array, among: Any) -> Array:
-    """An upper bound on what can be proved of α."""
-    values = (theta @ ledger.quotients[among].T).min(axis=-1, initial=np.inf)
-    return np.asarray(values - abs(theta) @ ledger.noise)

@@ -8,24 +8,35 @@ import numpy as np
 from ...linear_programs.simplex import Polytope
 from ...support.arrays import Array
 from ..floor import Patch
-from ..ledger import Kind
+from ..ledger import Kind, Ledger
 
 
 class NaturalFloor(Patch):
     """±γ_q as the box, an equality at the control point, and each s·β̄(μ_j) as a constraint."""
 
+    description = "a control point's patch"
     is_implied = True
+    is_local = True
+
+    def __init__(self, ledger: Ledger, control: int) -> None:
+        """`control` is the position of the control point's entry in the ledger."""
+        super().__init__(ledger)
+        self.control = control
+        self.name = patch_name(control)
 
     def sources(self) -> Hashable:
-        return len(self.ledger.positions(Kind.NATURAL, self.key, self.away))
+        return len(self.ledger.positions(Kind.NATURAL, self.control))
 
     @property
     def is_ready(self) -> bool:
         return self._norms() is not None
 
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        # A vector w gives β̄ ≤ (Tw, T̄w)_X / ‖T̄w‖²_X, and its factor holds both products.
-        control = self.ledger.entries[self.key]
+        """The most that further constraints could make of it, by the vectors of some entries.
+
+        A vector w gives β̄ ≤ (Tw, T̄w)_X / ‖T̄w‖²_X, and its factor holds both products.
+        """
+        control = self.ledger.entries[self.control]
         factors = self.ledger.factors[among]
         images = factors @ control.theta
         y = np.einsum("vi,vid->vd", images, factors) / (images**2).sum(axis=1)[:, None]
@@ -35,14 +46,19 @@ class NaturalFloor(Patch):
         return self.ledger.values(Kind.NORM, self.ledger.terms)
 
     def _polytope(self) -> Polytope:
-        """The equality is its first two rows."""
-        control = self.ledger.entries[self.key]
+        """The first two rows of the polytope are the equality."""
+        control = self.ledger.entries[self.control]
         norms = self._norms()
         slack = abs(control.theta) @ self.ledger.noise
-        rows, rhs = self.ledger.constraints(Kind.NATURAL, self.key, self.away)
+        rows, rhs = self.ledger.constraints(Kind.NATURAL, self.control)
         return Polytope(
             -norms,
             norms,
             np.vstack([control.theta, -control.theta, rows]),
             np.concatenate([[control.value - slack, -control.value - slack], rhs]),
         )
+
+
+def patch_name(control: int) -> str:
+    """The name of the patch around the control point at this position in the ledger."""
+    return f"patch {control}"

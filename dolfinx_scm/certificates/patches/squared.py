@@ -10,13 +10,12 @@ from ...support.arrays import EPS, Array
 from ..floor import Patch
 from ..ledger import Kind
 
-#: The LP has D(D + 1)/2 dimensions, and its work arrays grow with the square of that.
-MAX_SIZE = 24
-
 
 class SquaredFloor(Patch):
     """±γ_p γ_q as the box, by Cauchy–Schwarz, and each β(μ_j)² as a constraint."""
 
+    name = "global"
+    description = "the global patch"
     is_implied = True
 
     def sources(self) -> Hashable:
@@ -36,11 +35,8 @@ class SquaredFloor(Patch):
         return np.sign(minima) * np.sqrt(abs(minima)) * (1 - 2 * EPS)
 
     def over(self, vertices: Array, slack: Array) -> Array:
-        """It is not concave in θ, so its vertices show nothing beyond β ≥ 0."""
+        """The floor is not concave in θ, so its vertices show nothing beyond β ≥ 0."""
         return np.zeros(vertices.shape[:-1])
-
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        return np.linalg.norm(self.ledger.factors[among] @ theta.T, axis=1).min(axis=0)
 
     def _norms(self) -> Any:
         return self.ledger.values(Kind.NORM, self.ledger.terms)

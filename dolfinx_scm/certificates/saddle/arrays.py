@@ -1,42 +1,50 @@
-"""A saddle point's ledgers and subspace as the arrays of a file (docs/reference/file-format.md)."""
+"""A saddle point's ledgers and W as the arrays of a file (docs/reference/file-format.md)."""
 
 import numpy as np
 
+from ...integrands.integrands import Integrands
 from ...support.archive import Archive, require
 from ...support.arrays import Array, adjoint
 from ..ledger import Ledger
 from ..ledger_arrays import pack_ledger, unpack_ledger
+from .block_ledgers import FIRST_PATCH, BlockLedgers, Control, Roles
+from .block_ledgers import PRIMAL as PRIMAL_PART
 from .modes import MAX_WIDTH, PRIMAL, WEAK, Images, Modes
-from .structure import FIRST_PATCH, Control, Roles, Saddle
 
 _PREFIX = "saddle_"
 
 
-def pack_saddle(saddle: Saddle, num_parameters: int) -> dict[str, Array]:
+def pack_blocks(blocks: BlockLedgers, num_parameters: int) -> dict[str, Array]:
     """The arrays of a file."""
-    modes = saddle.modes
-    controls = [[*x.theta, x.weight, x.shift] for x in saddle.controls]
+    modes = blocks.modes
+    controls = [[*control.theta, control.weight, control.shift] for control in blocks.controls]
     arrays = {
-        "roles": np.array([*vars(saddle.roles).values()], np.int64),
-        "fields": saddle.fields.astype(np.int64),
-        "centre": saddle.centre,
-        "signature": saddle.signature,
-        "controls": np.reshape(controls, (-1, len(saddle.centre) + 2)),
-        "order": np.array(saddle.order, np.int64).reshape(-1, 2),
+        "roles": np.array([*vars(blocks.roles).values()], np.int64),
+        "fields": blocks.fields.astype(np.int64),
+        "centre": blocks.centre,
+        "signature": blocks.signature,
+        "controls": np.reshape(controls, (-1, len(blocks.centre) + 2)),
+        "order": np.array(blocks.order, np.int64).reshape(-1, 2),
         "kinds": modes.kinds.astype(np.int64),
         "stamps": modes.stamps.astype(np.int64),
         "galerkin": modes.galerkin,
         "unit": np.array(modes.unit),
     }
-    for i, images in enumerate(modes.images):
-        arrays |= {f"places_{i}": images.places.astype(np.int64), f"gram_{i}": images.gram}
-    for i, part in enumerate(saddle.parts):
-        arrays |= {f"{i}_{name}": x for name, x in pack_ledger(part, num_parameters).items()}
-    return {_PREFIX + name: x for name, x in arrays.items()}
+    if blocks.norm_ratios is not None:
+        arrays["norm_ratios"] = blocks.norm_ratios
+    for number, images in enumerate(modes.images):
+        arrays[f"places_{number}"] = images.places.astype(np.int64)
+        arrays[f"gram_{number}"] = images.gram
+    for number, part in enumerate(blocks.parts):
+        of_part = pack_ledger(part, num_parameters)
+        if number == PRIMAL_PART and blocks.integrands is not None:
+            of_part |= blocks.integrands.pack()
+        arrays |= {f"{number}_{name}": array for name, array in of_part.items()}
+    return {_PREFIX + name: array for name, array in arrays.items()}
 
 
-def unpack_saddle(whole_file: Archive, whole: Ledger, num_parameters: int) -> Saddle | None:
-    """Read and check what `pack_saddle` wrote, if the file has it."""
+def unpack_blocks(whole_file: Archive, whole: Ledger, num_parameters: int) -> BlockLedgers | None:
+    """Read and check what `pack_blocks` wrote, if the file has it."""
     file = _within(whole_file, _PREFIX)
     if not file.arrays:
         return None
@@ -44,27 +52,33 @@ def unpack_saddle(whole_file: Archive, whole: Ledger, num_parameters: int) -> Sa
     controls = file.array("controls", "f", None, whole.size + 2)
     has_constraint = controls[:, :-2][:, roles.constraint].any(axis=1).all()
     require(has_constraint and (controls[:, -2:] >= 0).all(), "its Schur patches")
-    sizes = [whole.size] * FIRST_PATCH + [roles.constraint.sum() + roles.penalty.sum()] * len(
-        controls
-    )
-    parts = [
-        unpack_ledger(_within(file, f"{i}_"), num_parameters, False) for i in range(len(sizes))
-    ]
-    require([x.size for x in parts] == sizes, "the ledgers of its blocks")
-    require(all(x.noise.any() and not x.depth for x in parts), "the ledgers of its blocks")
-    order = file.array("order", "i", sum(len(x.entries) for x in parts), 2)
-    fits = sorted(order[:, 1]) == [i for i, x in enumerate(parts) for _ in x.entries]
-    require(fits and (np.diff(order[:, 0], prepend=-1) > 0).all(), "array saddle_order")
+
+    schur_size = roles.constraint.sum() + roles.penalty.sum()
+    sizes = [whole.size] * FIRST_PATCH + [schur_size] * len(controls)
+    files = [_within(file, f"{number}_") for number in range(len(sizes))]
+    parts = [unpack_ledger(of_part, num_parameters, False) for of_part in files]
+    require([part.size for part in parts] == sizes, "the ledgers of its blocks")
+    require(all(part.noise.any() and not part.depth for part in parts), "the ledgers of its blocks")
+
+    owners = [number for number, part in enumerate(parts) for _ in part.entries]
+    order = file.array("order", "i", len(owners), 2)
+    is_rising = (np.diff(order[:, 0], prepend=-1) > 0).all()
+    require(is_rising and sorted(order[:, 1]) == owners, "array saddle_order")
     require(order[:, 0].max(initial=0) < len(order) + len(whole.entries), "array saddle_order")
-    return Saddle(
-        roles,
-        file.array("centre", "f", whole.size),
-        file.array("signature", "f", 3),
-        parts,
-        _unpack_modes(file, whole.size),
-        file.array("fields", "i", None) != 0,
-        [Control(x[:-2], *x[-2:]) for x in controls],
-        [(before, part) for before, part in order.tolist()],
+
+    ratios = file.array("norm_ratios", "f", 2, 2) if "norm_ratios" in file.arrays else None
+    require(ratios is None or (np.diff(ratios, prepend=0.0) > 0).all(), "array saddle_norm_ratios")
+    return BlockLedgers(
+        roles=roles,
+        centre=file.array("centre", "f", whole.size),
+        signature=file.array("signature", "f", 3),
+        parts=parts,
+        modes=_unpack_modes(file, whole.size),
+        fields=file.array("fields", "i", None) != 0,
+        controls=[Control(row[:-2], *row[-2:]) for row in controls],
+        order=[(before, part) for before, part in order.tolist()],
+        integrands=Integrands.unpack(files[PRIMAL_PART], whole.size),
+        norm_ratios=ratios,
     )
 
 
@@ -74,7 +88,7 @@ def _unpack_modes(file: Archive, size: int) -> Modes:
     stamps = file.array("stamps", "i", width)
     unit = float(file.array("unit", "f"))
     is_known = ((kinds >= WEAK) & (kinds <= PRIMAL)).all() and width <= MAX_WIDTH
-    require(is_known and (np.diff(stamps) >= 0).all() and 0 <= unit < 1, "its saddle's subspace")
+    require(is_known and (np.diff(stamps) >= 0).all() and 0 <= unit < 1, "its saddle's vectors")
     images = []
     for i in range(3):
         places = file.array(f"places_{i}", "i", None, 2)
@@ -89,5 +103,5 @@ def _unpack_modes(file: Archive, size: int) -> Modes:
 
 
 def _within(file: Archive, prefix: str) -> Archive:
-    own = {name[len(prefix) :]: x for name, x in file.arrays.items() if name.startswith(prefix)}
-    return Archive(file.header, own)
+    arrays = {name[len(prefix) :]: x for name, x in file.arrays.items() if name.startswith(prefix)}
+    return Archive(file.header, arrays)

@@ -2,7 +2,7 @@
 
 This folder's `__init__` derives them. The columns of Θ extend those of V into W, and their
 residuals count only squared, over the floor of their field. The operator is the Hermitian one of
-`Reduced`.
+`SmallOperator`.
 
 Leading axes are a batch. The last axis of `floors` is for the primal unknowns and the multipliers.
 """
@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import EPS, Array, adjoint, square
-from .reduction import Reduced
+from .reduction import SmallOperator
 
 LOWER = 1
 UPPER = -1
 
 
-def extensions(at: Reduced, floors: Array, shift: Array | None = None) -> Array:
+def extensions(at: SmallOperator, floors: Array, shift: Array | None = None) -> Array:
     """The Θ with VᴴΘ = I whose weighted residuals are least, for an eigenvalue near `shift`."""
     r = at.depth
     size = at.galerkin.shape[-1]
@@ -63,7 +63,7 @@ class _Field(NamedTuple):
 class Arrow:
     """The small matrices that both bounds are made of."""
 
-    def __init__(self, at: Reduced, extended: Array) -> None:
+    def __init__(self, at: SmallOperator, extended: Array) -> None:
         self._unit = at.unit
         self._surplus = at.surplus
         self._count = at.depth - at.surplus

@@ -1,7 +1,7 @@
 """The floor of a saddle point whose K is coercive, from bounds on its blocks.
 
 The blocks give each field a floor away from the weak multipliers V. The arrow matrix then accounts
-for V, and gives an upper bound as well. saddle/__init__.py has the proofs.
+for V, and gives an upper bound as well. This folder's `__init__.py` has the proofs.
 """
 
 from collections.abc import Hashable
@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
-from ..floor import SaddleFloor
 from .arrow import LOWER, UPPER, Arrow, extensions
+from .block_floor import BlockFloor
+from .block_ledgers import FIRST_PATCH
 from .primal_block import PrimalBlock
 from .reduction import Reduction
 from .schur_patch import SchurPatch
-from .structure import FIRST_PATCH
 
 #: Where K is not Hermitian, the primal floor gets at least this share of α.
 _PRIMAL_SHARE = 0.25
@@ -42,32 +42,34 @@ class Constants(NamedTuple):
     shortfall: Array
 
 
-class BrezziFloor(SaddleFloor):
-    """It uses all Schur patches whose box is complete."""
+class BrezziFloor(BlockFloor):
+    """The floor from the bounds on K, and from all Schur patches whose box is complete."""
 
+    name = "brezzi"
+    description = "the Brezzi floor"
     _last: tuple[bytes, tuple[Array, Array]] | None = None
 
     def sources(self) -> Hashable:
-        return len(self.saddle.order), self.saddle.modes.width, bool(self.saddle.primal.integrands)
+        return len(self.blocks.order), self.blocks.modes.width
 
     @cached_property
     def primal(self) -> PrimalBlock:
         """The bounds on K."""
-        return PrimalBlock(self.saddle)
+        return PrimalBlock(self.blocks)
 
     @cached_property
     def patches(self) -> list[SchurPatch]:
         """All Schur patches, ready or not."""
-        return [SchurPatch(self.saddle, i) for i in range(FIRST_PATCH, len(self.saddle.parts))]
+        return [SchurPatch(self.blocks, i) for i in range(FIRST_PATCH, len(self.blocks.parts))]
 
     @cached_property
     def space(self) -> Reduction:
         """The operator on W."""
-        return Reduction(self.saddle.modes, self.ledger.noise, self._is_hermitian)
+        return Reduction(self.blocks.modes, self.ledger.noise, self._is_hermitian)
 
     @cached_property
     def _is_hermitian(self) -> bool:
-        return not self.saddle.roles.skew.any()
+        return not self.blocks.roles.skew.any()
 
     @cached_property
     def _ready(self) -> list[SchurPatch]:
@@ -183,7 +185,7 @@ class BrezziFloor(SaddleFloor):
             sigma[own] = self.arrow(theta[own], floors[own]).schur_bound(floors[own])
         # The formula needs C ⪰ 0, so what C lacks counts as an error of A, as rounding does.
         errors = 2 * errors + known.shortfall
-        for part in chunks(len(rows) if self.saddle.roles.penalty.any() else 0, space.width**2):
+        for part in chunks(len(rows) if self.blocks.roles.penalty.any() else 0, space.width**2):
             errors[rows[part]] += space.shortfall(theta[rows[part]])
         least = np.column_stack([known.alpha[:, 0], sigma])[rows] - errors[rows, None]
         roots = np.where(least > 0, least, np.nan) ** -0.5 * (1 + 4 * EPS)

@@ -10,17 +10,20 @@ from functools import cached_property
 import numpy as np
 
 from ...support.arrays import EPS, Array, chunks
-from ..floor import SaddleFloor
 from ..ledger import Kind
+from .block_floor import BlockFloor
+from .block_ledgers import NEGATIVE, POSITIVE
 from .references import References
-from .structure import NEGATIVE, POSITIVE
 
 
-class MinThetaFloor(SaddleFloor):
+class MinThetaFloor(BlockFloor):
     """The lesser of the bounds on the two signs, each from its best reference."""
 
+    name = "min-theta"
+    description = "the min-theta floor"
+
     def sources(self) -> Hashable:
-        return len(self.saddle.order)
+        return len(self.blocks.order)
 
     @property
     def is_ready(self) -> bool:
@@ -31,13 +34,13 @@ class MinThetaFloor(SaddleFloor):
 
     def over(self, vertices: Array, slack: Array) -> Array:
         values = np.empty(vertices.shape[:-1])
-        for part in chunks(len(vertices), 16 * vertices[:1].size * len(self.saddle.order)):
+        for part in chunks(len(vertices), 16 * vertices[:1].size * len(self.blocks.order)):
             sides = (self.side(x, vertices[part], slack[part]) for x in (POSITIVE, NEGATIVE))
             values[part] = np.minimum(*sides)
         # A change of B or C counts in full. The rounding allowance implies a bound on their norms.
-        roles = self.saddle.roles
+        roles = self.blocks.roles
         noise = self.ledger.noise
-        changes = abs(vertices - self.saddle.centre) + slack[:, None]
+        changes = abs(vertices - self.blocks.centre) + slack[:, None]
         return np.asarray(values - changes @ (noise / EPS * (roles.constraint | roles.penalty)))
 
     def side(self, part: int, vertices: Array, slack: Array) -> Array:
@@ -63,7 +66,7 @@ class MinThetaFloor(SaddleFloor):
     def _sides(self) -> dict[int, tuple[References, Array]]:
         sides = {}
         for part in (POSITIVE, NEGATIVE):
-            theta, values = self.saddle.parts[part].constraints(Kind.INF_SUP)
+            theta, values = self.blocks.parts[part].constraints(Kind.INF_SUP)
             if (values > 0).any():
-                sides[part] = References(self.saddle, theta[values > 0]), values[values > 0]
+                sides[part] = References(self.blocks, theta[values > 0]), values[values > 0]
         return sides

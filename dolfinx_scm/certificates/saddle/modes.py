@@ -1,4 +1,4 @@
-"""What is kept of a saddle point's subspace W: products of its vectors, and nothing larger.
+"""What is kept of a saddle point's small space W: products of its vectors, and nothing larger.
 
 Each vector of W is wholly primal or wholly a multiplier. V is the few multipliers that B controls
 most weakly.

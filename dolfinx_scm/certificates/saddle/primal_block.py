@@ -9,10 +9,10 @@ import numpy as np
 from ...integrands.comparison import Comparison, dominated
 from ...support.arrays import EPS, Array
 from ..floor import Floor
-from ..ledger import GLOBAL, POINTWISE, Kind
+from ..ledger import Kind
 from ..patches.coercive import CoerciveFloor, coercive_box, least_over_box
-from ..pointwise.floor import PointwiseFloor
-from .structure import Saddle
+from ..pointwise.pointwise_floor import PointwiseFloor
+from .block_ledgers import BlockLedgers
 
 
 class PrimalBlock:
@@ -23,16 +23,16 @@ class PrimalBlock:
         rest: The coordinates whose share of γ the integrands cannot bound.
     """
 
-    def __init__(self, saddle: Saddle) -> None:
-        self._ledger = ledger = saddle.primal
-        self._skew = np.flatnonzero(saddle.roles.skew)
+    def __init__(self, blocks: BlockLedgers) -> None:
+        self._ledger = ledger = blocks.primal
+        self._skew = np.flatnonzero(blocks.roles.skew)
         self.rest = np.arange(ledger.size)
-        self.patch = CoerciveFloor(ledger, GLOBAL)
+        self.patch = CoerciveFloor(ledger)
         floors: list[Floor] = [self.patch]
         self._beside_x = None
-        integrands = ledger.integrands
+        integrands = self._integrands = blocks.integrands
         if integrands is not None:
-            floors.append(PointwiseFloor(ledger, POINTWISE))
+            floors.append(PointwiseFloor(ledger, integrands))
             flags = dominated(integrands)
             self._beside_x = Comparison(integrands, flags, np.eye(ledger.size + 1)[-1:])
             self.rest = np.flatnonzero(~flags)
@@ -53,8 +53,8 @@ class PrimalBlock:
         if self.patch in self._floors:
             best = -_values(self.patch, -vertices, slack).min(axis=1)
         if self._beside_x and (box := self._box) is not None:
-            assert self._ledger.integrands is not None
-            misfits = self._ledger.integrands.misfits
+            assert self._integrands is not None
+            misfits = self._integrands.misfits
             sizes = abs(vertices) + slack[:, None]
             read = np.maximum(self._beside_x(vertices, slack[:, None])[1][..., 0], 0.0)
             rest = least_over_box(-vertices[..., self.rest], slack[:, None, self.rest], box)

@@ -1,4 +1,4 @@
-"""A saddle point on its subspace W, at many values of θ. Leading axes are a batch.
+"""A saddle point on its small space W, at many values of θ. Leading axes are a batch.
 
 The bounds need a Hermitian operator. If A is one, that is −A, whose positive eigenvalues near zero
 are the weak ones. Otherwise it is [[0, Aᴴ], [A, 0]] on two copies of W, with the eigenvalues ±σ.
@@ -12,9 +12,11 @@ import numpy as np
 from ...support.arrays import EPS, Array, adjoint, chunks, square
 from .modes import PRIMAL, Images, Modes
 
+_UNWEIGHTED = np.ones(2)
+
 
 @dataclass(frozen=True)
-class Reduced:
+class SmallOperator:
     """That operator H at some θ, on vectors that are sorted: V, other multipliers, primal ones.
 
     Pairs are for the primal rows and for the multipliers' rows.
@@ -67,7 +69,7 @@ class Reduction:
         """How far A can be from an operator for which the small arrays are exact."""
         return np.asarray(abs(theta) @ self._allowance + 2 * (slack * self._norms).sum(axis=-1))
 
-    def at(self, theta: Array) -> Reduced:
+    def at(self, theta: Array) -> SmallOperator:
         """The small matrices."""
         galerkin = (theta @ self._galerkin).reshape(*theta.shape[:-1], self.width, self.width)
         grams = self._grams[0](theta), self._grams[1](theta)
@@ -86,23 +88,27 @@ class Reduction:
         depth = copies * self.depth
         first = copies * self._first
         fields = slice(first, None), slice(depth, first)
-        return Reduced(galerkin, grams, sizes, fields, depth, depth - self.depth, self.unit)
+        return SmallOperator(galerkin, grams, sizes, fields, depth, depth - self.depth, self.unit)
 
-    def upper(self, theta: Array) -> Array:
-        """A number above the least ‖Aw‖ for unit vectors of W, at `(n, D)` coordinates."""
+    def upper(self, theta: Array, weights: Array = _UNWEIGHTED) -> Array:
+        """A number above the least ‖Aw‖ for unit vectors of W, at `(n, D)` coordinates.
+
+        The squares of the primal rows and of the multipliers' rows count with the two `weights`.
+        """
         squares = np.full(len(theta), np.inf)
         for part in chunks(len(theta) if self.width else 0, self.width**2, 2**16):
-            squares[part] = np.linalg.eigvalsh(self._squares(theta[part]))[:, 0]
-        return np.asarray(np.sqrt(abs(squares)) + self.allowance(theta))
+            squares[part] = np.linalg.eigvalsh(self._squares(theta[part], weights))[:, 0]
+        return np.asarray(np.sqrt(abs(squares)) + weights.max() ** 0.5 * self.allowance(theta))
 
-    def upper_over(self, vertices: Array, slack: Array) -> Array:
-        """Likewise at `(n, v, D)` vertices, with one vector for each polytope. That is convex."""
+    def upper_over(self, vertices: Array, slack: Array, weights: Array = _UNWEIGHTED) -> Array:
+        """A convex `upper` at `(n, v, D)` vertices, with one vector for each polytope."""
         upper = np.full(vertices.shape[:-1], np.inf)
         for part in chunks(len(upper) if self.width else 0, upper.shape[1] * self.width**2):
-            squares = self._squares(vertices[part])
-            best = np.linalg.eigh(self._squares(vertices[part].mean(axis=1)))[1][:, None, :, :1]
+            squares = self._squares(vertices[part], weights)
+            at_centres = self._squares(vertices[part].mean(axis=1), weights)
+            best = np.linalg.eigh(at_centres)[1][:, None, :, :1]
             upper[part] = np.sqrt(abs(adjoint(best) @ squares @ best))[..., 0, 0]
-        return np.asarray(upper + self.allowance(vertices, slack[:, None]))
+        return np.asarray(upper + weights.max() ** 0.5 * self.allowance(vertices, slack[:, None]))
 
     def shortfall(self, theta: Array) -> Array:
         """How much further below zero C can be on all multipliers than it is away from V."""
@@ -116,11 +122,13 @@ class Reduction:
         inside = np.linalg.eigvalsh(block)[:, -1]
         return np.asarray(np.maximum(inside, 0.0) + np.sqrt(abs(outside) + rounding))
 
-    def _squares(self, theta: Array) -> Array:
+    def _squares(self, theta: Array, weights: Array) -> Array:
         """A matrix above (AW)ᴴ(AW). Errors below a_i a_j in each entry are below N diag(a²)."""
-        sizes = (abs(theta) @ self._sizes[0]) ** 2 + (abs(theta) @ self._sizes[1]) ** 2
+        sizes = weights[0] * (abs(theta) @ self._sizes[0]) ** 2
+        sizes += weights[1] * (abs(theta) @ self._sizes[1]) ** 2
         errors = self.width * (self.unit * sizes + 4 * EPS * sizes.max(axis=-1, keepdims=True))
-        gram = self._grams[0](theta) + self._grams[1](theta)
+        primal, multipliers = (gram(theta) for gram in self._grams[:2])
+        gram = weights[0] * primal + weights[1] * multipliers
         return np.asarray(gram + errors[..., None] * np.eye(self.width))
 
 

@@ -8,26 +8,26 @@ import numpy as np
 from ...integrands.comparison import Comparison
 from ...support.arrays import EPS, Array
 from ..patches.coercive import coercive_box, least_over_box
-from .structure import Saddle
+from .block_ledgers import BlockLedgers
 
 
 class References:
     """Results have one entry for each reference, along a new last axis.
 
     Args:
-        saddle: The saddle point.
+        blocks: The saddle point.
         theta: `(R, D)`, the coordinates of each K̄.
         shift: ρ, which may be positive only if T alone is wanted.
     """
 
-    def __init__(self, saddle: Saddle, theta: Array, shift: float = 0.0) -> None:
-        ledger = saddle.primal
+    def __init__(self, blocks: BlockLedgers, theta: Array, shift: float = 0.0) -> None:
+        ledger = blocks.primal
         self._theta = theta
-        self._unread = unread(saddle)
+        self._unread = unread(blocks)
         self._box = coercive_box(ledger, self._unread)
         self._read = None
         self._misfits = np.zeros(ledger.size + 1)
-        integrands = ledger.integrands
+        integrands = blocks.integrands
         if integrands is not None:
             combinations = np.column_stack([theta, np.full(len(theta), shift)])
             self._read = Comparison(integrands, integrands.read[:-1], combinations)
@@ -63,8 +63,8 @@ class References:
         return np.asarray(misfit + np.maximum(-least, 0.0))
 
 
-def unread(saddle: Saddle) -> Array:
+def unread(blocks: BlockLedgers) -> Array:
     """The coordinates whose share of K is known only through its box."""
-    integrands = saddle.primal.integrands
-    read = np.zeros_like(saddle.roles.hermitian) if integrands is None else integrands.read[:-1]
-    return np.flatnonzero(saddle.roles.hermitian & ~read)
+    integrands = blocks.integrands
+    read = np.zeros_like(blocks.roles.hermitian) if integrands is None else integrands.read[:-1]
+    return np.flatnonzero(blocks.roles.hermitian & ~read)

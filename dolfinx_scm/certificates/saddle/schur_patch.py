@@ -8,10 +8,9 @@ Rayleigh quotients of Herm(B_q M⁻¹B̄ᴴ), and then of C_q.
 import numpy as np
 
 from ...support.arrays import EPS, Array
-from ..ledger import GLOBAL
 from ..patches.coercive import CoerciveFloor, coercive_box, least_over_box
+from .block_ledgers import FIRST_PATCH, BlockLedgers
 from .references import References
-from .structure import FIRST_PATCH, Saddle
 
 #: The values of k that are tried, relative to the overall change of B. The best k is the least
 #: ratio of B to B̄, and one that misses it by a quarter costs a sixteenth of the bound.
@@ -19,24 +18,24 @@ _SHARES = np.array([0.4, 0.65, 1.0])
 
 
 class SchurPatch:
-    """The patch that is one part of a saddle.
+    """The patch that is one part of a blocks.
 
     Attributes:
         floor: Its linear program, ready or not.
     """
 
-    def __init__(self, saddle: Saddle, part: int) -> None:
+    def __init__(self, blocks: BlockLedgers, part: int) -> None:
         self.part = part
-        self.ledger = saddle.parts[part]
-        self._roles = saddle.roles
-        control = saddle.controls[part - FIRST_PATCH]
+        self.ledger = blocks.parts[part]
+        self._roles = blocks.roles
+        control = blocks.controls[part - FIRST_PATCH]
         self.control = control.theta
         self._weight = control.weight
         self._norm = (
-            References(saddle, control.theta[None], control.shift) if control.weight else None
+            References(blocks, control.theta[None], control.shift) if control.weight else None
         )
         self._bar = self.control[self._roles.constraint]
-        self.floor = CoerciveFloor(self.ledger, GLOBAL)
+        self.floor = CoerciveFloor(self.ledger)
 
     def gamma(self, vertices: Array, slack: Array) -> Array:
         """`(n,)` numbers with Herm K ⪯ γM. Any γ that holds for X holds for M too."""

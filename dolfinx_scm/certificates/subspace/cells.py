@@ -1,128 +1,87 @@
-"""The subspace bound on a whole cell (docs/mathematics.md).
+"""The cells of a box that the subspace bound has proved.
 
-Ψ, Y and a vector w are frozen at the centre, and ΨᴴAᴴAΨ gives way to its tangent. S is then
-concave in θ and s² together, while ‖Aw‖² is convex. So if S ⪰ 0 for s = (1 − tol)‖Aw‖ at each
-vertex of a polytope, then β ≥ (1 − tol)‖Aw‖ within it.
+On such a cell β is at least a fixed share of ‖Aw‖, for a vector w of W that was chosen at its
+centre. The least ‖Aw‖ over all of W, the Ritz value, is no larger. So the same share of that is a
+lower bound there, even where the bound at a single point, with its own choices, falls short.
 """
+
+from abc import abstractmethod
 
 import numpy as np
 
-from ...support.arrays import Array, chunks
-from ..collection import Inference
-from ..patches.bound import Highest
-from .defect import defect, least_eigenvalue, trial
-from .subspace import Subspace
+from ...support.archive import Archive, require
+from ...support.arrays import Array
+from ..cells.ranges import are_within
+from ..certificate import DEAR, Certificate
+from ..collection import Collection
+from ..point_bounds import PointBounds
 
-#: Rounding may take this share of the tolerance. W can still grow, and its rounding with it.
-_ROUNDING = 2e-3
-#: With β below this share of the floor, squared matrices lose too many digits.
-_NEAR_RESONANCE = 0.02
+#: A cell that needs the subspace must meet this share of the tolerance.
+CELL_SHARE = 0.98
 
 
-def prove_cells(
-    known: Inference,
-    centres: Array,
-    slopes: Array,
-    vertices: Array,
-    slack: Array,
-    needed: Array,
-    tol: float,
-) -> tuple[Array, Array]:
-    """Which cells meet `tol`, and for the others how much each axis is to blame.
+class WithRitzValues(Certificate):
+    """What the cells need of the certificate that proved them."""
 
-    Args:
-        known: The run's floors and subspace.
-        centres: `(n, D)` coordinates.
-        slopes: `(n, P, D)`, their change from a centre to the faces.
-        vertices: `(n, v, D)`, of polytopes that hold θ(cell) once widened by `slack`.
-        slack: `(n, D)`.
-        needed: `(n,)`, how large β must be for a cell to pass.
-        tol: The gap.
+    name = "subspace"
+
+    @abstractmethod
+    def ritz(self, theta: Array, depth: int = 0) -> tuple[Array, Array]:
+        """Numbers below and above min ‖Aw‖ over the unit vectors of W, away from `depth` of V."""
+
+
+class SubspaceCells(Certificate):
+    """Some `(k, P, 2)` cells, without the `holes` in them.
+
+    Files before version 4 do not list their cells. They stand for their whole box, with the open
+    cells as holes. Parts of that were proved by patches, which show the gap against `upper`.
     """
-    ledger = known.ledger
-    subspace = known.subspace
-    assert subspace is not None
-    floors = _least_floors(known, centres, vertices, slack)
-    passed = np.zeros(len(centres), bool)
-    drops = np.zeros(slopes.shape[:2])
-    rows = np.flatnonzero(floors > 0)
-    for part in chunks(len(rows), vertices.shape[1] * subspace.width**2, 2**16):
-        own = rows[part]
-        centre = ledger.coefficients(centres[own])
-        points = ledger.coefficients(vertices[own])
-        errors = (
-            subspace.allowance(points).max(axis=1) + 2 * slack[own] @ subspace.norms[ledger.terms]
-        )
-        frozen = _Frozen(subspace, centre, floors[own] - errors, errors, tol)
-        passed[own] = (frozen.margins(points) >= 0).all(axis=1) & frozen.is_resolved
-        if needed.any():
-            passed[own] &= frozen.least(points) >= needed[own]
-        if not passed[own].all() and slopes.shape[1]:
-            steps = ledger.coefficients(np.concatenate([slopes[own], -slopes[own]], axis=1))
-            drops[own] = frozen.losses(steps).reshape(len(own), 2, -1).max(axis=1)
-    return passed, drops
 
+    name = "subspace cells"
+    cost = 4 * DEAR
+    is_of_box = True
 
-def _least_floors(known: Inference, centres: Array, vertices: Array, slack: Array) -> Array:
-    """A floor away from V on each polytope, by the one that is highest at its centre."""
-    floors = np.zeros(len(centres))
-    highest = Highest(known.floors(away=True))
-    if highest.floors:
-        _, winners = highest(centres)
-        for winner in np.unique(winners):
-            own = winners == winner
-            floors[own] = highest.floors[winner].over(vertices[own], slack[own]).min(axis=1)
-    return floors
+    def __init__(self, collection: Collection, ranges: Array, holes: Array | None = None) -> None:
+        super().__init__(collection)
+        self.ranges = ranges
+        self.holes = ranges[:0] if holes is None else holes
 
+    def tighten(self, bounds: PointBounds) -> None:
+        if bounds.points is None or not bounds.needs_lower:
+            return
+        promised = (1 - bounds.tol) * (1 + 1e-12) * bounds.upper
+        rows = np.flatnonzero(bounds.lower < promised)
+        if not len(rows):
+            return
+        points = bounds.points[rows]
+        rows = rows[are_within(self.ranges, points) & ~are_within(self.holes, points)]
+        weak_modes = self.collection.get(WithRitzValues)  # type: ignore[type-abstract]
+        if len(rows) and weak_modes is not None:
+            proved = (1 - CELL_SHARE * bounds.tol) * weak_modes.ritz(bounds.theta[rows])[0]
+            bounds.lower[rows] = np.maximum(bounds.lower[rows], np.minimum(promised[rows], proved))
 
-class _Frozen:
-    """What is chosen at the `(n, Q)` centres. `errors` bound the distance from A to the data."""
+    def prefix(self, count: int, earlier: Collection) -> None:
+        return None
 
-    def __init__(
-        self, subspace: Subspace, centre: Array, floor: Array, errors: Array, tol: float
-    ) -> None:
-        self._subspace = subspace
-        self._centre = centre
-        self._errors = errors
-        self._tol = tol
-        self._floor = np.maximum(floor, np.finfo(float).tiny ** 0.25)
-        gram = subspace.gram(centre)
-        squares, vectors = np.linalg.eigh(gram)
-        self._vector = vectors[:, :, 0]
-        ritz = np.sqrt(abs(squares[:, 0]))
-        self.is_resolved = (floor > 0) & (subspace.allowance(centre) <= _ROUNDING * tol * ritz)
-        psi = trial(gram, subspace.depth, (1 - tol) * np.minimum(ritz, self._floor), modal=True)
-        self._squared = bool((ritz > _NEAR_RESONANCE * floor).all())
-        self._psi = psi[:, None]
-        self._y = (subspace.project(centre, True).galerkin @ psi)[:, None]
+    def joined(self, later: Certificate) -> "SubspaceCells":
+        assert isinstance(later, SubspaceCells)
+        return SubspaceCells(self.collection, np.vstack([self.ranges, later.ranges]), self.holes)
 
-    def margins(self, points: Array) -> Array:
-        """The least eigenvalue of S at `(n, v, Q)` vertices."""
-        subspace = self._subspace
-        floor = self._floor[:, None]
-        errors = self._errors[:, None]
-        needed = (1 - self._tol) * (subspace.image_norms(points, self._vector) + errors) + errors
-        most = needed.max(axis=1, keepdims=True)
-        fits = most < floor * (1 - 1e-6)
-        needed = np.where(fits, needed, 0.0)
-        most = np.where(fits, most, 0.0)
-        at = subspace.project(points, self._squared)
-        matrices = defect(at, self._psi, self._y, needed**2, most, floor)[0]
-        matrices -= subspace.change(points - self._centre[:, None], self._psi)
-        return np.where(fits, least_eigenvalue(matrices, graded=True), -np.inf)
+    def pack(self) -> dict[str, Array]:
+        return {"subspace_cells": self.ranges, "subspace_holes": self.holes}
 
-    def least(self, points: Array) -> Array:
-        """A number below β on each polytope that passes.
+    @classmethod
+    def unpack(cls, file: Archive, collection: Collection) -> "SubspaceCells | None":
+        box = file.array("ranges", "f", None, 2)
 
-        ‖Aw‖ is convex, so at the centre it is below its mean at a point and at its mirror image.
-        """
-        centre = self._centre[:, None]
-        norms = self._subspace.image_norms(np.hstack([centre, 2 * centre - points]), self._vector)
-        return np.asarray((1 - self._tol) * (2 * norms[:, 0] - norms[:, 1:].max(axis=1)))
+        def cells(name: str) -> Array:
+            return file.array(name, "f", None, *box.shape)
 
-    def losses(self, steps: Array) -> Array:
-        """How far S falls at these `(n, v, Q)` steps from the centre; zero if that is unknown."""
-        margins = self.margins(self._centre[:, None] + np.concatenate([0 * steps[:, :1], steps], 1))
-        known = np.isfinite(margins).all(axis=1, keepdims=True)
-        margins = np.where(known, margins, 0.0)
-        return np.maximum(margins[:, :1] - margins[:, 1:], 0.0)
+        if "subspace_cells" in file.arrays:
+            require(collection.ledger.depth, "its subspace's cells")
+            return SubspaceCells(collection, cells("subspace_cells"), cells("subspace_holes"))
+        is_old = file.field("version", int) < 4
+        if not (is_old and collection.ledger.depth and file.field("whole_box", bool)):
+            return None
+        holes = [cells(name) for name in ("open_cells", "cell_ranges") if name in file.arrays]
+        return SubspaceCells(collection, box[None], np.vstack(holes))

@@ -19,7 +19,8 @@ from ...support.errors import InputError
 from ...support.progress import percent
 from ...truth.algebra.sparse import total
 from ..greedy.loop import Guard, Step, close_gaps
-from ..greedy.open_points import Sweep, final_gaps, measured
+from ..greedy.measuring import final_gaps, measured
+from ..greedy.sweep import Sweep
 from ..run.budget import OutOfBudget
 from ..run.ending import REMAINDER_ADVICE, finish, require_regular
 from ..run.run import Run
@@ -47,26 +48,27 @@ def sample_box(
     run: Run, box: ParameterBox, coverage: float, step: Step, guard: Guard | None
 ) -> Bounds:
     """Close the gap on one sample after another, until a fresh one meets it untouched."""
-    own = run.own
     tol = run.record.tol or 1.0
     report = run.report
     run.budget.default_to(_DEFAULT_EIGENSOLVES)
-    mu = run.points[own]
+    mu = run.points[run.local]
     theta = run.theta
     singular = []
     shown = 0.0
     for number in range(_MAX_TRIES):
         report.stage = f"sampling, try {number + 1}: {percent(shown, 2)} of the box shown"
         sweep = Sweep(run, mu, theta, _TIGHTER)
-        before = run.state
+        before = run.certificates.state
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: report.show(1.0, 0.0))
         require_regular(run)
         singular.append(sweep.given_up())
 
         # A checkpoint's tries count too, and bounds never meet points that they were trained on.
-        points, risk = fresh_points(box, coverage, len(report.rounds) + number + 1, run.state)
-        mu = points[own]
+        points, risk = fresh_points(
+            box, coverage, len(report.rounds) + number + 1, run.certificates.state
+        )
+        mu = points[run.local]
         count = len(points)
         theta = run.coordinates(mu)
         bounds = measured(run, theta)
@@ -74,7 +76,11 @@ def sample_box(
         shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
         worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
         report.end_round(worst, shown)
-        if shown >= coverage or run.budget.is_spent() or (number and run.state == before):
+        if (
+            shown >= coverage
+            or run.budget.is_spent()
+            or (number and run.certificates.state == before)
+        ):
             break
         mu, theta = (x[relative_gap(*bounds) > _TIGHTER * run.tol] for x in (mu, theta))
 

@@ -18,11 +18,11 @@ from ...truth.algebra.collective import together
 from ...truth.algebra.phases import evaluating_bounds
 from ...truth.operator.operator import Operator
 from ..greedy.loop import Guard, Step, close_gaps
-from ..greedy.open_points import Sweep
+from ..greedy.sweep import Sweep
 from ..run.budget import OutOfBudget
 from ..run.ending import finish, require_regular
 from ..run.run import Run
-from .cells import Examiner, bisect
+from .examiner import Examiner, bisect
 
 MAX_PARAMETERS = 6
 _FIRST_POINTS = 2048
@@ -35,7 +35,7 @@ _ROOM = 1e-4
 _DEFAULT_EIGENSOLVES = 2000
 _NEARLY_DONE = 0.99
 _DONE = 0.9999
-#: The subspace makes a cell far dearer to test.
+#: A dear certificate makes a cell far dearer to test.
 _DEARER = 4
 _MANY_CELLS = 2**11
 _MAX_CELLS = 2**16
@@ -76,59 +76,58 @@ def first_points(op: Operator, box: ParameterBox) -> Array:
 
 def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bounds:
     """Halve cells until each passes, or the budget of eigenproblems or of cells is spent."""
-    own = run.own
     widths = _widths(run.op, ranges)
-    cover = _Cover(run, ranges, widths)
+    open_cells = _OpenCells(run, ranges, widths)
     stopping = _Stopping(run)
     points = run.points
     singular = []
     for generation in range(1 + _MAX_HALVINGS * np.count_nonzero(widths)):
-        cover.show("closing corners" if generation else "closing samples")
-        sweep = Sweep(run, points[own], run.coordinates(points[own]), _TIGHTER)
+        open_cells.show("closing corners" if generation else "closing samples")
+        sweep = Sweep(run, points[run.local], run.coordinates(points[run.local]), _TIGHTER)
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: None)
         require_regular(run)
         if run.remainder is not None:
-            lower = run.result().lower(run.coordinates(points[own]))
-            run.require_enough_terms(points[own][lower > 0], lower[lower > 0] / 2)
+            lower = run.result().lower(run.coordinates(points[run.local]))
+            run.require_enough_terms(points[run.local][lower > 0], lower[lower > 0] / 2)
         singular.append(sweep.given_up())
-        cover.test()
-        run.report.end_round(cover.worst_gap, cover.coverage)
-        if len(cover.cells) == 0 or stopping.is_due(cover):
+        open_cells.test()
+        run.report.end_round(open_cells.worst_gap, open_cells.coverage)
+        if len(open_cells.cells) == 0 or stopping.is_due(open_cells):
             break
-        cover.halve()
-        points = _corners_and_centres(cover.cells, widths)
+        open_cells.halve()
+        points = _corners_and_centres(open_cells.cells, widths)
 
-    cover.show("stopped" if len(cover.cells) else "done")
+    open_cells.show("stopped" if len(open_cells.cells) else "done")
     advice = ""
-    if len(cover.cells):
-        places = thinned(np.unique(cover.cells.mean(axis=2), axis=0), 8)
+    if len(open_cells.cells):
+        places = thinned(np.unique(open_cells.cells.mean(axis=2), axis=0), 8)
         advice = (
-            f"{len(cover.cells)} cells are still open, around mu = {format_points(places)}; see "
-            "Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or tol, "
-            "split the box, or pass coverage=0.999 for a statistical promise."
+            f"{len(open_cells.cells)} cells are still open, around mu = {format_points(places)}; "
+            "see Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or "
+            "tol, split the box, or pass coverage=0.999 for a statistical promise."
         )
         if run.remainder is not None:
             advice += " A smaller tol for interpolate_operator may help too."
     return finish(
         run,
-        cover.worst_gap,
-        cover.coverage,
+        open_cells.worst_gap,
+        open_cells.coverage,
         advice,
-        converged=len(cover.cells) == 0,
-        open_cells=cover.cells,
+        converged=len(open_cells.cells) == 0,
+        open_cells=open_cells.cells,
         singular_points=np.unique(np.vstack(singular), axis=0),
     )
 
 
-class _Cover:
+class _OpenCells:
     """The cells that have not passed yet. Every rank holds all, and tests its share."""
 
     def __init__(self, run: Run, ranges: Array, widths: Array) -> None:
         self._run = run
         self._widths = widths
         self._limit = run.tol * (1 - _ROOM)
-        self._examine = Examiner(run.inference, run.op.theta, widths, run.tol)
+        self._examine = Examiner(run.certificates, run.op.theta, widths, run.tol, self._limit)
         self.work = 0
         self.cells = ranges[None]
         self._axes = np.zeros(1, dtype=int)
@@ -156,21 +155,23 @@ class _Cover:
     def test(self) -> None:
         run = self._run
         comm = self._run.comm
-        if self._tested_with == run.state:
+        if self._tested_with == run.certificates.state:
             return
-        self._tested_with = run.state
-        own = self.cells[run.own]
+        self._tested_with = run.certificates.state
+        local_cells = self.cells[run.local]
         self.show("testing cells")
         with together(comm), evaluating_bounds():
-            gaps, axes = self._examine(own, self._needed(own))
+            gaps, axes = self._examine(local_cells, self._needed(local_cells))
         self.work = comm.allreduce(self._examine.work)
-        for cells in chain(*comm.allgather(self._examine.proved)):
-            run.ledger.cells = cells if run.ledger.cells is None else run.ledger.cells + cells
+        local_proofs = [certificate.detached() for certificate in self._examine.proved]
+        for proved in chain(*comm.allgather(local_proofs)):
+            run.certificates.add(proved)
         passed = gaps <= self._limit
         gaps = np.minimum(gaps * (run.record.tol or 1.0) / run.tol, 1.0)
         self._worst_passed = gaps[passed].max(initial=self._worst_passed)
         self.worst_gap = float(comm.allreduce(gaps.max(initial=self._worst_passed), MPI.MAX))
-        self.cells, self._axes = (np.concatenate(comm.allgather(x[~passed])) for x in (own, axes))
+        self.cells = np.concatenate(comm.allgather(local_cells[~passed]))
+        self._axes = np.concatenate(comm.allgather(axes[~passed]))
 
     def _needed(self, cells: Array) -> Array:
         """How large β must be on each cell, so that the remainder leaves its gap within `tol`."""
@@ -190,25 +191,21 @@ class _Stopping:
         self._eigensolves = run.budget.default_to(_DEFAULT_EIGENSOLVES)
         self._num_cells = 0
 
-    def is_due(self, cover: _Cover) -> bool:
-        ledger = self._run.ledger
-        solved = ledger.count
-        count = len(cover.cells)
-        nearly_done = self._is_default and cover.coverage >= _NEARLY_DONE
+    def is_due(self, open_cells: _OpenCells) -> bool:
+        certificates = self._run.certificates
+        solved = certificates.count
+        count = len(open_cells.cells)
+        nearly_done = self._is_default and open_cells.coverage >= _NEARLY_DONE
         if nearly_done:
             self._eigensolves = self._run.budget.most = min(self._eigensolves, 2 * solved + 100)
         growing = count > self._num_cells
         self._num_cells = count
         # Without more eigenproblems, halving still shows which parts are already certified.
         futile = self._run.budget.is_spent() or (
-            growing and (nearly_done or cover.coverage >= _DONE)
+            growing and (nearly_done or open_cells.coverage >= _DONE)
         )
-        most = (
-            _MANY_CELLS // (_DEARER if ledger.depth or ledger.saddle else 1)
-            if futile
-            else _MAX_CELLS
-        )
-        return count > most or cover.work > _MAX_WORK
+        most = _MANY_CELLS // (_DEARER if certificates.dear else 1) if futile else _MAX_CELLS
+        return count > most or open_cells.work > _MAX_WORK
 
 
 def _widths(op: Operator, ranges: Array) -> Array:

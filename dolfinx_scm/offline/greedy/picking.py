@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...support.arrays import Array, scramble
-from ..run.run import Point
+from ..run.point import Point
 
 
 def pick(

@@ -1,6 +1,6 @@
 """How many eigenproblems a run may solve."""
 
-from ...certificates.ledger import Ledger
+from ...certificates.collection import Collection
 
 
 class OutOfBudget(Exception):
@@ -8,14 +8,14 @@ class OutOfBudget(Exception):
 
 
 class Budget:
-    """A limit on the eigenproblems in a ledger, a checkpoint's included.
+    """A limit on the eigenproblems of a run, a checkpoint's included.
 
     Attributes:
         most: The limit, or `None` while there is none.
     """
 
-    def __init__(self, ledger: Ledger, most: int | None, discarded: int = 0) -> None:
-        self._ledger = ledger
+    def __init__(self, certificates: Collection, most: int | None, discarded: int = 0) -> None:
+        self._certificates = certificates
         self.most = None if most is None else most - discarded
 
     def default_to(self, most: int) -> int:
@@ -25,8 +25,8 @@ class Budget:
 
     def allowed(self, wanted: int) -> int:
         """How many of so many more eigenproblems it allows."""
-        return wanted if self.most is None else min(wanted, self.most - self._ledger.count)
+        return wanted if self.most is None else min(wanted, self.most - self._certificates.count)
 
     def is_spent(self) -> bool:
         """Whether it allows no more eigenproblems."""
-        return self.most is not None and self._ledger.count >= self.most
+        return self.most is not None and self._certificates.count >= self.most

@@ -1,16 +1,15 @@
-"""A run's checkpoint, which rank 0 reads and writes: a file of bounds, and the vectors of W."""
+"""A run's checkpoint, which rank 0 reads and writes: a file of bounds, and the provers' vectors."""
 
 import os
-from collections.abc import Iterator, Mapping
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...certificates.ledger import Ledger
+from ...certificates.collection import Collection
 from ...certificates.method import Method
-from ...certificates.saddle.prove.blocks import SaddleWork, resume_saddle
-from ...certificates.subspace.prove.span import Span
 from ...online.pairing import Pairing
 from ...online.run_record import FORMAT, Record, are_alike
 from ...parameters.theta import Theta
@@ -21,19 +20,17 @@ from ...truth.algebra.collective import together, warn
 from ...truth.fields.paired import paired
 from ...truth.operator.operator import Operator
 from ...truth.operator.saved_terms import in_saved_terms, warn_if_unsure
-from ...truth.workspace import Workspace
-
-_VECTORS = f"{archive.LARGE}subspace"
-_SADDLE_VECTORS = f"{archive.LARGE}saddle"
-_MISFIT = (
-    "the checkpoint's vectors do not fit the unknowns as they are numbered now; continue it with "
-    "the fields, and on the number of ranks, that wrote it"
-)
+from .prover import Prover
 
 
 @dataclass(frozen=True)
-class Saved:
-    """A checkpoint's record, the operator in its terms, and on rank 0 its vectors by name."""
+class Checkpoint:
+    """A checkpoint that has been read.
+
+    Attributes:
+        op: The user's operator, in the terms that the checkpoint was made with.
+        vectors: On rank 0, those of the mesh's size, by the name of their certificate.
+    """
 
     path: archive.PathLike
     record: Record
@@ -53,45 +50,35 @@ class Saved:
         with _left_alone(self.path):
             raise InputError("the checkpoint was made with other fields; pass the same fields=")
 
-    def restore(self, span: Span) -> None:
-        """Put W into `span`, and into the ledger what the span makes of it. Collective."""
-        ledger = self.record.ledger
-        if ledger.projection is not None:
+    def restore(self, provers: Sequence[Prover]) -> None:
+        """Let each prover take up where it stopped. Collective."""
+        with_vectors = _vector_counts(self.record.certificates)
+        for prover in provers:
+            name = prover.certificate.name
+            vectors = None
+            if name in with_vectors:
+                vectors = self.op.portable.scatter(self.vectors.get(name))
             with _left_alone(self.path):
-                if not span.restore(self._own(_VECTORS), ledger.projection):
-                    raise InputError(_MISFIT)
-            ledger.projection = span.projection
-
-    def restore_saddle(self, workspace: Workspace) -> SaddleWork | None:
-        """Take up the blocks of a saddle point, if the run had found one. Collective."""
-        if self.record.ledger.saddle is None:
-            return None
-        with _left_alone(self.path):
-            work = resume_saddle(self.op, workspace, self.record.ledger, self._own(_SADDLE_VECTORS))
-            if work is None:
-                raise InputError(_MISFIT)
-        return work
-
-    def _own(self, name: str) -> Array:
-        return self.op.portable.scatter(self.vectors.get(name))
+                if not prover.restore(vectors):
+                    raise InputError(
+                        "the checkpoint's vectors do not fit the unknowns as they are numbered "
+                        "now; continue it with the fields, and on the number of ranks, that "
+                        "wrote it"
+                    )
 
 
 def read_checkpoint(
     path: archive.PathLike, op: Operator, method: Method, probes: Array
-) -> Saved | None:
+) -> Checkpoint | None:
     """The saved run, if there is one. Raises unless this one can continue it. Collective."""
     record = None
-    vectors = dict[str, Array]()
+    vectors: dict[str, Array] = {}
     with _left_alone(path):
         with together(op.comm):
             if op.comm.rank == 0:
                 archive.remove_leftovers(path)
-            if op.comm.rank == 0 and os.path.exists(path):
-                with archive.reading(path, FORMAT, large=True) as file:
-                    record = Record.unpack(file)
-                    for name, width in _widths(record.ledger).items():
-                        if name in file.arrays:
-                            vectors[name] = file.array(name, "fc", width, None)
+                if os.path.exists(path):
+                    record, vectors = _read(path)
         record = op.comm.bcast(record)
         if record is None:
             return None
@@ -102,25 +89,24 @@ def read_checkpoint(
         op = in_saved_terms(op, record, "the checkpoint")
         with together(op.comm):
             _check_theta(record, op.theta, probes)
-    if op.comm.bcast(vectors.keys() != _widths(record.ledger).keys()):
-        record = _without_subspace(record, op)
+    if op.comm.bcast(vectors.keys() != _vector_counts(record.certificates).keys()):
+        record = _before_any_vectors(record, op)
     # Vectors are checked against the terms when they are restored, which settles any doubt.
-    if not any(_widths(record.ledger).values()):
+    if not any(_vector_counts(record.certificates).values()):
         warn_if_unsure(op, record.fingerprint, "the checkpoint")
-    return Saved(path, record, op, vectors)
+    return Checkpoint(path, record, op, vectors)
 
 
 def write_checkpoint(
-    path: archive.PathLike, op: Operator, record: Record, span: Span, saddle: SaddleWork | None
+    path: archive.PathLike, op: Operator, record: Record, provers: Sequence[Prover]
 ) -> None:
     """Replace the file atomically. Collective."""
-    large: dict[str, Array] = {}
-    if record.ledger.projection is not None:
-        large[_VECTORS] = op.portable.gather(span.vectors())
-    if saddle is not None:
-        large[_SADDLE_VECTORS] = op.portable.gather(
-            saddle.vectors.vectors[: saddle.known.modes.width]
-        )
+    with_vectors = _vector_counts(record.certificates)
+    large = {
+        archive.LARGE + prover.certificate.name: op.portable.gather(prover.mesh_vectors())
+        for prover in provers
+        if prover.certificate.name in with_vectors
+    }
     with together(op.comm):
         if op.comm.rank == 0:
             packed = record.pack()
@@ -130,39 +116,52 @@ def write_checkpoint(
                 raise InputError(f"the checkpoint cannot be written: {error}") from error
 
 
-def _widths(ledger: Ledger) -> dict[str, int]:
-    """How many vectors of the mesh's size a checkpoint needs, by their name in the file."""
-    widths = {_VECTORS: ledger.projection.width} if ledger.projection else {}
-    return widths | ({_SADDLE_VECTORS: ledger.saddle.modes.width} if ledger.saddle else {})
+def _read(path: archive.PathLike) -> tuple[Record, dict[str, Array]]:
+    with archive.reading(path, FORMAT, large=True) as file:
+        record = Record.unpack(file)
+        vectors = {
+            name: file.array(archive.LARGE + name, "fc", count, None)
+            for name, count in _vector_counts(record.certificates).items()
+            if archive.LARGE + name in file.arrays
+        }
+    return record, vectors
 
 
-def _without_subspace(saved: Record, op: Operator) -> Record:
-    ledger = saved.ledger
-    count = next((i for i, entry in enumerate(ledger.entries) if entry.depth), len(ledger.entries))
-    if ledger.saddle is not None:
-        count = min([count, *(before for before, _ in ledger.saddle.order[:1])])
-        ledger.saddle = None
+def _vector_counts(certificates: Collection) -> dict[str, int]:
+    """How many vectors of the mesh's size a checkpoint needs, for each certificate that has any."""
+    counts = {certificate.name: certificate.num_mesh_vectors for certificate in certificates}
+    return {name: count for name, count in counts.items() if count is not None}
+
+
+def _before_any_vectors(record: Record, op: Operator) -> Record:
+    """The longest beginning of a run that can be continued without vectors of the mesh's size."""
+    certificates = record.certificates
+
+    def needs_vectors(count: int) -> bool:
+        return bool(_vector_counts(certificates.prefix(count)))
+
+    count = bisect_left(range(1, certificates.count + 1), True, key=needs_vectors)
     warn(
         op.comm,
         "The checkpoint is a file from Bounds.save, which holds no vectors of the mesh's size. "
         f"So only its first {count} eigenproblems can be continued.",
     )
-    rounds = saved.rounds[saved.rounds[:, 0] <= count]
-    return replace(saved, ledger=saved.ledger.prefix(count), rounds=rounds)
+    rounds = record.rounds[record.rounds[:, 0] <= count]
+    return replace(record, certificates=certificates.prefix(count), rounds=rounds)
 
 
 def _check_theta(saved: Record, theta: Theta, probes: Array) -> None:
     values = theta(probes)
     if saved.expressions is not None:
-        Theta(saved.expressions, theta.size).check_against(
-            probes, values, "this run, in the checkpoint"
-        )
+        saved_theta = Theta(saved.expressions, theta.size)
+        saved_theta.check_against(probes, values, "this run, in the checkpoint")
     if not set(np.flatnonzero(theta.complex_terms(values))) <= set(saved.ledger.split):
         raise InputError("theta is complex in terms where that of the checkpoint was real")
 
 
 @contextmanager
 def _left_alone(path: archive.PathLike) -> Iterator[None]:
+    """Add to an error that the checkpoint has not been touched."""
     try:
         yield
     except InputError as error:

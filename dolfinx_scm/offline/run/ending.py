@@ -2,17 +2,15 @@
 
 from typing import Any
 
-from ...certificates.false_values import refuted
 from ...certificates.ledger import Kind
 from ...online.bounds import Bounds
 from ...parameters.points import format_points
-from ...support.arrays import thinned
 from ...support.errors import InputError
 from ...support.progress import percent
 from ...truth.algebra.collective import warn
 from ...truth.operator.operator import PENALTY_ADVICE
 from .run import Run
-from .safeguards import require_consistent, strike_refuted_floors
+from .safeguards import require_consistent, strike_refuted
 
 REMAINDER_ADVICE = (
     "What interpolation leaves out of the form is too large beside the constant at some points. "
@@ -23,12 +21,11 @@ REMAINDER_ADVICE = (
 def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outcome: Any) -> Bounds:
     """The result. Saves it as the checkpoint, and warns once if it falls short. Collective."""
     run.save()
-    for ledger in run.ledger.with_quotients():
-        require_consistent(run.comm, ledger, refuted)
-    is_refuted = strike_refuted_floors(run.comm, run.inference, run.record.probe_theta, True)
-    # Cells and samples that a struck floor has closed are not looked at again.
+    require_consistent(run.comm, run.certificates.false_values)
+    is_refuted = strike_refuted(run.comm, run.certificates, run.record.probe_theta, True)
+    # Cells and samples that a struck bound has closed are not looked at again.
     if is_refuted or (run.was_misled and run.record.whole_box):
-        run.ledger.cells = None
+        run.certificates.forget_box()
         outcome |= run.record.no_promise()
         worst_gap = 1.0
         coverage = outcome.pop("coverage")
@@ -51,20 +48,16 @@ def finish(run: Run, worst_gap: float, coverage: float, advice: str = "", **outc
 
 def require_regular(run: Run) -> None:
     """Raise if every point so far was singular, unless the budget ended the search. Collective."""
-    ledger = run.ledger
-    known = run.inference
-    typical = run.record.probe_theta
-    solved = [e for e in ledger.entries if e.kind in (Kind.INF_SUP, Kind.COERCIVE)]
-    regular = any(entry.value > 0 and not entry.depth for entry in solved)
-    if ledger.integrands is not None and not regular:
-        regular = run.comm.bcast(bool(run.result().lower(typical).any()))
-    if ledger.projection is not None and not regular:
-        theta = thinned(typical, 64)
-        regular = run.comm.bcast(bool((known.refined(theta, known.upper(theta))[2] > 0).any()))
-    if not run.budget.is_spent() and not regular:
+    solved = [entry for entry in run.ledger.entries if entry.kind in (Kind.INF_SUP, Kind.COERCIVE)]
+    is_regular = any(entry.value > 0 and not entry.depth for entry in solved)
+    if not is_regular:
+        typical = run.record.probe_theta
+        is_regular = run.comm.bcast(any(each.shows_regular(typical) for each in run.certificates))
+    if not run.budget.is_spent() and not is_regular:
+        example = format_points(solved[0].mu if solved else run.points[0])
         raise InputError(
             "the operator is singular at every parameter that was tried, such as mu = "
-            f"{format_points(solved[0].mu)}: it has a null space. If that is meant, as for "
+            f"{example}: it has a null space. If that is meant, as for "
             "the constants of a pure Neumann problem, the pressure of an enclosed flow or the "
             "rigid motions of a free body, pass all of it as nullspace=. Other causes are a "
             "missing Dirichlet condition, a subdomain that no term covers, or the spurious "

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...certificates.collection import Inference
+from ...certificates.collection import Collection
+from ...certificates.patches.bound import control_positions
 from ...support.arrays import Array
 from ...support.progress import Progress, percent
 
@@ -11,7 +12,7 @@ class Report:
     """Nothing here is collective.
 
     Args:
-        known: The run's ledger, with its floors.
+        certificates: What the run has established so far.
         rounds: Those of a checkpoint.
         is_shown: Whether this rank displays progress.
 
@@ -21,9 +22,9 @@ class Report:
         advice: What the result's warning must say, even if the run converges.
     """
 
-    def __init__(self, known: Inference, rounds: Array | None, is_shown: bool) -> None:
-        self._known = known
-        self._progress = Progress(known.method.name, is_shown)
+    def __init__(self, certificates: Collection, rounds: Array | None, is_shown: bool) -> None:
+        self._certificates = certificates
+        self._progress = Progress(certificates.method.name, is_shown)
         self.rounds = [] if rounds is None else [tuple(row) for row in rounds]
         self.stage = ""
         self.advice = ""
@@ -36,7 +37,7 @@ class Report:
 
     def end_round(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
         """Note a round in the history, in place of one that had the same eigenproblems."""
-        count = self._known.ledger.count
+        count = self._certificates.count
         if self.rounds and self.rounds[-1][0] == count:
             self.rounds.pop()
         self.rounds.append((count, worst_gap, coverage))
@@ -45,12 +46,11 @@ class Report:
     def show(self, worst_gap: float, coverage: float, keep: bool = False) -> None:
         """Update the display. A line to `keep` is always shown, and stays."""
         self._standing = (worst_gap, coverage)
-        ledger = self._known.ledger
-        standing = f"worst gap {worst_gap:.3f}, {percent(coverage, 1)} covered"
-        size = f"{len(self._known.controls())} control points"
-        if ledger.projection is not None:
-            size = f"{ledger.depth} modes in a subspace of {ledger.projection.width}"
-        self._progress.show(f"{ledger.count} eigenproblems, {size}, {self.stage or standing}", keep)
+        certificates = self._certificates
+        size = ", ".join(filter(None, (certificate.summary for certificate in certificates)))
+        size = size or f"{len(control_positions(certificates, certificates.ledger))} control points"
+        standing = self.stage or f"worst gap {worst_gap:.3f}, {percent(coverage, 1)} covered"
+        self._progress.show(f"{certificates.count} eigenproblems, {size}, {standing}", keep)
 
     def refresh(self) -> None:
         """Show the last standing again, with the present counts."""

@@ -92,4 +92,4 @@ def gains(stability: Stability, points: Array, count: int) -> Array | None:
     """The `(n, F, F)` gains at some points, if the bounds know them."""
     if not isinstance(stability, Result):
         return None
-    return stability.field_gains(stability.coordinates(points), count)
+    return stability.field_gains(points, count)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...certificates.saddle.prove.partition import Partition
 from ...online.result import Result
 from ...support.arrays import Array
 from ...truth.algebra.sparse import Matrix, Rows, total
+from ...truth.fields.signature import field_signature
 from ...truth.operator.operator import Operator
 from ..estimator.fields import gains
 from ..estimator.stability import Stability
@@ -45,10 +45,7 @@ def knows_gains(op: Operator, stability: Stability, points: Array) -> bool:
     if gains(stability, points, op.num_fields) is None:
         return False
     assert isinstance(stability, Result)
-    saddle = stability.ledger.saddle
-    assert saddle is not None
-    own = Partition(op, saddle.fields[op.fields], np.ones(len(op.fields)), np.zeros(0)).signature()
-    return bool(op.comm.bcast(abs(own[1] - saddle.signature[1]) <= 1e-10 * own[0]))
+    return bool(op.comm.bcast(stability.suits_fields(field_signature(op))))
 
 
 def _are_coupled(op: Operator, norm: Rows, masks: Array) -> Array:

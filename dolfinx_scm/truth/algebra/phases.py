@@ -10,7 +10,7 @@ class Phase:
     """`with phase():` logs a block, and `@phase()` a function. Neither communicates.
 
     Phases nest, and the time of each includes that of those inside it. PETSc matches the ranks'
-    events by their order, so all are made here, on import.
+    events by their order, so each must be made when its module is imported.
     """
 
     def __init__(self, name: str) -> None:
@@ -33,7 +33,5 @@ solving_with_norm = Phase("SCMNormSolve")
 iterating = Phase("SCMKrylov")
 #: An inertia count, with its factorisation and its check.
 proving = Phase("SCMProof")
-#: Growing the subspace W, with the images of its vectors.
-growing_subspace = Phase("SCMSubspace")
 #: Evaluating the bounds on the training points or the cells.
 evaluating_bounds = Phase("SCMBounds")

@@ -7,10 +7,9 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ...certificates.subspace.projection import widest
 from ...online.pairing import Pairing
 from ...support.arrays import Array
-from ..deflation.thresholds import BLOCK, CHEAP_WIDTH, VECTORS_A_MODE
+from ..deflation.thresholds import BLOCK
 from ..operator.operator import Operator
 from ..solvers.inertia import can_count
 from ..solvers.options import Options
@@ -23,6 +22,11 @@ from .paired import paired
 _TRIALS = 3
 #: α is enclosed to within this factor. Each halving of its logarithm is a factorisation.
 _BRACKET = 1.5
+#: The floor of a paired operator is hardly above β, so each negative mode needs about this many
+#: further vectors before it stops holding the bound back.
+_VECTORS_A_MODE = 10
+#: The dense work on more vectors than this takes longer than the patches that it would save.
+_CHEAP_WIDTH = 128
 
 
 def choose_pairing(
@@ -74,9 +78,7 @@ class _Spectra:
         op = self._op
         zero = 8 * self._a.noise
         negative = self._eigenvalues_below(-zero)
-        if negative > min(widest(len(op.terms)) // 2, op.size // 4):
-            return False
-        if min(VECTORS_A_MODE * negative, op.size) > CHEAP_WIDTH:
+        if negative > op.size // 4 or min(_VECTORS_A_MODE * negative, op.size) > _CHEAP_WIDTH:
             return False
         # Only negative modes start deflation, and the weak ones next to them come along.
         few = negative and negative + min(negative + BLOCK, smallest_field // 2)

@@ -283,6 +283,22 @@ class Operator:
             rows.eliminate_zeros()
         return Operator(matrices, theta)
 
+    def with_trial_norm(self) -> "Operator":
+        """The same terms with X as the only norm. Trial and test space must be the same."""
+        matrices = copy(self._matrices)
+        matrices.test_gram = None
+        matrices.terms = [own_rows(term.mat) for term in self.shown]
+        return Operator(matrices, self.theta)
+
+    def of_test_norm(self) -> "Operator":
+        """The operator whose one term is Y, with X as the only norm and no null space."""
+        matrices = copy(self._matrices)
+        assert matrices.test_gram is not None
+        matrices.terms = [matrices.test_gram]
+        matrices.test_gram = None
+        matrices.kernel = matrices.kernel[:0]
+        return Operator(matrices, Theta(["1"], 1))
+
     def norms_on(self, space: Space) -> list[Rows]:
         """The free rows of each norm that the user gave for the trial or the test space."""
         norms = []

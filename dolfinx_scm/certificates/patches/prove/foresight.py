@@ -10,59 +10,78 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....offline.greedy.loop import Goal
+from ....offline.run.point import Goal
 from ....offline.run.run import Run
 from ....offline.run.tasks import Task
 from ....support.arrays import Array
 from ....truth.algebra.collective import together
-from ...collection import Inference
-from ...ledger import GLOBAL, POINTWISE, Entry, Kind
-from ..bound import Highest
+from ...collection import Collection
+from ...ledger import Kind
+from ...point_bounds import PointBounds
+from ...vector_bounds import upper_at
+from ..bound import Patches
+from .eigenproblems import EntryTask
 
 #: How many points may turn out to need another kind of eigenproblem before the search ends.
 _MOST_PASSED_OVER = 4
 
 
-def foreseen(run: Run, goal: Goal, first: Task, plan: Callable[[Goal], Task | None]) -> list[Task]:
+def foreseen(
+    run: Run, goal: Goal, first: EntryTask, plan: Callable[[Goal], EntryTask | None]
+) -> list[Task]:
     """A task for each other group, from what `plan` makes of the next goals. Collective."""
-    if run.num_groups == 1 or run.ledger.projection is not None or not run.inference.floors():
+    if run.num_groups == 1 or run.ledger.depth or not run.certificates.floors():
         return []
-    sweep = goal.sweep
-    tasks = [first]
+    others = goal.others
+    pretended = run.certificates.prefix(run.certificates.count)
+    lower = _pretend(run, pretended, first, others.theta)
+    tasks: list[Task] = []
     passed_over = 0
-    pretended = Inference(run.inference.method, run.ledger.prefix(run.ledger.count))
-    lower = _pretend(run, pretended, first, sweep.theta)
-    while len(tasks) < run.num_groups and passed_over <= _MOST_PASSED_OVER:
-        lower[(sweep.mu == goal.point.mu).all(axis=1)] = np.inf
-        found = sweep.widest_above(lower)
-        if found is None:
+    while len(tasks) + 1 < run.num_groups and passed_over <= _MOST_PASSED_OVER:
+        lower[(others.mu == goal.point.mu).all(axis=1)] = np.inf
+        widest = others.widest_above(lower)
+        if widest is None:
             break
-        goal = replace(goal, point=found[0], lower=(1 - sweep.tol) * found[1])
+        point, upper = widest
+        goal = replace(goal, point=point, lower=(1 - others.tol) * upper)
         task = plan(goal)
         if task is None:
             passed_over += 1
             continue
         tasks.append(task)
-        if len(tasks) < run.num_groups:
-            lower = np.maximum(lower, _pretend(run, pretended, task, sweep.theta))
-    return tasks[1:]
+        if len(tasks) + 1 < run.num_groups:
+            lower = np.maximum(lower, _pretend(run, pretended, task, others.theta))
+    return tasks
 
 
-def _pretend(run: Run, pretended: Inference, task: Task, theta: Array) -> Array:
-    """Enter the task's hoped-for value, and return the floors that it raises at these points."""
-    ledger = pretended.ledger
+def _pretend(run: Run, pretended: Collection, task: EntryTask, theta: Array) -> Array:
+    """Enter the task's hoped-for value, and return the lower bounds that it raises at `theta`."""
     point = task.point
     assert point is not None
+    bounds = PointBounds.unknown(theta)
     with together(run.comm):
-        if task.kind == Kind.INF_SUP:
-            keys = [len(ledger.entries)]
-            hope = pretended.upper(point.theta[None])[0]
-        else:
-            keys = [GLOBAL, POINTWISE] if task.kind == Kind.COERCIVE else [task.index]
-            hope = pretended.floor(keys[0]).ceiling(point.theta)
-        known = ledger.entries[0]
-        value = float(hope) * (1 - run.margin)
-        where = task.kind, task.index, point.mu, point.theta
-        ledger.add(Entry(*where, value, run.margin, known.factor, known.rayleigh))
-        lower = Highest([x for x in pretended.floors() if x.key in keys])(theta)[0]
-    return lower
+        nowhere = PointBounds.unknown(theta[:0])
+        marks = [certificate.tighten_since(nowhere, None) for certificate in pretended.cheap]
+        hoped_for = replace(
+            pretended.ledger.entries[0],  # Its vector is known already, so it adds nothing.
+            kind=task.kind,
+            index=task.index,
+            mu=point.mu,
+            theta=point.theta,
+            value=_hope(pretended, task, point.theta) * (1 - run.margin),
+            is_made_up=False,
+        )
+        pretended.ledger.add(hoped_for)
+        for certificate, mark in zip(pretended.cheap, marks, strict=True):
+            certificate.tighten_since(bounds, mark)
+    return bounds.lower
+
+
+def _hope(pretended: Collection, task: EntryTask, theta: Array) -> float:
+    """The highest value that the stored vectors allow a task."""
+    if task.kind == Kind.INF_SUP:
+        return upper_at(pretended, theta)
+    patches = pretended.get(Patches)
+    assert patches is not None
+    patch = patches.coercive if task.kind == Kind.COERCIVE else patches.natural(task.index)
+    return float(patch.ceiling(theta))

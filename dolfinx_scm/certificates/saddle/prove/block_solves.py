@@ -1,18 +1,24 @@
-"""The eigenproblems on a saddle point's blocks, each ending as an entry of one of its ledgers."""
+"""Poses the eigenproblems on a saddle point's blocks, and looks up those that are solved."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ....offline.run.run import Point, Run
-from ....offline.run.tasks import Task, carry_out
+from ....offline.run.point import Point
+from ....offline.run.tasks import carry_out
 from ....support.arrays import Array
+from ....truth.solvers.orthogonal import Complement
 from ....truth.spectra.safe_side import Accuracy, Eigenvalue
+from ....truth.workspace import Workspace
 from ...ledger import GLOBAL, Entry, Kind
-from ...patches.prove.eigenproblems import box_accuracy, missing_sides
+from ...patches.prove.eigenproblems import Eigenproblems, box_accuracy, missing_sides
+from ..block_ledgers import FIRST_PATCH, POSITIVE, PRIMAL, Control
 from ..modes import WEAK
-from ..structure import FIRST_PATCH, POSITIVE, PRIMAL, Control
+from .block_tasks import BlockResult, BlockTask
 from .blocks import SaddleWork
+from .saddle_solver import SaddleSolver
 from .schur_solver import SchurSolver
 
 #: The margin of a Schur eigenvalue is taken of at least this share of its matrix's norm: for a
@@ -28,142 +34,179 @@ NEW_SHARE = 1e-3
 class BlockSolves:
     """Collective. The θ of a point are real coordinates, and need not be those of its μ."""
 
-    def __init__(self, run: Run, work: SaddleWork) -> None:
-        self._run = run
+    def __init__(self, work: SaddleWork) -> None:
+        self._run = work.run
         self._work = work
-        self._known = work.known
-        self._nowhere = np.zeros(run.points.shape[1])
+        self._blocks = work.blocks
+        self._accuracy = Accuracy(work.run.margin)
+        self._task = partial(BlockTask, work)
 
     def tries(self, part: int, kind: Kind, mu: Array) -> list[Entry]:
         """What one part has already solved for a point."""
-        entries = self._known.parts[part].select(kind)
-        return [x for x in entries if (x.mu == mu).all() and self._run.serves(x)]
+        entries = self._blocks.parts[part].select(kind)
+        return [entry for entry in entries if (entry.mu == mu).all() and self._run.serves(entry)]
 
     def primal_alpha(self, point: Point) -> None:
         """α of K. At −θ that is −γ."""
-        self._primal(Kind.COERCIVE, GLOBAL, point, 1.0, Accuracy(self._run.margin))
+        problem = partial(self._primal_alpha, point.theta, 1.0, self._accuracy)
+        self._solve([self._task(PRIMAL, Kind.COERCIVE, GLOBAL, point.theta, problem, point)])
 
     def primal_box(self, indices: Iterable[int]) -> bool:
         """The sides that K's box lacks in these coordinates; false if it lacks none."""
-        missing = missing_sides(self._known.primal, indices)
-        for kind, index, sign in missing:
-            unit = Point(self._nowhere, sign * np.eye(self._run.ledger.size)[index])
-            self._primal(kind, index, unit, sign, box_accuracy(self._run))
-        return bool(missing)
+        tasks = []
+        for kind, index, sign in missing_sides(self._blocks.primal, indices):
+            unit = sign * np.eye(self._blocks.primal.size)[index]
+            problem = partial(self._primal_alpha, unit, sign, box_accuracy(self._run))
+            tasks.append(self._task(PRIMAL, kind, index, unit, problem))
+        self._solve(tasks)
+        return bool(tasks)
 
     def skew_norms(self) -> bool:
         """The norms of K's skew parts; false if all are known."""
-        indices = np.flatnonzero(self._known.roles.skew).tolist()
-        ledger = self._known.primal
-        missing = [i for i in indices if not ledger.positions(Kind.NORM, i)]
-        for index in missing:
-            self.skew_norm(Point(self._nowhere, np.eye(ledger.size)[index]), index)
-        return bool(missing)
+        ledger = self._blocks.primal
+        tasks = [
+            self._task(PRIMAL, Kind.NORM, index, unit, partial(self._skew_norm, unit))
+            for index, unit in enumerate(np.eye(ledger.size))
+            if self._blocks.roles.skew[index] and not ledger.positions(Kind.NORM, index)
+        ]
+        self._solve(tasks)
+        return bool(tasks)
 
-    def skew_norm(self, point: Point, index: int = GLOBAL) -> None:
-        """The norm of K's skew part."""
-        self._run.next_solve()
-        found = self._work.solver.skew_norm(
-            point.theta @ self._work.units, Accuracy(self._run.margin)
-        )
-        self._enter(PRIMAL, Kind.NORM, index, point, found.safe, self._quotients(found))
+    def skew_norm(self, point: Point) -> None:
+        """The norm of K's skew part at a point."""
+        problem = partial(self._skew_norm, point.theta)
+        self._solve([self._task(PRIMAL, Kind.NORM, GLOBAL, point.theta, problem, point)])
 
-    def open_patch(self, mu: Array, control: Control, gamma: float, highest: float = 0.0) -> None:
-        """A Schur patch with one constraint. Weak multipliers below `highest` join V first."""
-        run = self._run
-        work = self._work
-        roles = self._known.roles
-        solver = self._solver(control)
+    def open_patch(
+        self, point: Point, control: Control, gamma: float, weak_below: float = 0.0
+    ) -> None:
+        """A Schur patch with one constraint. Multipliers below `weak_below` join V first."""
+        roles = self._blocks.roles
         cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
-        if highest and not self._known.modes.depth:
-            room = min(_MOST_WEAK, work.partition.counts[1] // 3)
-            # V is orthogonal to the rest of W, so multipliers that came before it must join it.
-            room -= work.vectors.promote(room)
-            for p in solver.weak_multipliers(self._terms(cost), work.vectors.complement(), room):
-                if run.comm.bcast(self._schur_quotients(solver, p) @ cost < highest):
-                    work.vectors.add(p, WEAK, run.ledger.count + 1, NEW_SHARE)
-        value, quotients = self._schur(solver, cost, _SCHUR_FLOOR)
-        noise = [*map(solver.noise, work.units[roles.constraint]), *run.ledger.noise[roles.penalty]]
-        part = self._known.open_patch(control, run.comm.bcast(np.array(noise)))
-        self._enter(part, Kind.COERCIVE, GLOBAL, Point(mu, cost), value, quotients)
+
+        def problem(solver: SaddleSolver, _: Complement) -> BlockResult:
+            schur = self._schur_solver(solver, control)
+            if weak_below and not self._blocks.modes.depth:
+                self._deflate(schur, cost, weak_below)
+            result = self._least(schur, self._work.vectors.complement(), cost, _SCHUR_FLOOR)
+            self._blocks.open_patch(control, np.zeros(len(cost)))  # Only now that it has a value.
+            return replace(result, noise=self._schur_noise(schur))
+
+        part = len(self._blocks.parts)
+        self._solve([self._task(part, Kind.COERCIVE, GLOBAL, cost, problem, point)])
 
     def schur_constraint(self, part: int, point: Point) -> None:
         """A constraint for a Schur patch. The point's θ is the cost vector."""
-        self._in_patch(part, Kind.COERCIVE, GLOBAL, point, 1.0, _SCHUR_FLOOR)
+        problem = partial(self._in_patch, part, point.theta, 1.0, _SCHUR_FLOOR)
+        self._solve([self._task(part, Kind.COERCIVE, GLOBAL, point.theta, problem, point)])
 
     def schur_box(self, part: int) -> None:
         """The sides that a Schur patch's box lacks."""
-        ledger = self._known.parts[part]
+        ledger = self._blocks.parts[part]
+        tasks = []
         for kind, index, sign in missing_sides(ledger, range(ledger.size)):
-            unit = Point(self._nowhere, sign * np.eye(ledger.size)[index])
-            self._in_patch(part, kind, index, unit, sign, _SIDE_FLOOR)
+            unit = sign * np.eye(ledger.size)[index]
+            problem = partial(self._in_patch, part, unit, sign, _SIDE_FLOOR)
+            tasks.append(self._task(part, kind, index, unit, problem))
+        self._solve(tasks)
 
     def reference(self, part: int, point: Point) -> None:
         """The least eigenvalue of one sign, with K at the point and the rest at the centre."""
-        k, rest = (x @ self._work.units for x in (point.theta, self._known.centre))
-        self._run.next_solve()
+        units = self._work.units
         sign = 1 if part == POSITIVE else -1
-        found = self._work.solver.least_of_sign(sign, k, rest, Accuracy(self._run.margin))
-        self._keep(found)
-        self._enter(part, Kind.INF_SUP, GLOBAL, point, found.safe, 0 * point.theta)
+
+        def problem(solver: SaddleSolver, _: Complement) -> BlockResult:
+            rest = self._blocks.centre @ units
+            found = solver.least_of_sign(sign, point.theta @ units, rest, self._accuracy)
+            return BlockResult(self._kept(found).safe, 0 * point.theta)
+
+        self._solve([self._task(part, Kind.INF_SUP, GLOBAL, point.theta, problem, point)])
 
     def inf_sup(self, point: Point) -> None:
         """β, as the whole operator's control point. Its vector sharpens the upper bounds of W."""
-        theta = point.theta @ self._work.units
-        found = self._run.next_solve().inf_sup(theta, Accuracy(self._run.margin))
-        self._keep(found)
-        carry_out(self._run, [Task(Kind.INF_SUP, GLOBAL, point, lambda *_: found)])
+        task = Eigenproblems(self._run).inf_sup_task(point)
 
-    def _keep(self, found: Eigenvalue) -> None:
-        self._work.vectors.add_both(found.vector, self._run.ledger.count + 1, NEW_SHARE)
+        def problem(workspace: Workspace) -> Eigenvalue:
+            return self._kept(task.problem(workspace))
 
-    def _primal(
-        self, kind: Kind, index: int, point: Point, sign: float, accuracy: Accuracy
-    ) -> None:
-        self._run.next_solve()
-        found = self._work.solver.coercivity(point.theta @ self._work.units, accuracy)
-        self._enter(PRIMAL, kind, index, point, sign * found.safe, self._quotients(found))
+        carry_out(self._run, [replace(task, problem=problem)])
+
+    def _solve(self, tasks: Sequence[BlockTask]) -> None:
+        """Side by side, if groups of ranks can."""
+        if self._work.shares_operator:
+            carry_out(self._run, tasks)
+        else:
+            for task in tasks:
+                carry_out(self._run, [task])
+
+    def _kept(self, found: Eigenvalue) -> Eigenvalue:
+        """Add both sides of an eigenvector to W."""
+        self._work.vectors.add_both(found.vector, self._run.certificates.count + 1, NEW_SHARE)
+        self._work.publish()
+        return found
+
+    def _primal_alpha(
+        self, theta: Array, sign: float, accuracy: Accuracy, solver: SaddleSolver, _: Complement
+    ) -> BlockResult:
+        found = solver.coercivity(theta @ self._work.units, accuracy)
+        return BlockResult(sign * found.safe, self._quotients(solver, found.vector))
+
+    def _skew_norm(self, theta: Array, solver: SaddleSolver, _: Complement) -> BlockResult:
+        found = solver.skew_norm(theta @ self._work.units, self._accuracy)
+        return BlockResult(found.safe, self._quotients(solver, found.vector))
 
     def _in_patch(
-        self, part: int, kind: Kind, index: int, point: Point, sign: float, floor: float
-    ) -> None:
-        solver = self._solver(self._known.controls[part - FIRST_PATCH])
-        value, quotients = self._schur(solver, point.theta, floor)
-        self._enter(part, kind, index, point, sign * value, quotients)
+        self,
+        part: int,
+        cost: Array,
+        sign: float,
+        floor: float,
+        solver: SaddleSolver,
+        domain: Complement,
+    ) -> BlockResult:
+        schur = self._schur_solver(solver, self._blocks.controls[part - FIRST_PATCH])
+        result = self._least(schur, domain, cost, floor)
+        # A group's solves have a rounding of their own, which the patch has not yet allowed for.
+        noise = None if solver is self._work.solver else self._schur_noise(schur)
+        return BlockResult(sign * result.value, result.quotients, noise)
 
-    def _solver(self, control: Control) -> SchurSolver:
-        self._run.next_solve()
-        theta = control.theta @ self._work.units
-        return self._work.solver.schur(theta, control.weight, control.shift)
+    def _deflate(self, schur: SchurSolver, cost: Array, weak_below: float) -> None:
+        """Let the multipliers join V that stand clear of the others, and lie below a level."""
+        run = self._run
+        vectors = self._work.vectors
+        room = min(_MOST_WEAK, self._work.partition.counts[1] // 3)
+        # V is orthogonal to the rest of W, so multipliers that came before it must join it.
+        room -= vectors.promote(room)
+        for multiplier in schur.weak_multipliers(self._terms(cost), vectors.complement(), room):
+            if run.comm.bcast(self._schur_quotients(schur, multiplier) @ cost < weak_below):
+                vectors.add(multiplier, WEAK, run.certificates.count + 1, NEW_SHARE)
 
-    def _schur(self, solver: SchurSolver, cost: Array, floor: float) -> tuple[float, Array]:
-        accuracy = Accuracy(self._run.margin, floor)
-        domain = self._work.vectors.complement()
-        found = solver.least(self._terms(cost), domain, accuracy)
-        return found.safe, self._schur_quotients(solver, found.vector)
+    def _schur_solver(self, solver: SaddleSolver, control: Control) -> SchurSolver:
+        return solver.schur(control.theta @ self._work.units, control.weight, control.shift)
+
+    def _least(
+        self, schur: SchurSolver, domain: Complement, cost: Array, floor: float
+    ) -> BlockResult:
+        found = schur.least(self._terms(cost), domain, Accuracy(self._run.margin, floor))
+        return BlockResult(found.safe, self._schur_quotients(schur, found.vector))
+
+    def _schur_noise(self, schur: SchurSolver) -> Array:
+        roles = self._blocks.roles
+        of_constraint = [schur.noise(unit) for unit in self._work.units[roles.constraint]]
+        return np.append(of_constraint, self._work.noise[roles.penalty])
 
     def _terms(self, cost: Array) -> tuple[Array, Array]:
         """The θ of B and of C that a cost vector stands for."""
-        roles = self._known.roles
+        roles = self._blocks.roles
         units = self._work.units
         count = roles.constraint.sum()
         return cost[:count] @ units[roles.constraint], cost[count:] @ units[roles.penalty]
 
-    def _quotients(self, found: Eigenvalue) -> Array:
-        quotients = self._work.partition.quotients(found.vector, found.vector)
-        return np.real(self._work.units @ quotients)
+    def _quotients(self, solver: SaddleSolver, vector: Array) -> Array:
+        return np.real(self._work.units @ solver.partition.quotients(vector, vector))
 
-    def _schur_quotients(self, solver: SchurSolver, p: Array) -> Array:
-        roles = self._known.roles
+    def _schur_quotients(self, schur: SchurSolver, multiplier: Array) -> Array:
+        roles = self._blocks.roles
         units = self._work.units
-        coupled, own = solver.quotients(p)
-        return np.append(units[roles.constraint] @ coupled, units[roles.penalty] @ own).real
-
-    def _enter(
-        self, part: int, kind: Kind, index: int, point: Point, value: float, quotients: Array
-    ) -> None:
-        factor = np.zeros((len(quotients),) * 2)
-        entry = Entry(
-            kind, index, point.mu, point.theta, value, self._run.margin, factor, quotients
-        )
-        self._run.enter(entry, part)
+        coupled, penalised = schur.quotients(multiplier)
+        return np.append(units[roles.constraint] @ coupled, units[roles.penalty] @ penalised).real

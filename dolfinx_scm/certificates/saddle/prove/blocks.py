@@ -1,98 +1,129 @@
-"""The part of a run's bookkeeping that belongs to a saddle point. All of it is collective."""
+"""Finds the blocks of a saddle point, and holds what belongs to them at the size of the mesh."""
 
-from dataclasses import replace
+from contextlib import ExitStack
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from ....integrands.integrands import Integrands
-from ....online.run_record import Record
+from ....offline.run.run import Run
 from ....support.arrays import Array
-from ....truth.operator.operator import Operator
 from ....truth.workspace import Workspace
-from ...ledger import Ledger
-from ..structure import Saddle
+from ..block_ledgers import BlockLedgers
+from ..bound import SaddlePoint
 from .mode_vectors import ModeVectors
+from .norm_ratios import norm_ratios
 from .partition import Partition, guess_partition
 from .saddle_solver import SaddleSolver
 
 
 class SaddleWork:
-    """A saddle point's ledgers, with all that belongs to them at the size of the mesh.
+    """All that the two floors of a saddle point are made with. Its methods are collective.
 
     Attributes:
-        known: The ledgers.
+        workspace: The run's; or with two norms, that of the operator in the norm X alone.
+        blocks: What has been solved on the blocks.
         units: `(D, Q)`, the θ of each coordinate.
+        certificate: The certificate that follows `blocks`.
     """
 
     def __init__(
-        self, workspace: Workspace, partition: Partition, known: Saddle, units: Array
+        self, run: Run, workspace: Workspace, partition: Partition, blocks: BlockLedgers
     ) -> None:
-        self.known = known
+        self.run = run
+        self.workspace = workspace
         self.partition = partition
-        self.units = units
+        self.blocks = blocks
+        self.units = _units(run)
         self.solver = SaddleSolver(workspace, partition)
-        self.vectors = ModeVectors(partition, workspace.x, known.roles, units, known.modes)
+        self.vectors = ModeVectors(partition, workspace.x, blocks.roles, self.units, blocks.modes)
+        self.certificate = SaddlePoint(run.certificates, blocks, run.points.shape[1])
+
+    @property
+    def shares_operator(self) -> bool:
+        """Whether the blocks are those of the run's own operator, of which groups have copies."""
+        return self.workspace is self.run.workspace
+
+    @property
+    def noise(self) -> Array:
+        """How far rounding can move a constant in the norm X. Using groups may raise it."""
+        return self.run.ledger.noise if self.shares_operator else self.blocks.primal.noise
+
+    def publish(self) -> None:
+        """Let the certificate know W as it is now."""
+        self.blocks.modes = self.vectors.modes
+
+    def take_up(self, saved: BlockLedgers, vectors: Array) -> bool:
+        """Go on from a checkpoint's ledgers and this rank's part of W; false unless they fit."""
+        fresh = self.blocks
+        same_roles = map(np.array_equal, astuple(fresh.roles), astuple(saved.roles))
+        same_signature = np.allclose(
+            fresh.signature, saved.signature, 0, 1e-10 * saved.signature[0]
+        )
+        if not self.run.comm.bcast(all(same_roles) and same_signature):
+            return False
+        if not self.vectors.restore(vectors, saved.modes):
+            return False
+        saved.integrands = fresh.integrands  # Those of an old file may be wrong.
+        self.blocks = saved
+        self.certificate = SaddlePoint(self.run.certificates, saved, self.run.points.shape[1])
+        self.publish()
+        return True
 
 
-def find_saddle(op: Operator, workspace: Workspace, record: Record) -> SaddleWork | None:
-    """Look for the structure, and give the ledger its parts if it is there."""
-    if not _applies(op, record):
-        return None
-    typical = record.probe_theta
-    centre = op.comm.bcast(np.where(np.ptp(typical, axis=0), typical.mean(axis=0), typical[0]))
-    work = _verified(op, workspace, record.ledger, centre)
-    if work is not None:
-        work.known.primal.integrands = _primal_integrands(op, workspace, work)
-        record.ledger.saddle = work.known
+def find_blocks(run: Run, centre: Array, resources: ExitStack) -> SaddleWork | None:
+    """The work for a run's operator; `None` unless it is a saddle point around these coordinates.
+
+    Whatever must be freed is put on `resources`. Collective.
+    """
+    with ExitStack() as unless_found:
+        op = run.op
+        workspace = run.workspace
+        if op.has_two_norms:
+            if op.test_space is not op.space or op.num_fields == 1:
+                return None
+            op = op.with_trial_norm()
+            unless_found.callback(op.destroy)
+            workspace = unless_found.enter_context(workspace.alike(op))
+
+        partition = guess_partition(op, run.ledger.coefficients(centre), workspace.noise)
+        if partition is None:
+            return None
+        roles = partition.verify(_units(run), workspace.x)
+        if roles is None or not centre[roles.constraint].any():
+            return None
+        noise = (
+            run.ledger.noise if op is run.op else run.comm.bcast(workspace.noise)[run.ledger.terms]
+        )
+        signature, unit = run.comm.bcast((partition.signature(), workspace.rounding))
+        blocks = BlockLedgers.begin(roles, centre, signature, run.ledger.split, noise, unit)
+        blocks.fields = partition.multiplier_fields()
+        if run.op.has_two_norms:
+            blocks.norm_ratios = norm_ratios(run, partition.multipliers)
+            if blocks.norm_ratios is None:
+                return None
+        elif run.record.pairing is None:
+            blocks.integrands = _primal_integrands(run, partition, blocks)
+
+        work = SaddleWork(run, workspace, partition, blocks)
+        unless_found.callback(work.solver.destroy)
+        resources.enter_context(unless_found.pop_all())
     return work
 
 
-def resume_saddle(
-    op: Operator, workspace: Workspace, ledger: Ledger, vectors: Array
-) -> SaddleWork | None:
-    """Take up a checkpoint's saddle with this rank's part of W; `None` if they do not fit."""
-    saved = ledger.saddle
-    assert saved is not None
-    work = _verified(op, workspace, ledger, saved.centre)
-    if work is None:
-        return None
-    pairs = zip(vars(work.known.roles).values(), vars(saved.roles).values(), strict=True)
-    is_alike = all(np.array_equal(*pair) for pair in pairs)
-    is_alike &= np.allclose(work.known.signature, saved.signature, 0.0, 1e-10 * saved.signature[0])
-    if not (op.comm.bcast(is_alike) and work.vectors.restore(vectors, saved.modes)):
-        work.solver.destroy()
-        return None
-    work.known = saved
-    saved.modes = work.vectors.modes
-    return work
+def _units(run: Run) -> Array:
+    return run.ledger.coefficients(np.eye(run.ledger.size))
 
 
-def _applies(op: Operator, record: Record) -> bool:
-    return not op.has_two_norms and record.ledger.projection is None and record.pairing is None
-
-
-def _verified(
-    op: Operator, workspace: Workspace, ledger: Ledger, centre: Array
-) -> SaddleWork | None:
-    units = ledger.coefficients(np.eye(ledger.size))
-    partition = guess_partition(op, ledger.coefficients(centre), workspace.noise)
-    if partition is None or (roles := partition.verify(units, workspace.x)) is None:
-        return None
-    if not centre[roles.constraint].any():
-        return None
-    signature, unit = op.comm.bcast((partition.signature(), workspace.rounding))
-    known = Saddle.begin(roles, centre, signature, ledger, unit)
-    known.fields = partition.multiplier_fields()
-    return SaddleWork(workspace, partition, known, units)
-
-
-def _primal_integrands(op: Operator, workspace: Workspace, work: SaddleWork) -> Integrands | None:
-    primal = work.known.primal
-    fields = np.flatnonzero(~work.known.fields)
+def _primal_integrands(run: Run, partition: Partition, blocks: BlockLedgers) -> Integrands | None:
+    """The integrands of K, if they can be read."""
+    num_terms = run.ledger.num_terms
+    fields = np.flatnonzero(~blocks.fields)
     # The Hermitian part of a convection term's integrand is indefinite, and would only do harm.
-    terms = ~work.known.roles.skew[: primal.num_terms]
-    if not len(fields) or (found := op.field_integrands(fields, terms)) is None:
+    terms = ~blocks.roles.skew[:num_terms]
+    integrands = run.op.field_integrands(fields, terms) if len(fields) else None
+    if integrands is None:
         return None
-    signs = np.append(np.full(primal.num_terms, work.partition.primal_sign), 1.0)[:, None, None]
-    found = replace(found, blocks=[signs * x + 0.0 for x in found.blocks])
-    return found.in_coordinates(primal.split, op.comm.bcast(workspace.x.condition))
+    signs = np.append(np.full(num_terms, partition.primal_sign), 1.0)[:, None, None]
+    integrands = replace(integrands, blocks=[signs * block + 0.0 for block in integrands.blocks])
+    return integrands.in_coordinates(run.ledger.split, run.comm.bcast(run.workspace.x.condition))

@@ -1,16 +1,14 @@
-"""The strategy of the Brezzi floor: bounds on K, Schur patches, and W for the weak multipliers."""
+"""How the Brezzi floor is raised: bounds on K, Schur patches, and W for the weak multipliers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ....offline.greedy.loop import Goal
-from ....offline.prover import Strategy
-from ....offline.run.run import Point, Run
+from ....offline.run.point import Goal, Point
 from ....support.arrays import EPS, Array, thinned
-from ...ledger import BREZZI, Kind
-from ...patches.prove.eigenproblems import find
-from ..structure import FIRST_PATCH, PRIMAL, Control
+from ...ledger import Kind
+from ...patches.prove.eigenproblems import Eigenproblems
+from ..block_ledgers import FIRST_PATCH, PRIMAL, Control
 from .block_solves import NEW_SHARE, BlockSolves
 from .blocks import SaddleWork
 
@@ -49,18 +47,17 @@ class _Prospect(NamedTuple):
     gamma: float
 
 
-class BrezziBlocks(Strategy):
+class BrezziSteps:
     """Raises whichever part holds the bound back, and leaves to others a K that is not coercive."""
 
-    def __init__(self) -> None:
+    def __init__(self, work: SaddleWork) -> None:
+        self._work = work
         self._failures: set[bytes] = set()
         self._has_sharpened = False
 
-    def improve(self, run: Run, goal: Goal) -> bool:
-        work = run.saddle_work()
-        if work is None or BREZZI in run.ledger.struck_floors:
-            return False
-        step = _Step(run, work, goal)
+    def improve(self, goal: Goal) -> bool:
+        """Do one piece of work for a goal; false if none would help."""
+        step = _Step(self._work, goal)
         if step.alpha < step.needed:
             return step.raise_alpha()
         if step.complete():
@@ -88,21 +85,21 @@ class BrezziBlocks(Strategy):
 class _Step:
     """What is known at one point. Each method does one piece of work, or returns false."""
 
-    def __init__(self, run: Run, work: SaddleWork, goal: Goal) -> None:
-        self._run = run
+    def __init__(self, work: SaddleWork, goal: Goal) -> None:
+        self._run = work.run
         self._work = work
         self._point = goal.point
         self._tol = goal.tol
-        self._solves = BlockSolves(run, work)
-        self._share = run.comm.bcast
-        floor = run.inference.brezzi
+        self._solves = BlockSolves(work)
+        self._share = work.run.comm.bcast
+        floor = work.certificate.brezzi
         self._floor = floor
         self._at = (goal.point.theta[None, None], 0 * goal.point.theta[None])
-        known = floor.constants(*self._at)
+        constants = floor.constants(*self._at)
         self.needed = goal.lower * (1 + goal.tol / 32)
-        self.alpha, self._schur = self._share((known.alpha.item(), known.schur.item()))
-        self._gammas = self._share(floor.gammas(*self._at, known.alpha)[:, 0])
-        self._floors = self._share(floor.field_floors(known)[0, 0])
+        self.alpha, self._schur = self._share((constants.alpha.item(), constants.schur.item()))
+        self._gammas = self._share(floor.gammas(*self._at, constants.alpha)[:, 0])
+        self._floors = self._share(floor.field_floors(constants)[0, 0])
         self.is_complete = floor.is_ready and self._gammas[0] < np.inf
         self.is_binding = bool(self._floors[1] < _BINDING * self.needed)
 
@@ -130,8 +127,8 @@ class _Step:
         if self._gammas[0] == np.inf:
             return solves.primal_box(range(len(self._point.theta)))
         if not floor.patches:
-            centre = Control(self._work.known.centre)
-            solves.open_patch(self._point.mu, centre, self._gammas[0], self._ample_schur())
+            centre = Control(self._work.blocks.centre)
+            solves.open_patch(self._point, centre, self._gammas[0], self._ample_schur())
             return True
         for patch in floor.patches:
             if not patch.floor.is_ready:
@@ -151,7 +148,7 @@ class _Step:
         patch = self._floor.patches[best.part - FIRST_PATCH]
         outward = point.theta - patch.scale(point.theta) * patch.control
         theta = (
-            point.theta + (tries == 0) * _OVERSHOOT * outward * self._work.known.roles.constraint
+            point.theta + (tries == 0) * _OVERSHOOT * outward * self._work.blocks.roles.constraint
         )
         cost = patch.costs(theta, np.array(best.k), np.array(best.gamma))
         self._solves.schur_constraint(best.part, Point(point.mu, self._share(cost)))
@@ -175,10 +172,12 @@ class _Step:
         # The skew part counts as ν²/α beside γ.
         if not (self.is_binding and nu**2 > (_LOOSE - 1) * self.alpha * gamma):
             return False
-        known = min((x.value for x in self._work.known.primal.select(Kind.NORM)), default=0.0)
+        least_norm = min(
+            (entry.value for entry in self._work.blocks.primal.select(Kind.NORM)), default=0.0
+        )
         if (
-            nu > _GAIN * known
-            and self._work.known.roles.skew.sum() > 1
+            nu > _GAIN * least_norm
+            and self._work.blocks.roles.skew.sum() > 1
             and not solves.tries(PRIMAL, Kind.NORM, point.mu)
         ):
             solves.skew_norm(point)
@@ -193,7 +192,7 @@ class _Step:
         work = self._work
         space = self._floor.space
         floors = self._floors
-        if not space.depth or floors.min() < _GAIN * self.needed or work.known.modes.is_full:
+        if not space.depth or floors.min() < _GAIN * self.needed or work.blocks.modes.is_full:
             return False
         arrow = self._floor.arrow(self._point.theta, floors)
         loss, direction = self._share(arrow.weakest(floors))
@@ -203,33 +202,33 @@ class _Step:
         is_left = bool(np.linalg.norm(halves, axis=1).argmax())
         theta = self._point.theta @ work.units
         weights = halves[int(is_left)]
-        vector = work.vectors.extension(self._run.workspace, theta, weights, is_left)
-        count = self._run.ledger.count
+        vector = work.vectors.extension(work.workspace, theta, weights, is_left)
+        count = self._run.certificates.count
         shares = (NEW_SHARE, _NEW_MULTIPLIER * self._tol)
         grew = any(work.vectors.add_both(vector, count, *x) for x in (shares, shares[:1]))
-        work.known.modes = work.vectors.modes
+        work.publish()
         return grew
 
     def is_control(self) -> bool:
         """Whether the point has a Schur patch of its own."""
         return any(
-            x.weight and (x.theta == self._point.theta).all() for x in self._work.known.controls
+            x.weight and (x.theta == self._point.theta).all() for x in self._work.blocks.controls
         )
 
     def move_control(self) -> bool:
         """Give it one, in the norm of its own K. There the floor is nearly exact."""
         theta = self._point.theta
         shift = _SHIFT * self.alpha
-        can_factorise = self._run.workspace.x.solver.rtol == 0
-        if not (can_factorise and theta[self._work.known.roles.constraint].any()):
+        can_factorise = self._work.workspace.x.solver.rtol == 0
+        if not (can_factorise and theta[self._work.blocks.roles.constraint].any()):
             return False
         control = Control(theta, (1 + 4 * EPS) / (self.alpha + shift), shift)
-        self._solves.open_patch(self._point.mu, control, self.alpha + shift)
+        self._solves.open_patch(self._point, control, self.alpha + shift)
         return True
 
     def sharpen_upper(self) -> bool:
         """β itself at the point, in case it is the upper bound that keeps the gap open."""
-        if find(self._run, Kind.INF_SUP, self._point) is not None:
+        if Eigenproblems(self._run).find(Kind.INF_SUP, self._point) is not None:
             return False
         self._solves.inf_sup(self._point)
         return True
@@ -253,9 +252,9 @@ class _Step:
         typical: Array = thinned(self._run.record.probe_theta, 64)
         alpha = self._floor.primal.alpha(typical[:, None], 0 * typical)
         gamma = self._floor.gammas(typical[:, None], 0 * typical, alpha)[0]
-        own = self._work.known.roles.constraint
-        c = self._work.known.centre[own]
-        changes = abs(typical[:, own] / np.where(c, c, np.nan))
+        in_b = self._work.blocks.roles.constraint
+        centre = self._work.blocks.centre[in_b]
+        changes = abs(typical[:, in_b] / np.where(centre, centre, np.nan))
         least = np.maximum(np.fmin.reduce(changes, axis=1), 0.01)
         products = np.where(alpha[:, 0] > 0, alpha[:, 0], 1.0) * gamma
         return float(self._share(_SPARE * (products / least**2).max()))

@@ -1,4 +1,4 @@
-"""A saddle point's subspace W at the size of the mesh, and the products that are kept of it."""
+"""A saddle point's small space W at the size of the mesh, and the products that are kept of it."""
 
 from dataclasses import replace
 
@@ -9,8 +9,8 @@ from ....truth.algebra.sparse import SCALAR, total
 from ....truth.solvers.inner_product import InnerProduct
 from ....truth.solvers.orthogonal import Complement, OrthonormalBasis
 from ....truth.workspace import Workspace
+from ..block_ledgers import Roles
 from ..modes import MULTIPLIER, PRIMAL, WEAK, Images, Modes
-from ..structure import Roles
 from .partition import Partition
 
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from ....support.arrays import EPS, Array
 from ....truth.algebra.sparse import total, totals_by, with_values
+from ....truth.fields.signature import signature_weights
 from ....truth.operator.operator import Operator
 from ....truth.solvers.inner_product import InnerProduct
 from ....truth.solvers.orthogonal import Complement
 from ....truth.spectra.eigenproblems import Combination
-from ..structure import Roles
+from ..block_ledgers import Roles
 
 #: A C of the wrong sign is negligible if it is at most about this share of BK⁻¹Bᴴ.
 _WRONG_SIGN = 0.1
@@ -93,7 +94,7 @@ class Partition:
 
     def signature(self) -> Array:
         """Numbers that tell it from other partitions, on any number of ranks. Collective."""
-        weights = 2 + np.sin(self.op.space.labels().coarse)
+        weights = signature_weights(self.op)
         sums = [weights.sum(), weights @ self.multipliers, weights @ self.signs]
         return np.asarray(total(self.op.comm, sums))
 

@@ -26,7 +26,7 @@ class SaddleSolver:
 
     def __init__(self, workspace: Workspace, partition: Partition) -> None:
         self._workspace = workspace
-        self._part = partition
+        self.partition = partition
         self._x = workspace.x
         self._gram = partition.op.gram_values
         self._matrices = tuple(partition.op.pattern.matrix(self._gram) for _ in range(2))
@@ -40,7 +40,7 @@ class SaddleSolver:
     def coercivity(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """α of K, with a vector that is wholly primal."""
         found = self._workspace.search(self._diagonal_block(theta, False), accuracy)
-        return replace(found, vector=self._part.unit(found.vector, False, self._whole))
+        return replace(found, vector=self.partition.unit(found.vector, False, self._whole))
 
     def has_semidefinite_penalty(self, theta: Array) -> bool:
         """Whether an inertia count shows C ⪰ 0, but for rounding."""
@@ -49,17 +49,17 @@ class SaddleSolver:
 
     def skew_norm(self, theta: Array, accuracy: Accuracy) -> Eigenvalue:
         """The norm of K's skew part, with `safe` above it."""
-        k = self._part.block(theta, self._part.primal)
+        k = self.partition.block(theta, self.partition.primal)
         skew = Combination((k.values - k.adjoint) / 2, (k.adjoint - k.values) / 2, k.noise)
         problem = Continuity(*self._workspace.pose(skew))
         found = self._workspace.search(problem, accuracy)
         return Eigenvalue(
-            -found.safe, -found.estimate, self._part.unit(found.vector, False, self._whole)
+            -found.safe, -found.estimate, self.partition.unit(found.vector, False, self._whole)
         )
 
     def least_of_sign(self, sign: int, k: Array, rest: Array, accuracy: Accuracy) -> Eigenvalue:
         """The least size of an eigenvalue of one sign, with K at `k` and the rest at `rest`."""
-        part = self._part
+        part = self.partition
         side = int(sign < 0)
         first = part.block(sign * k, part.primal)
         second = part.block(sign * rest, ~part.primal)
@@ -81,7 +81,7 @@ class SaddleSolver:
     def schur(self, control: Array, weight: float, shift: float) -> SchurSolver:
         """For the Schur problems of one control. It serves until the next other eigenproblem."""
         workspace = self._workspace
-        part = self._part
+        part = self.partition
         metric = Metric(self._gram, self._x.solver.solve, workspace.rounding * part.op.x.size)
         if weight:
             k = part.block(weight * control, part.primal)
@@ -98,7 +98,7 @@ class SaddleSolver:
         return SchurSolver(workspace, part, self._matrices, control, metric)
 
     def _diagonal_block(self, theta: Array, multipliers: bool) -> BlockCoercivity:
-        part = self._part
+        part = self.partition
         own, other = (part.penalty, part.primal) if multipliers else (part.primal, part.penalty)
         block = part.block(theta, own)
         w = part.unit(None, multipliers, self._whole)

@@ -4,43 +4,39 @@ import numpy as np
 
 from ....offline.run.run import Run
 from ....support.arrays import Array
-from ....truth.deflation.thresholds import DIRECTIONS, INVERTED, RESONANT
 from ....truth.solvers.inner_product import InnerProduct
 from ....truth.solvers.orthogonal import OrthonormalBasis
 from ..defect import defect, trial
 from ..subspace import Subspace
+from .span import Span
+from .thresholds import DIRECTIONS, INVERTED, RESONANT
 
 
-def add_residuals(run: Run, theta: Array, s: float, floor: float) -> bool:
-    """Add what the images of S's weakest directions have outside L and W, by solves with norms."""
-    subspace = run.inference.subspace
-    assert subspace is not None
-    left, right = _residuals(subspace, theta, s, floor)
+def residual_columns(run: Run, subspace: Subspace, theta: Array, aim: float, floor: float) -> Array:
+    """For `Span.enrich`: what the images of the bound's weakest directions have outside L and W."""
+    left, right = _residuals(subspace, theta, aim, floor)
     least = subspace.allowance(theta) / 16
-    columns = (
-        _in_step(right, left, least) if run.op.has_two_norms else _together(left, right, least)
-    )
-    return run.enrich(run.comm.bcast(columns))
+    if run.op.has_two_norms:
+        return np.asarray(run.comm.bcast(_in_step(right, left, least)))
+    return np.asarray(run.comm.bcast(_together(left, right, least)))
 
 
-def add_singular_vectors(run: Run, theta: Array, floor: float) -> bool:
-    """Add the weakest singular vectors, by inverse iteration. It costs one factorisation.
+def singular_columns(run: Run, span: Span, subspace: Subspace, theta: Array, floor: float) -> Array:
+    """For `Span.enrich`: the weakest singular vectors, by inverse iteration with one factorisation.
 
     Near a resonance W must hold them almost exactly, and residuals get there only slowly. All that
     lie far below the floor share the factorisation, as the bending modes of a slender body do.
     """
-    subspace = run.inference.subspace
     workspace = run.workspace
-    assert subspace is not None
     squares, turn = np.linalg.eigh(subspace.gram(theta))
     count = np.clip((squares < (RESONANT * floor) ** 2).sum(), 1, INVERTED)
-    right = run.span.expand(run.comm.bcast(subspace.basis @ turn[:, :count]))
+    right = span.expand(run.comm.bcast(subspace.basis @ turn[:, :count]))
     x = workspace.x
     y = workspace.y
     for _ in range(2):
         left = _orthonormal(y, [workspace.solve(theta, b, adjoint=True) for b in x @ right])
         right = _orthonormal(x, [workspace.solve(theta, b) for b in y @ left])
-    return run.enrich(run.span.pair(right, left[: len(right)]))
+    return span.pair(right, left[: len(right)])
 
 
 def _orthonormal(product: InnerProduct, rows: list[Array]) -> Array:

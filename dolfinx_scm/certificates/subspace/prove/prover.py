@@ -1,185 +1,171 @@
-"""The strategy of the subspace bound: where deflation pays, and how V, W and the floor grow.
+"""The prover of the subspace bound: where deflation pays, and how V, W and the floor grow.
 
 It pays where a few eigenvalues cross zero as μ varies, since each crossing ends every patch.
 """
 
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
-
-from ....offline.greedy.loop import Goal
-from ....offline.prover import Strategy
-from ....offline.run.run import Point, Run
-from ....offline.run.tasks import count_negative
-from ....support.arrays import Array, thinned
-from ....truth.deflation import thresholds as limit
-from ....truth.deflation.weak_modes import Deflation
-from ...ledger import GLOBAL, POINTWISE, Kind
-from ...patches.bound import Highest
-from ...patches.prove.eigenproblems import find, solve_box, solve_coercive, solve_inf_sup
+from ....offline.run.point import Goal, Point
+from ....offline.run.prover import Prover
+from ....offline.run.run import Run
+from ....support.arrays import Array, is_power_of_two
+from ...ledger import Kind
+from ...patches.prove.eigenproblems import Eigenproblems
 from ...patches.prove.prover import improve_patch, open_patch
-from ...pointwise.prove.prover import flat_reference
-from ..projection import widest
-from .enrichment import add_residuals, add_singular_vectors
+from ...pointwise.prove.prover import solve_alpha
+from ...pointwise.prove.reading import flat_reference, read_integrands, varies_in_space
+from ..bound import WeakModes
+from ..subspace import Subspace
+from . import thresholds as limit
+from .deflating import DeflatingEigenproblems, Growth
+from .enrichment import residual_columns, singular_columns
+from .survey import Survey
 
 
-class Resonances(Strategy):
+class WeakModesProver(Prover):
     """Deflates the modes that resonate, and bounds the rest by the floors away from them."""
 
-    def __init__(self) -> None:
-        #: How many negative eigenvalues Herm(A) had at some points.
-        self._counts: list[tuple[int, Point]] = []
-        self._begun = False
+    certificate = WeakModes
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._growth = Growth(run)
+        self._survey = Survey(run)
+        self._has_seen_change = False
         self._next_look = limit.MANY_CONTROLS
+        #: The point at hand, the width of W when its floor last rose, and what it has been given.
         self._point: Point | None = None
         self._width = 0
         self._has_inverted = False
 
-    def improve(self, run: Run, goal: Goal) -> bool:
-        return run.ledger.projection is not None and self._improve(run, goal)
+    def improve(self, goal: Goal) -> bool:
+        weak_modes = self.run.certificates.get(WeakModes)
+        return weak_modes is not None and self._improve(weak_modes.subspace, goal)
 
-    def begin(self, run: Run, goal: Goal) -> bool:
+    def begin(self, goal: Goal) -> bool:
+        run = self.run
         if run.ledger.depth or run.op.smaller_size < limit.LEAST_SIZE:
             return False
-        if find(run, Kind.INF_SUP, goal.point) is not None:
+        plain = Eigenproblems(run)
+        if plain.find(Kind.INF_SUP, goal.point) is not None:
             return False
+        num_controls = len(plain.patches.controls())
         if run.op.has_two_norms:
-            return _look_at_singular_values(run, goal.point)
-        return self._begin(run, goal.point, goal.lower)
+            # Herm(A) has no meaning, so the only sign is a need for more control points. Several
+            # fields get one plain control point first, which shows whether their blocks serve.
+            is_due = is_power_of_two(num_controls) if num_controls else run.op.num_fields == 1
+            return is_due and self._look_at_singular_values(goal.point)
 
-    def _begin(self, run: Run, point: Point, needed: float) -> bool:
-        """Solve a first eigenproblem that deflates, if there is a sign of resonances."""
-        alpha = run.inference.floor(GLOBAL)
-        known = alpha.is_ready and alpha.at(point.theta[None])[0] > 0
-        if run.comm.bcast(known):
+        coercive = plain.patches.coercive
+        if run.comm.bcast(coercive.is_ready and coercive.at(goal.point.theta[None])[0] > 0):
             return False
-        if not self._begun and self._count_changes(run, point):
-            self._begun = True
-            most, where = max(self._counts, key=lambda pair: pair[0])
-            if self._is_nearly_definite(run):
-                solve_coercive(run, where, replace(_request(run), negative=most))
-            else:
-                solve_inf_sup(run, point, _request(run))
+        if not self._has_seen_change and self._survey.shows_change(goal.point):
+            self._has_seen_change = True
+            self._deflate_first(goal.point)
             return True
-        is_hopeless = run.comm.bcast(alpha.ceiling(point.theta) < limit.WIDE_LEAD * needed)
-        if len(run.inference.controls()) >= self._next_look and is_hopeless:
-            self._next_look *= 2
-            solve_inf_sup(run, point, replace(_request(run), lead=limit.WIDE_LEAD))
+        ceiling = coercive.ceiling(goal.point.theta)
+        is_hopeless = run.comm.bcast(ceiling < limit.WIDE_LEAD * goal.lower)
+        if num_controls < self._next_look or not is_hopeless:
+            return False
+        self._next_look *= 2
+        return self._look_at_singular_values(goal.point)
+
+    def mesh_vectors(self) -> Array:
+        return self._growth.span.vectors()
+
+    def restore(self, vectors: Array | None) -> bool:
+        saved = self.run.certificates.get(WeakModes)
+        if saved is None or vectors is None:
             return True
-        return False
+        fits = self._growth.span.restore(vectors, saved.projection)
+        if fits:
+            self._growth.publish()
+        return fits
 
-    def _count_changes(self, run: Run, point: Point) -> bool:
-        """Count here, and at the ends of the axes once a negative eigenvalue has been seen."""
-        was_definite = not any(count for count, _ in self._counts)
-        if self._count(run, [point])[0] and was_definite:
-            self._count(run, [*map(run.point, _extremes(run))])
-        return len({count for count, _ in self._counts}) > 1
+    def _deflate_first(self, point: Point) -> None:
+        """Deflate the negative modes of Herm(A) if they are few, and else the weakest of A."""
+        if self._survey.is_nearly_definite():
+            count, where = self._survey.most_negative()
+            solve_alpha(DeflatingEigenproblems(self._growth, negative=count), where)
+        else:
+            DeflatingEigenproblems(self._growth).solve_inf_sup(point)
 
-    def _count(self, run: Run, points: list[Point]) -> list[int | None]:
-        counts = count_negative(run, points)
-        self._counts += [(n, x) for n, x in zip(counts, points, strict=True) if n is not None]
-        return counts
+    def _look_at_singular_values(self, point: Point) -> bool:
+        """Solve for β, and deflate only modes that stand well clear of the rest."""
+        DeflatingEigenproblems(self._growth, lead=limit.WIDE_LEAD).solve_inf_sup(point)
+        return True
 
-    def _is_nearly_definite(self, run: Run) -> bool:
-        """Whether V can take all negative modes. Maxwell's gradients, for one, are too many."""
-        counts = [count for count, _ in self._counts]
-        room = min(widest(run.ledger.num_terms) // 2, run.op.size // 4)
-        return max(counts) <= min(room, 2 * (max(counts) - min(counts)) + limit.BLOCK)
-
-    def _improve(self, run: Run, goal: Goal) -> bool:
+    def _improve(self, subspace: Subspace, goal: Goal) -> bool:
         """Raise the floor or enrich W, whichever holds the bound back; false if neither helps."""
-        ledger = run.ledger
-        subspace = run.inference.subspace
+        run = self.run
+        growth = self._growth
         point = goal.point
         tol = goal.tol
-        assert subspace is not None
         if self._point is None or (self._point.mu != point.mu).any():
             self._point = point
             self._width = subspace.width
             self._has_inverted = False
-        theta = ledger.coefficients(point.theta)
-        added = subspace.width - self._width
-        floor = Highest(run.inference.floors(away=True)).at(point.theta)
+        num_added = subspace.width - self._width
+        theta = run.ledger.coefficients(point.theta)
+        floor = growth.away.best().at_one(point.theta)
         floor, allowance = run.comm.bcast((floor, float(subspace.allowance(theta))))
         if tol * goal.lower < limit.ABOVE_ROUNDING * allowance:
             return False
 
-        # The bound aims at s, half of the gap below the upper bound.
-        floor = floor - allowance
-        s = goal.lower * (1 - tol / 2) / (1 - tol)
+        floor -= allowance
+        aim = goal.lower * (1 - tol / 2) / (1 - tol)  # Half of the gap below the upper bound.
         # Where coefficients vary, β itself is seldom far above the floor, and less must do.
-        enough = (s + goal.lower) / 2 if run.varies_in_space else s
-        is_low = (1 - tol / 4) * floor < enough or (added >= limit.PATIENCE and floor < 2 * s)
-        if is_low and _raise_floor(run, point, s):
-            self._width = run.span.projection.width
+        enough = (aim + goal.lower) / 2 if varies_in_space(run) else aim
+        is_stuck = num_added >= limit.PATIENCE and floor < 2 * aim
+        if ((1 - tol / 4) * floor < enough or is_stuck) and self._raise_floor(point, aim):
+            self._width = growth.span.projection.width
             return True
-        if not run.span.room():
-            _note_the_limit(run)
+        if not growth.span.room():
+            self._note_the_limit()
             return False
-        s = min(s, (1 - tol / 4) * floor)
-        if s <= 0 or added >= 3 * limit.PATIENCE:
+
+        aim = min(aim, (1 - tol / 4) * floor)
+        if aim <= 0 or num_added >= 3 * limit.PATIENCE:
             return False
-        if s < limit.RESONANT * floor and added and not self._has_inverted:
+        if aim < limit.RESONANT * floor and num_added and not self._has_inverted:
             self._has_inverted = True
-            if add_singular_vectors(run, theta, floor):
+            if growth.enrich(singular_columns(run, growth.span, subspace, theta, floor)):
                 return True
-        return add_residuals(run, theta, s, floor) or (
-            floor < 2 * s and _raise_floor(run, point, s)
-        )
-
-
-def _look_at_singular_values(run: Run, point: Point) -> bool:
-    """With two norms Herm(A) has no meaning, so the only sign is a need for more control points."""
-    is_due = len(run.inference.controls()).bit_count() <= 1
-    if is_due:
-        solve_inf_sup(run, point, replace(_request(run), lead=limit.WIDE_LEAD))
-    return is_due
-
-
-def _raise_floor(run: Run, point: Point, needed: float) -> bool:
-    """By α away from V, as long as that has been positive; and else by natural norms."""
-    alphas = [x.value for x in run.ledger.select(Kind.COERCIVE, away=True) if x.depth]
-    if alphas and alphas[-1] > 0:
-        if run.varies_in_space and run.read_integrands():
+        if growth.enrich(residual_columns(run, subspace, theta, aim, floor)):
             return True
-        flat = flat_reference(run, point, away=True)
+        return floor < 2 * aim and self._raise_floor(point, aim)
+
+    def _raise_floor(self, point: Point, needed: float) -> bool:
+        """By α away from V, as long as that has been positive; and else by natural norms."""
+        problems = DeflatingEigenproblems(self._growth)
+        alphas = [entry for entry in problems.patches.ledger.select(Kind.COERCIVE) if entry.depth]
+        if alphas and alphas[-1].value > 0 and self._raise_alpha(problems, point):
+            return True
+        return improve_patch(problems, point, needed) or open_patch(problems, point)
+
+    def _raise_alpha(self, problems: Eigenproblems, point: Point) -> bool:
+        """Get the next thing that the floors under α lack at a point; false if they lack none."""
+        run = self.run
+        varies = varies_in_space(run)
+        if varies and read_integrands(run):
+            return True
+        pointwise = self._growth.away.pointwise
+        flat = flat_reference(run, pointwise, point, least_depth=1, mass=limit.DEEPER)
+        has_pointwise = varies and pointwise is not None and pointwise.floor.is_ready
         if flat is not None:
-            solve_coercive(run, flat, _request(run))
-            return True
-        keys = [GLOBAL, *[POINTWISE] * (run.varies_in_space and run.ledger.integrands is not None)]
-        if not any(run.inference.floor(key, True).is_ready for key in keys):
-            solve_box(run)
-            return True
-        if find(run, Kind.COERCIVE, point, away=True) is None:
-            solve_coercive(run, point, _request(run))
-            return True
-    request = partial(_request, run)
-    return improve_patch(run, point, needed, request) or open_patch(run, point, request)
+            solve_alpha(problems, flat)
+        elif not (has_pointwise or problems.patches.coercive.is_ready):
+            problems.solve_box()
+        elif problems.find(Kind.COERCIVE, point) is None:
+            solve_alpha(problems, point)
+        else:
+            return False
+        return True
 
-
-def _request(run: Run) -> Deflation:
-    most = min(
-        limit.SHARE_OF_W * widest(run.ledger.num_terms), limit.SHARE_OF_SPACE * run.op.smaller_size
-    )
-    return Deflation(run.span.complement(), min(int(most) - run.ledger.depth, run.span.room()))
-
-
-def _extremes(run: Run) -> Array:
-    """The training points at both ends of the axes, or of the few along which A changes most."""
-    points = thinned(run.points, 4096)
-    ends = np.stack([points[points.argmin(axis=0)], points[points.argmax(axis=0)]], axis=1)
-    theta = run.coordinates(ends.reshape(-1, points.shape[1])).reshape(len(ends), 2, -1)
-    changes = abs(theta[:, 1] - theta[:, 0]) @ abs(run.ledger.noise)
-    axes = run.comm.bcast(np.argsort(-changes)[: limit.SURVEYED_AXES])
-    return np.unique(np.vstack(ends[axes]), axis=0)
-
-
-def _note_the_limit(run: Run) -> None:
-    if not run.report.advice:
-        run.report.advice = (
-            f"The subspace reached its limit of {run.span.projection.width} vectors, so patches "
-            "alone had to serve from there on. Split the range of parameters, or pass a larger "
-            "tol or max_eigensolves."
-        )
-        run.budget.default_to(run.ledger.count + limit.AFTER_THE_LIMIT)
+    def _note_the_limit(self) -> None:
+        run = self.run
+        if not run.report.advice:
+            run.report.advice = (
+                f"The subspace reached its limit of {self._growth.span.projection.width} vectors, "
+                "so patches alone had to serve from there on. Split the range of parameters, or "
+                "pass a larger tol or max_eigensolves."
+            )
+            run.budget.default_to(run.certificates.count + limit.AFTER_THE_LIMIT)

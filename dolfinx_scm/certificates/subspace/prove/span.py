@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ....support.arrays import EPS, Array, adjoint, chunks, padded
-from ....truth.algebra.phases import growing_subspace
+from ....truth.algebra.phases import Phase
 from ....truth.algebra.sparse import SCALAR
 from ....truth.operator.operator import Operator
 from ....truth.solvers.inner_product import InnerProduct
@@ -14,6 +14,8 @@ from ..projection import Projection, widest
 
 #: A vector joins a subspace only if more than this share of it is new.
 _NEW = 1e-7
+#: The time of growing W, with the images of its vectors.
+growing_subspace = Phase("SCMSubspace")
 
 
 class Span:
@@ -25,9 +27,17 @@ class Span:
         op: The operator.
         x: Its inner product.
         rounding: The relative error of a solve with X or Y.
+        solve: Solves with a norm for a block of loads. Groups of ranks can do that faster.
     """
 
-    def __init__(self, op: Operator, x: InnerProduct, rounding: float) -> None:
+    def __init__(
+        self,
+        op: Operator,
+        x: InnerProduct,
+        rounding: float,
+        solve: Callable[[InnerProduct, Array], Array] = InnerProduct.solve,
+    ) -> None:
+        self._solve = solve
         self._op = op
         self._x = x
         self._y = op.y.product
@@ -36,8 +46,6 @@ class Span:
         self._left_basis = OrthonormalBasis(self._y) if op.has_two_norms else self._basis
         empty = np.zeros((len(op.terms), 0, 0), SCALAR)
         left = empty[0] if op.has_two_norms else None
-        #: Solves with a norm for a block of loads. Groups of ranks can do that faster.
-        self.solve: Callable[[InnerProduct, Array], Array] = InnerProduct.solve
         #: Rank 0's small arrays.
         self.projection = Projection(
             empty[0], empty, empty, empty[0], np.zeros(0, int), rounding, left
@@ -170,7 +178,7 @@ class Span:
         for part in chunks(len(vectors), count, 48):
             products = [terms[q] @ vectors[part] for q in forward]
             products += [terms[q].adjoint(vectors[part]) for q in back]
-            rows = basis.extend_all(self.solve(norm, np.vstack(products)), self._rounding)
+            rows = basis.extend_all(self._solve(norm, np.vstack(products)), self._rounding)
             blocks.append(rows.reshape(count, len(products[0]), -1).transpose(0, 2, 1))
         return self._joined(*blocks)
 

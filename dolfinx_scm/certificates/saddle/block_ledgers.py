@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...integrands.integrands import Integrands
 from ...support.arrays import Array
 from ..ledger import Entry, Ledger
 from .modes import Modes
@@ -45,7 +46,7 @@ class Control:
 
 
 @dataclass
-class Saddle:
+class BlockLedgers:
     """Each part is a ledger of its own, so the ordinary floors and checks serve it.
 
     Attributes:
@@ -55,9 +56,13 @@ class Saddle:
         parts: The ledger of K; the references of the min-theta floor, for the positive and for the
             negative eigenvalues; and then one ledger for each Schur patch.
         fields: Flags for the fields that are multipliers; none if the operator has one field.
-        controls: That of each Schur patch.
+        controls: What each Schur patch is made around.
         order: For each of these eigenproblems, how many of any kind came before it, and its part.
-        modes: The subspace for the weak multipliers and for upper bounds.
+        modes: The small space for the weak multipliers and for upper bounds.
+        integrands: Those of K, if they could be read.
+        norm_ratios: If the test space has a norm Y of its own, all the above is about X alone. Then
+            this is a `(2, 2)` array with a row (c, C) for the primal unknowns and one for the
+            multipliers, such that cX ⪯ Y ⪯ CX.
     """
 
     roles: Roles
@@ -68,15 +73,17 @@ class Saddle:
     fields: Array = field(default_factory=lambda: np.zeros(0, bool))
     controls: list[Control] = field(default_factory=list)
     order: list[tuple[int, int]] = field(default_factory=list)
+    integrands: Integrands | None = None
+    norm_ratios: Array | None = None
 
     @staticmethod
     def begin(
-        roles: Roles, centre: Array, signature: Array, whole: Ledger, unit: float
-    ) -> "Saddle":
-        """With nothing solved yet. `unit` is the relative error of a solve with X."""
-        parts = [Ledger(whole.split, whole.noise, False) for _ in range(FIRST_PATCH)]
+        roles: Roles, centre: Array, signature: Array, split: Array, noise: Array, unit: float
+    ) -> "BlockLedgers":
+        """Ledgers with nothing solved yet. `unit` is the relative error of a solve with X."""
+        parts = [Ledger(split, noise, False) for _ in range(FIRST_PATCH)]
         parts[PRIMAL].skew = np.flatnonzero(~roles.hermitian)
-        return Saddle(roles, centre, signature, parts, Modes.empty(whole.size, unit))
+        return BlockLedgers(roles, centre, signature, parts, Modes.empty(len(noise), unit))
 
     @property
     def primal(self) -> Ledger:
@@ -99,8 +106,8 @@ class Saddle:
         self.parts.append(Ledger(np.zeros(0, int), noise, False))
         return len(self.parts) - 1
 
-    def prefix(self, count: int) -> "Saddle":
-        """As it was after `count` eigenproblems of any kind."""
+    def prefix(self, count: int) -> "BlockLedgers":
+        """The ledgers as they were after `count` eigenproblems of any kind."""
         order = [pair for pair in self.order if pair[0] < count]
         sizes = np.bincount([part for _, part in order], minlength=FIRST_PATCH).tolist()
         return replace(

@@ -17,30 +17,34 @@ from ...integrands.integrands import Integrands
 from ...integrands.quotients import Quotients, deficits
 from ...support.arrays import EPS, Array, chunks
 from ..floor import Floor
-from ..ledger import Kind
-from ..patches.coercive import coercive_box, coercive_ceiling
+from ..ledger import Kind, Ledger
+from ..patches.coercive import coercive_box
 
 
 class PointwiseFloor(Floor):
     """The best of all references. Each α that is solved for gives two, and X itself gives one."""
 
+    name = "pointwise"
+    description = "the pointwise floor"
     bounds_alpha = True
-    _first = 0
+
+    def __init__(self, ledger: Ledger, integrands: Integrands, first: int = 0) -> None:
+        """The values of α from number `first` on serve as references."""
+        super().__init__(ledger)
+        self._integrands = integrands
+        self._first = first
 
     def beyond(self, sources: Hashable) -> Floor:
-        newer = PointwiseFloor(self.ledger, self.key, self.away)
-        newer._first = sources if isinstance(sources, int) else 0
+        first = sources if isinstance(sources, int) else 0
+        newer = PointwiseFloor(self.ledger, self._integrands, first)
         return newer if newer.is_ready else self
 
     def sources(self) -> Hashable:
-        return len(self.ledger.positions(Kind.COERCIVE, away=self.away))
+        return len(self.ledger.positions(Kind.COERCIVE))
 
     @property
     def is_ready(self) -> bool:
         return self._box() is not None and (self._integrands.read[-1] or len(self._solved()[0]) > 0)
-
-    def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        return coercive_ceiling(self.ledger, theta, among)
 
     def at(self, theta: Array) -> Array:
         linear = self._references.linear
@@ -77,21 +81,16 @@ class PointwiseFloor(Floor):
         assert box is not None
         return Differences(self._integrands, *self._solved(), box)
 
-    @property
-    def _integrands(self) -> Integrands:
-        assert self.ledger.integrands is not None
-        return self.ledger.integrands
-
     def _box(self) -> tuple[Array, Array] | None:
         return coercive_box(self.ledger, np.flatnonzero(~self._integrands.read[:-1]))
 
     def _solved(self) -> tuple[Array, Array]:
-        theta, alphas = self.ledger.constraints(Kind.COERCIVE, away=self.away)
+        theta, alphas = self.ledger.constraints(Kind.COERCIVE)
         rows = (alphas > 0) & (np.arange(len(alphas)) >= self._first)
         return theta[rows], alphas[rows]
 
     @cached_property
-    def _references(self) -> "_References":
+    def _references(self) -> "_ReferencePoints":
         box = self._box()
         assert box is not None
         theta, alphas = self._solved()
@@ -99,13 +98,15 @@ class PointwiseFloor(Floor):
         if integrands.spread is not None:  # Each reference is dear, and these gain little here.
             theta, alphas = (x[~self._differences.taken] for x in (theta, alphas))
         if integrands.read.all():  # A point where X's reference shows as much adds nothing.
-            useful = alphas > _References(integrands, theta[:0], alphas[:0], box).best(theta)[0]
+            useful = (
+                alphas > _ReferencePoints(integrands, theta[:0], alphas[:0], box).best(theta)[0]
+            )
             theta = theta[useful]
             alphas = alphas[useful]
-        return _References(integrands, theta, alphas, box)
+        return _ReferencePoints(integrands, theta, alphas, box)
 
 
-class _References:
+class _ReferencePoints:
     """Row i of each array belongs to reference i. A control is θ̄ followed by ρ."""
 
     def __init__(
