@@ -153,12 +153,13 @@ class Ledger:
 
     def coordinates(self, theta: Array) -> Array:
         """The real coordinates of values of θ. Raises if they are too large or too small."""
-        coordinates = self._real_parts(theta)
+        coordinates = self.real_parts(theta)
         if coordinates.ndim > 1 or not are_ordinary(coordinates, self.noise):
             check_magnitude(coordinates, self.noise)
         return coordinates
 
-    def _real_parts(self, theta: Array) -> Array:
+    def real_parts(self, theta: Array) -> Array:
+        """The same without that check, for the far vertices of a cell that is still too wide."""
         if theta.dtype.kind != "c" and len(self.split) == 0:
             return theta
         imaginary = theta.imag.take(self.split, -1)

@@ -134,10 +134,11 @@ def test_prism_cells():
 def test_a_floor_that_cannot_be_built_fails_no_call():
     def reader(_):
         if COMM.rank == COMM.size - 1:
-            raise RuntimeError("no such cells")
+            raise scm.SolverError("no such cells")
 
     op = scm.AffineOperator([*map(np.diag, np.eye(6))], [f"mu[{q}]" for q in range(6)])
     op._operator.reader = reader
-    bounds = scm.certify(op, TRAIN)
+    with pytest.warns(scm.SCMWarning, match="no such cells"):
+        bounds = scm.certify(op, TRAIN)
     assert bounds.converged
     Dense.of(op).assert_enclosed(bounds, TRAIN)

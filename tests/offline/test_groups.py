@@ -6,11 +6,13 @@ import os
 import numpy as np
 import problems
 import pytest
+import saddles
 import scipy.linalg
 import scipy.sparse
 from helpers import COMM, Dense, modes, run, skip_unless_cores_can_be_shared
 
 import dolfinx_scm as scm
+from dolfinx_scm.certificates.saddle.prove.block_tasks import BlockTask
 from dolfinx_scm.support.memory import free_bytes
 from dolfinx_scm.truth.groups import Groups
 from dolfinx_scm.truth.workspace import Workspace
@@ -77,6 +79,25 @@ def test_natural_patches_with_a_null_space_or_between_two_spaces(rows, nullity):
     assert bounds.converged
     assert (bounds.lower(train) <= truth).all()
     assert (truth <= bounds.upper(train)).all()
+
+
+@several_ranks
+@pytest.mark.parallel
+@pytest.mark.complex
+def test_the_boxes_of_a_saddle_point_are_solved_side_by_side(monkeypatch):
+    channel = saddles.channel()
+    shared = []
+    for_groups = BlockTask.for_groups
+
+    def noted(task, groups):
+        shared.append(task.kind)
+        return for_groups(task, groups)
+
+    monkeypatch.setattr(BlockTask, "for_groups", noted)
+    bounds = in_groups(scm.certify, channel.op, channel.train[:50])
+    assert bounds.converged
+    assert len(shared) >= 4
+    Dense.of(channel.op).assert_enclosed(bounds, channel.train[:20])
 
 
 @several_ranks

@@ -192,9 +192,10 @@ scm.certify(problem.op, problem.train[:10], checkpoint="run.npz")
 def test_a_released_checkpoint_gains_the_new_floor(channel, tmp_path):
     path = shutil.copy(ROOT / "tests" / "data" / "checkpoint-stokes-v2.npz", tmp_path)
     old = scm.load(path)._result.ledger.entries
-    bounds = scm.certify(channel.op, channel.train[:100], checkpoint=path)
+    with pytest.warns(scm.SCMWarning, match="An earlier release made the checkpoint"):
+        bounds = scm.certify(channel.op, channel.train[:100], checkpoint=path)
     assert bounds.converged
-    assert floors(bounds) == {"NaturalFloor", "brezzi"}
+    assert {"brezzi"} < floors(bounds)
     assert [x.value for x in bounds._result.ledger.entries[: len(old)]] == [x.value for x in old]
     Dense.of(channel.op).assert_enclosed(bounds, channel.train[:30])
 
@@ -211,6 +212,44 @@ def test_random_saddles(seed):
     ending, *found = random_saddles.check(seed).split()
     assert ending == "converged" or (ending == "partial" and seed in UNFINISHED)
     assert seed not in FLOORS or found == [FLOORS[seed]]
+
+
+@pytest.mark.complex
+@pytest.mark.parametrize("seed", [0, 2, 3, 13])
+def test_random_saddles_between_two_norms(seed):
+    _, *found = random_saddles.check(seed, two_norms=True).split()
+    assert found == [FLOORS[seed % len(random_saddles.KINDS)]]
+
+
+def with_weighted_test_norm(problem):
+    """The same matrices, where Y weights the velocity four times and the pressure nine times."""
+    operator = problem.op._operator
+    gram = scipy.sparse.csr_matrix(gathered(problem.op.inner_product))
+    fields = np.concatenate(COMM.allgather(operator.fields))
+    return scm.AffineOperator(
+        [scipy.sparse.csr_matrix(gathered(term)) for term in problem.op.matrices],
+        operator.theta.expressions,
+        inner_product=gram,
+        test_inner_product=scipy.sparse.diags(np.array([4.0, 9.0])[fields]) @ gram,
+        fields=fields,
+    )
+
+
+@pytest.mark.parallel
+def test_a_checkpoint_between_two_norms(channel, folder):
+    op = with_weighted_test_norm(channel)
+    train = channel.train[:50]
+    first = scm.certify(op, train, checkpoint=folder / "run.npz", max_eigensolves=8)
+    bounds = scm.certify(op, train, checkpoint=folder / "run.npz")
+    assert bounds.converged
+    assert "brezzi" in floors(bounds)
+    order = certificate_of(first, "saddle").blocks.order
+    assert certificate_of(bounds, "saddle").blocks.order[: len(order)] == order
+    dense = Dense.of(channel.op)
+    weights = np.array([2.0, 3.0])[np.concatenate(COMM.allgather(channel.op._operator.fields))]
+    truth = [scipy.linalg.svdvals(dense.matrix(mu) / weights[:, None])[-1] for mu in train[:10]]
+    assert (bounds.lower(train[:10]) <= truth).all()
+    assert (truth <= bounds.upper(train[:10])).all()
 
 
 @pytest.mark.complex

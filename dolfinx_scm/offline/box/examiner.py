@@ -103,7 +103,7 @@ class Examiner:
 
     def _hull(self, cells: Array) -> Hull:
         ledger = self._certificates.ledger
-        return self._theta.enclose(cells, self._axes).mapped(ledger.coordinates, ledger.terms)
+        return self._theta.enclose(cells, self._axes).mapped(ledger.real_parts, ledger.terms)
 
     def _spans(self, cells: Array, hull: Hull, lengths: Array) -> Array:
         """How much of the variation of A on each cell is due to each axis."""
