@@ -1,7 +1,7 @@
 """What the greedy, the box, the history and the file need of any kind of bound."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from copy import copy
 from typing import TYPE_CHECKING, ClassVar
 
@@ -63,11 +63,15 @@ class Certificate(ABC):
         """The same bounds, set up for many calls near these coordinates. They will not grow."""
         return self
 
-    def lower_at_one(self, theta: Array) -> float:
-        """The lower bound at one point. A cheap certificate may have a quicker way to it."""
-        bounds = PointBounds.unknown(theta[None])
-        self.tighten(bounds)
-        return float(bounds.lower[0])
+    def for_single_points(self) -> Callable[[Array], float]:
+        """The lower bound as a function of one θ. A cheap certificate may have a quicker one."""
+
+        def lower(theta: Array) -> float:
+            bounds = PointBounds.unknown(theta[None])
+            self.tighten(bounds)
+            return float(bounds.lower[0])
+
+        return lower
 
     def tighten_since(self, bounds: PointBounds, mark: Hashable) -> Hashable:
         """Do `tighten` with at least what is new since it returned `mark`, and return a new one."""

@@ -1,7 +1,7 @@
 """The part that all certificates share whose lower bound is the highest of some floors."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from copy import copy
 from typing import TYPE_CHECKING, TypeVar
 
@@ -66,8 +66,8 @@ class FloorCertificate(Certificate):
         other._typical = typical
         return other
 
-    def lower_at_one(self, theta: Array) -> float:
-        return self.best().at_one(theta)
+    def for_single_points(self) -> Callable[[Array], float]:
+        return self.best().at_one
 
     def tighten(self, bounds: PointBounds) -> None:
         below_alpha = None if bounds.alpha is None else self.best(only_alpha=True)

@@ -11,12 +11,13 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
+from math import hypot
 
 import numpy as np
 
 from ..support.arrays import Array, Stack
 from ..support.errors import InputError
-from ..support.limits import are_ordinary, check_magnitude
+from ..support.limits import check_magnitude, ordinary_range
 
 #: The `index` of an entry that belongs to no single term and to no control point.
 GLOBAL = -1
@@ -74,6 +75,7 @@ class Ledger:
     ) -> None:
         self.split = split
         self.noise = np.array(noise)
+        self._ordinary = ordinary_range(self.noise)
         self.hermitian = hermitian
         self.size = len(noise)
         self.num_terms = self.size - len(split)
@@ -118,6 +120,7 @@ class Ledger:
     def raise_noise(self, noise: Array) -> None:
         """Allow for at least this much rounding from now on."""
         np.maximum(self.noise, noise, out=self.noise)
+        self._ordinary = ordinary_range(self.noise)
 
     def prefix(self, count: int) -> "Ledger":
         """The ledger as it was with `count` entries."""
@@ -153,15 +156,15 @@ class Ledger:
 
     def coordinates(self, theta: Array) -> Array:
         """The real coordinates of values of θ. Raises if they are too large or too small."""
-        coordinates = self.real_parts(theta)
-        if coordinates.ndim > 1 or not are_ordinary(coordinates, self.noise):
+        is_real = theta.dtype.kind != "c" and self.size == self.num_terms
+        coordinates = theta if is_real else self.real_parts(theta)
+        shortest, longest = self._ordinary
+        if coordinates.ndim > 1 or not shortest < hypot(*coordinates.tolist()) < longest:
             check_magnitude(coordinates, self.noise)
         return coordinates
 
     def real_parts(self, theta: Array) -> Array:
         """The same without that check, for the far vertices of a cell that is still too wide."""
-        if theta.dtype.kind != "c" and len(self.split) == 0:
-            return theta
         imaginary = theta.imag.take(self.split, -1)
         if np.count_nonzero(imaginary) < np.count_nonzero(theta.imag):
             raise InputError(

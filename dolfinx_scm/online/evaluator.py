@@ -1,5 +1,6 @@
 """The bounds on the constant of the affine terms: the best of all certificates and vectors."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -53,14 +54,20 @@ class Evaluator:
             certificate.tighten(bounds)
         return bounds
 
+    @cached_property
+    def _at_one(self) -> list[Callable[[Array], float]]:
+        return [certificate.for_single_points() for certificate in self.cheap]
+
     def quick_lower(self, theta: Array) -> Any:
         """The lower bound at one point or many; `None` if it takes the upper bound to find it."""
         if self.dear:
             return None
         lower: Any = 0.0
         if theta.ndim == 1:
-            for certificate in self.cheap:
-                lower = max(lower, certificate.lower_at_one(theta))
+            for lower_at in self._at_one:
+                value = lower_at(theta)
+                if value > lower:
+                    lower = value
         else:
             bounds = PointBounds.unknown(theta)
             for certificate in self.cheap:

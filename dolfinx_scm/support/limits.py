@@ -1,7 +1,5 @@
 """The sizes beyond which a call is refused at once (docs/reference/limits.md)."""
 
-import math
-
 import numpy as np
 
 from .arrays import EPS, Array
@@ -42,11 +40,10 @@ def check_points(count: int, width: int, of: str = "parameters") -> None:
     check_limit(count * width, MAX_NUMBERS, f"points times {of}", advice)
 
 
-def are_ordinary(theta: Array, noise: Array) -> bool:
-    """Whether one real θ is sure to pass `check_magnitude`, which takes far longer to tell."""
-    allowances = noise.tolist()
-    has_ordinary_terms = min(allowances) > 1e-50 and max(allowances) < 1e20
-    return has_ordinary_terms and 1e-50 < math.hypot(*theta.tolist()) < 1e50
+def ordinary_range(noise: Array) -> tuple[float, float]:
+    """A real θ whose length lies in this range passes `check_magnitude`, which takes far longer."""
+    has_ordinary_terms = len(noise) and noise.min() > 1e-50 and noise.max() < 1e20
+    return (1e-50, 1e50) if has_ordinary_terms else (0.0, 0.0)
 
 
 def check_magnitude(theta: Array, noise: Array) -> None:

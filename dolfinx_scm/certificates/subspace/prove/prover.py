@@ -17,7 +17,7 @@ from ..subspace import Subspace
 from . import thresholds as limit
 from .deflating import DeflatingEigenproblems, Growth
 from .enrichment import residual_columns, singular_columns
-from .survey import Survey
+from .negative_counts import NegativeCounts
 
 
 class WeakModesProver(Prover):
@@ -28,7 +28,7 @@ class WeakModesProver(Prover):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._growth = Growth(run)
-        self._survey = Survey(run)
+        self._negative_counts = NegativeCounts(run)
         self._has_seen_change = False
         self._next_look = limit.MANY_CONTROLS
         #: The point at hand, the width of W when its floor last rose, and what it has been given.
@@ -57,7 +57,7 @@ class WeakModesProver(Prover):
         coercive = plain.patches.coercive
         if run.comm.bcast(coercive.is_ready and coercive.at(goal.point.theta[None])[0] > 0):
             return False
-        if not self._has_seen_change and self._survey.shows_change(goal.point):
+        if not self._has_seen_change and self._negative_counts.shows_change(goal.point):
             self._has_seen_change = True
             self._deflate_first(goal.point)
             return True
@@ -82,8 +82,8 @@ class WeakModesProver(Prover):
 
     def _deflate_first(self, point: Point) -> None:
         """Deflate the negative modes of Herm(A) if they are few, and else the weakest of A."""
-        if self._survey.is_nearly_definite():
-            count, where = self._survey.most_negative()
+        if self._negative_counts.is_nearly_definite():
+            count, where = self._negative_counts.most_negative()
             solve_alpha(DeflatingEigenproblems(self._growth, negative=count), where)
         else:
             DeflatingEigenproblems(self._growth).solve_inf_sup(point)

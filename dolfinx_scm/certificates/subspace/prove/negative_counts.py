@@ -13,7 +13,7 @@ from ..projection import widest
 from .thresholds import SURVEYED_AXES
 
 
-class Survey:
+class NegativeCounts:
     """The counts of one run. Each is a factorisation, and all methods are collective."""
 
     def __init__(self, run: Run) -> None:
