@@ -44,13 +44,13 @@ class Table:
         errors = np.zeros((len(points), len(self.weights)))
         for rows in chunks(len(self.data), self.basis[..., 0].size, 2**20):
             basis = self.basis[..., rows].reshape(len(self.basis), -1)
-            for own in chunks(len(points), basis.shape[1], 2**20):
-                theta = formulas.at_sites(points[own], self.sites, self.entries)
+            for batch in chunks(len(points), basis.shape[1], 2**20):
+                theta = formulas.at_sites(points[batch], self.sites, self.entries)
                 with np.errstate(all="ignore"):
                     sums = (theta @ basis).reshape(len(theta), len(self.weights), -1)
-                    for values in formulas.variants(points[own], self.data[rows]):
-                        found = abs(values - sums).max(axis=2)
-                        errors[own] = np.maximum(errors[own], found)
+                    for values in formulas.variants(points[batch], self.data[rows]):
+                        largest = abs(values - sums).max(axis=2)
+                        errors[batch] = np.maximum(errors[batch], largest)
         return errors @ self.weights
 
 
@@ -102,16 +102,17 @@ class Remainder:
                 f"the form was interpolated on a box of {count} parameters, but the points have "
                 f"{points.shape[1]}"
             )
-        own = points[:, :count]
-        return np.asarray(((self.ranges[:, 0] <= own) & (own <= self.ranges[:, 1])).all(axis=1))
+        low, high = self.ranges.T
+        columns = points[:, :count]
+        return np.asarray(((low <= columns) & (columns <= high)).all(axis=1))
 
     def largest(self, cells: Array, axes: Array) -> Array:
-        """Numbers above it on `(n, P, 2)` cells of the box. It must be `is_proved`."""
+        """Upper bounds on δ over `(n, P, 2)` cells of the box, if it `is_proved`."""
         return np.asarray(self._factors.moduli(cells, axes) @ self._bounds)
 
     @property
     def is_proved(self) -> bool:
-        """Whether it is known on the whole box at once, and so holds nothing of the mesh's size."""
+        """Whether δ is known on the whole box at once, and so holds nothing of the mesh's size."""
         return all(part.table is None for part in self.parts)
 
     @property
@@ -137,9 +138,8 @@ class Remainder:
         header = {"factors": [part.factor for part in self.parts]}
         for i, part in enumerate(self.parts):
             header[f"{i}_formulas"] = list(part.formulas.texts)
-            arrays |= (
-                {f"{i}_{name}": x for name, x in vars(part.table).items()} if part.table else {}
-            )
+            if part.table is not None:
+                arrays |= {f"{i}_{name}": array for name, array in vars(part.table).items()}
         name = f"{prefix}remainder_"
         return Archive(
             {name + k: x for k, x in header.items()}, {name + k: x for k, x in arrays.items()}

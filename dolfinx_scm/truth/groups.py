@@ -119,9 +119,9 @@ class Groups:
         """
         split = self._split
         owners = _dealt(costs, self._split.count)
-        own = [i for i, owner in enumerate(owners) if owner == split.number]
+        local_jobs = [i for i, owner in enumerate(owners) if owner == split.number]
         before = self._workspace.recent.count
-        done = self._apart(lambda: {i: jobs[i](self._workspace) for i in own})
+        done = self._apart(lambda: {i: jobs[i](self._workspace) for i in local_jobs})
         self._share_recent(before)
         results = []
         for i, owner in enumerate(owners):
@@ -134,8 +134,8 @@ class Groups:
         split = self._split
         if len(rows) < split.count or not self._is_exact:
             return norm.solve(rows)
-        own = np.array_split(split.vectors(rows), split.count)[split.number]
-        solved = self._apart(lambda: self._norms[norm].solve(own))
+        share = np.array_split(split.vectors(rows), split.count)[split.number]
+        solved = self._apart(lambda: self._norms[norm].solve(share))
         numbers = range(split.count)
         return np.vstack([split.spread(solved if i == split.number else None, i) for i in numbers])
 

@@ -221,6 +221,45 @@ def test_random_saddles_between_two_norms(seed):
     assert found == [FLOORS[seed % len(random_saddles.KINDS)]]
 
 
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_the_floor_and_the_gains_after_a_pairing(is_swapped, monkeypatch):
+    monkeypatch.setattr("dolfinx_scm.truth.fields.choice._pays", lambda *_: True)
+    k = np.diag(np.linspace(5, 9, 8))
+    shift = np.roll(np.eye(8), 1, axis=0)
+    b = shift + 0.2 * shift @ shift
+    c = 2 * np.eye(8) - shift - shift.T
+    zero = np.zeros((8, 8))
+    terms = [np.block([[k, b.T], [b, zero]]), np.block([[zero, zero], [zero, -c]])]
+    terms = [np.roll(term, 8 * is_swapped, axis=0) for term in terms]
+    op = scm.AffineOperator(terms, ["1", "mu[0]"], fields=np.arange(16) // 8)
+    train = np.geomspace(1e-3, 1e-2, 10)
+    bounds = scm.certify(op, train)
+    assert bounds._result.record.pairing is not None
+    assert bounds.converged
+    assert "brezzi" in floors(bounds)
+    Dense.of(op).assert_enclosed(bounds, train[:, None])
+    for mu, gains in zip(train, bounds._result.field_gains(train[:, None], 2), strict=True):
+        inverse = np.linalg.inv(terms[0] + mu * terms[1]).reshape(2, 8, 2, 8)
+        norms = np.linalg.norm(inverse, 2, axis=(1, 3))
+        assert (norms <= gains).all()
+        assert gains.max() <= 2 * norms.max()
+
+
+def test_the_floor_after_deflation(monkeypatch):
+    """One eigenvalue of K changes its sign, and the subspace declines as if it were too inexact."""
+    monkeypatch.setattr("dolfinx_scm.certificates.subspace.prove.thresholds.ABOVE_ROUNDING", 1e30)
+    k = np.diag([1.0, *np.linspace(4, 8, 23)])
+    b = np.diag(np.linspace(0.9, 1.1, 24))[12:]
+    mass = np.diag(np.arange(36) < 24) * 1.0
+    op = scm.AffineOperator([np.block([[k, b.T], [b, np.zeros((12, 12))]]), mass], ["1", "mu[0]"])
+    train = np.array([-1.5, -1.3, -0.98, -0.9, -0.8, 3, 5])
+    bounds = scm.certify(op, train)
+    assert bounds._result.ledger.entries[0].depth
+    assert "brezzi" in floors(bounds)
+    assert bounds.converged
+    Dense.of(op).assert_enclosed(bounds, np.linspace(-2, 6, 40)[:, None])
+
+
 def with_weighted_test_norm(problem):
     """The same matrices, where Y weights the velocity four times and the pressure nine times."""
     operator = problem.op._operator

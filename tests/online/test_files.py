@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from frozen_values import DATA, unpickled
-from helpers import run
+from helpers import modes, run
 
 import dolfinx_scm as scm
 from dolfinx_scm import rb
@@ -83,6 +83,37 @@ def test_files_of_format_version_3():
         error = model.reconstruct(mu).array - np.linalg.solve(matrix, np.ones(18))
         assert np.linalg.norm(error[:12]) <= model.error_bound(mu, field=0) <= model.error_bound(mu)
     assert model.error_bound(1.0, field=0) < model.error_bound(1.0) / 2
+
+
+def test_files_of_format_version_4():
+    """They are made as those of version 3, but with a test norm that weights the two fields."""
+    terms, _ = saddle()
+    weights = np.repeat([4.0, 5.0], [12, 6])
+    op = scm.AffineOperator(
+        terms, ["1", "mu[0]"], fields=np.arange(18) // 12, test_inner_product=np.diag(weights)
+    )
+    bounds = scm.load(DATA / "bounds-v4.npz")
+    model = rb.load(DATA / "reduced-model-v4.npz", op=op)
+    assert bounds.converged
+    assert bounds.gap(np.linspace(0, 3, 50)).max() <= 0.5
+    for mu in MU:
+        matrix = terms[0] + mu * terms[1]
+        beta = np.linalg.norm(matrix / np.sqrt(weights)[:, None], -2)
+        assert bounds.lower(mu) <= beta <= bounds.upper(mu)
+        error = model.reconstruct(mu).array - np.linalg.solve(matrix, np.ones(18))
+        assert np.linalg.norm(error[:12]) <= model.error_bound(mu, field=0) <= model.error_bound(mu)
+    assert model.error_bound(1.0, field=0) < model.error_bound(1.0) / 2
+
+
+def test_a_file_of_format_version_4_with_cells_around_a_resonance():
+    """It is for `modes(40)` on the box [1.2, 2.8]."""
+    _, beta = modes(40)
+    bounds = scm.load(DATA / "subspace-v4.npz")
+    k = np.linspace(1.2, 2.8, 200)
+    assert bounds.converged
+    assert (bounds.lower(k) <= beta(k)).all()
+    assert (beta(k) <= bounds.upper(k)).all()
+    assert bounds.gap(k).max() <= 0.5
 
 
 def test_files_of_format_version_3_with_remainders():
@@ -260,6 +291,8 @@ def test_damaged_bytes_are_refused_or_harmless(tmp_path, source):
         "bounds-v1",
         "bounds-v2",
         "bounds-v3",
+        "bounds-v4",
+        "subspace-v4",
         "interpolated-v3",
         "interpolated-model-v3",
         "checkpoint-v2",
@@ -274,7 +307,7 @@ def test_well_formed_files_with_wrong_contents_raise_only_our_errors(tmp_path, n
         arrays = dict(file)
     fields = list(json.loads(arrays.pop("header").tobytes()))
     oddities = [None, -1, 1e300, "x", [], ["mu[5]"] * 2, [1, 2], {}, True, "squared_scm"]
-    tries = 120 if name == "bounds-v3" else 400  # A saddle point takes far longer to load.
+    tries = 120 if name == "bounds-v3" or "v4" in name else 400  # These take far longer to load.
     for _ in range(tries):
         name = rng.choice(list(arrays))
         array = arrays[name]

@@ -63,7 +63,7 @@ class Channel:
         """The saddle point's own lower bound at `POINTS`, before any remainder is taken off."""
         result = result_of(self.bounds)
         saddle = result.record.certificates.get(SaddlePoint)
-        return np.array([saddle.lower_at_one(row) for row in result.coordinates(POINTS[:, None])])
+        return saddle.best().at(result.coordinates(POINTS[:, None]))
 
     def true_errors(self, model):
         """The error of each field in its block of X, with one row for each of `POINTS`."""

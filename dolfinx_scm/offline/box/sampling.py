@@ -76,13 +76,12 @@ def sample_box(
         shown = _least_share(count, int(total(run.comm, (gaps > tol).sum())), risk)
         worst = max(run.comm.allgather(float(gaps.max(initial=0.0))))
         report.end_round(worst, shown)
-        if (
-            shown >= coverage
-            or run.budget.is_spent()
-            or (number and run.certificates.state == before)
-        ):
+        is_stuck = number > 0 and run.certificates.state == before
+        if shown >= coverage or run.budget.is_spent() or is_stuck:
             break
-        mu, theta = (x[relative_gap(*bounds) > _TIGHTER * run.tol] for x in (mu, theta))
+        is_open = relative_gap(*bounds) > _TIGHTER * run.tol
+        mu = mu[is_open]
+        theta = theta[is_open]
 
     report.stage = f"sampled: {percent(shown, 2)} of the box shown, with confidence {CONFIDENCE}"
     advice = "" if shown >= coverage else "Pass a larger max_eigensolves or tol, or a smaller box."

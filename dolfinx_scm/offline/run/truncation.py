@@ -19,7 +19,7 @@ from ...truth.operator.operator import Operator
 
 #: The first guess takes β for this share of the error that a single term leaves.
 _GUESS = 0.1
-#: A later one allows for β to be this share of its upper bound.
+#: A later guess allows for β to be this share of its upper bound.
 _DOUBT = 0.25
 
 
@@ -39,12 +39,13 @@ class TooFewTerms(Exception):
 
 
 def first_attempt(op: Operator, points: Array, tol: float) -> Attempt | None:
-    """A guess, or `None` if the form is affine. Not collective."""
-    own = op.interpolation
-    if own is None:
+    """The terms to begin with, or `None` if the form is affine. Not collective."""
+    interpolation = op.interpolation
+    if interpolation is None:
         return None
-    sizes = own.estimate([1] * len(own.counts), points)
-    return Attempt(own.fewest(_GUESS * room_for_remainder(tol) * sizes, points).tolist())
+    errors = interpolation.estimate([1] * len(interpolation.counts), points)
+    allowed = _GUESS * room_for_remainder(tol) * errors
+    return Attempt(interpolation.fewest(allowed, points).tolist())
 
 
 def more_terms(op: Operator, kept: Sequence[int], tol: float, mu: Array, beta: Array) -> list[int]:
@@ -61,7 +62,10 @@ def more_terms(op: Operator, kept: Sequence[int], tol: float, mu: Array, beta: A
 
 def require_covered(op: Operator, points: Array) -> None:
     """Raise if a point lies where nothing is known of the remainder. Not collective."""
-    if op.remainder is not None and not (inside := op.remainder.covers(points)).all():
+    if op.remainder is None:
+        return
+    inside = op.remainder.covers(points)
+    if not inside.all():
         raise InputError(
             f"mu = {format_points(points[~inside][0])} lies outside the box on which the form was "
             "interpolated, where no bound is known. Give interpolate_operator a larger box"
