@@ -110,7 +110,7 @@ def test_a_file_of_format_version_4_with_cells_around_a_resonance():
     _, beta = modes(40)
     bounds = scm.load(DATA / "subspace-v4.npz")
     k = np.linspace(1.2, 2.8, 200)
-    assert bounds.converged
+    assert bounds.coverage > 0.999999
     assert (bounds.lower(k) <= beta(k)).all()
     assert (beta(k) <= bounds.upper(k)).all()
     assert bounds.gap(k).max() <= 0.5
