@@ -5,8 +5,7 @@
 Let P take to each field the rows of one field of the same size, with a sign. The k-th unknown of
 one takes the place of the k-th of the other, and is weighted by the ratio of their basis functions'
 norms, so that the fields' units do not matter. If PXPᴴ = X, then PᴴX⁻¹P = X⁻¹, and so ‖PAw‖_X′ =
-‖Aw‖_X′ for every w. Therefore PA has the β of A, and α(PA) ≤ β(A). The run works on PA, with every
-floor but those for mixed problems such as Stokes flow.
+‖Aw‖_X′ for every w. Therefore PA has the β of A, and α(PA) ≤ β(A). The run works on PA.
 
 PXPᴴ = X is checked on the matrices, to within rounding. It says that fields of opposite signs are
 orthogonal, and that swapped fields have the same constraints and, up to a factor, the same norm.
