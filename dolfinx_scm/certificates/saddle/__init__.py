@@ -31,7 +31,7 @@ they are nearly exact at the control point.
 Away from V each group now has a floor, η_u or η_p. Write Λ for the diagonal matrix of these.
 
 - K Hermitian. The positive eigenvalues are at least α. For any η_u > 0 and η_p = η₀γ/(γ + η_u), the
-  matrix C + B(K + η_u)⁻¹Bᴴ is at least η_p. So −A ⪰ Λ on a small space as large as the multipliers'.
+  matrix C + B(K + η_u)⁻¹Bᴴ is at least η_p. So −A ⪰ Λ on a space as large as the multipliers'.
   With equal floors and C = 0 this is the bound of Rusten and Winther (1992).
 - K not Hermitian, as in Oseen flow, and C ⪰ 0. Testing with (u, −p) bounds the blocks of A⁻¹ by
   1/α, 1/√(αη₀) and 1/η₀. So with η_u = κα and η_p = (1 − κ)η₀, for any κ in (0, 1), the matrix [[0,
@@ -41,14 +41,14 @@ Away from V each group now has a floor, η_u or η_p. Write Λ for the diagonal 
 The weak multipliers
 --------------------
 
-Let H be −A or that doubled matrix. Extend V to columns Θ with VᴴΘ = I, in a small small space W. For
+Let H be −A or that doubled matrix. Extend V to columns Θ with VᴴΘ = I, in a small space W. For
 each group f, let R_f be its rows of (H − s)Θ, without those of V. Take x = Θc + y, with y in the
 space on which H ⪰ Λ. Minimising over y leaves xᴴ(H − s)x ≥ cᴴF c, with
 
 F = Θᴴ(H − s)Θ − Σ_f R_fᴴR_f / (η_f − s).
 
 So if F has as many positive eigenvalues as V has vectors, and s is below the floors, then by the
-min-max principle the weak eigenvalues of H exceed s. The small space on which H ⪯ −Λ gives an upper
+min-max principle the weak eigenvalues of H exceed s. The space on which H ⪯ −Λ gives an upper
 bound in the same way, with −η_f for η_f. F is the Schur complement of a small arrow-shaped matrix,
 so each bound is one eigenvalue of that. The idea is that of Lehmann's bounds.
 
@@ -78,12 +78,19 @@ Two norms
 ---------
 
 If the test functions lie in the same space but have a norm Y of their own, all of the above is
-worked out for X alone. Eigenproblems on the two norms give c_f X ⪯ Y ⪯ C_f X for each group f, with
-one pair for both groups if Y couples them. A residual's dual norms then satisfy
+worked out for X alone, and then converted (`two_norms.py`). Y must not couple the primal unknowns
+and the multipliers. On each of these two sides g, eigenproblems give numbers with
+c_g X ⪯ Y ⪯ C_g X (`prove/norm_ratios.py`). The dual norms of a residual's part r_g then satisfy
 
-Σ_f ‖r_f‖²_X′ / C_f ≤ ‖r‖²_Y′ ≤ Σ_f ‖r_f‖²_X′ / c_f.
+‖r_g‖²_X′ / C_g ≤ ‖r_g‖²_Y′ ≤ ‖r_g‖²_X′ / c_g,
 
-The right side turns the vectors of W into upper bounds. By the left side, a floor for X divided by
-the larger √C_f is a floor for Y. So is 1/‖M diag(√C_f)‖, where M holds the bounds on the blocks of
-A⁻¹ from the last section; that one is sharper if Y weighs the groups differently.
+and ‖r‖²_Y′ is the sum over the two sides.
+
+- By the left inequality, β in both norms is at least β in X alone, divided by √max C_g.
+- The gains are the 2 × 2 matrix that the last section gives, from (r_u, r_p) to (‖e_u‖, ‖e_p‖). By
+  the left inequality again, they hold for Y once column g is multiplied by √C_g. They bound the
+  blocks of A⁻¹, so one over their Frobenius norm is a floor too. It is the sharper one if Y weighs
+  the two sides differently, and is used at points but not on cells.
+- By the right inequality, a vector of W gives an upper bound if the squares of its residual's two
+  parts are weighted by 1/c_g.
 """

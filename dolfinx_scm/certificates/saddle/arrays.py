@@ -15,7 +15,7 @@ _PREFIX = "saddle_"
 
 
 def pack_blocks(blocks: BlockLedgers, num_parameters: int) -> dict[str, Array]:
-    """The arrays of a file."""
+    """The arrays that a file holds of a saddle point, by their names."""
     modes = blocks.modes
     controls = [[*control.theta, control.weight, control.shift] for control in blocks.controls]
     arrays = {
@@ -44,30 +44,23 @@ def pack_blocks(blocks: BlockLedgers, num_parameters: int) -> dict[str, Array]:
 
 
 def unpack_blocks(whole_file: Archive, whole: Ledger, num_parameters: int) -> BlockLedgers | None:
-    """Read and check what `pack_blocks` wrote, if the file has it."""
+    """Read and check what `pack_blocks` wrote; `None` if the file has no saddle point.
+
+    Args:
+        whole_file: The file.
+        whole: The ledger of the whole operator, which has been read already.
+        num_parameters: The length of μ.
+    """
     file = _within(whole_file, _PREFIX)
     if not file.arrays:
         return None
     roles = Roles(*(file.array("roles", "i", 4, whole.size) != 0))
-    controls = file.array("controls", "f", None, whole.size + 2)
-    has_constraint = controls[:, :-2][:, roles.constraint].any(axis=1).all()
-    require(has_constraint and (controls[:, -2:] >= 0).all(), "its Schur patches")
-
+    controls = _unpack_controls(file, roles, whole.size)
     schur_size = roles.constraint.sum() + roles.penalty.sum()
     sizes = [whole.size] * FIRST_PATCH + [schur_size] * len(controls)
-    files = [_within(file, f"{number}_") for number in range(len(sizes))]
-    parts = [unpack_ledger(of_part, num_parameters, False) for of_part in files]
-    require([part.size for part in parts] == sizes, "the ledgers of its blocks")
-    require(all(part.noise.any() and not part.depth for part in parts), "the ledgers of its blocks")
-
-    owners = [number for number, part in enumerate(parts) for _ in part.entries]
-    order = file.array("order", "i", len(owners), 2)
-    is_rising = (np.diff(order[:, 0], prepend=-1) > 0).all()
-    require(is_rising and sorted(order[:, 1]) == owners, "array saddle_order")
-    require(order[:, 0].max(initial=0) < len(order) + len(whole.entries), "array saddle_order")
-
-    ratios = file.array("norm_ratios", "f", 2, 2) if "norm_ratios" in file.arrays else None
-    require(ratios is None or (np.diff(ratios, prepend=0.0) > 0).all(), "array saddle_norm_ratios")
+    parts = _unpack_parts(file, sizes, num_parameters)
+    order = _unpack_order(file, parts, whole)
+    norm_ratios = _unpack_norm_ratios(file)
     return BlockLedgers(
         roles=roles,
         centre=file.array("centre", "f", whole.size),
@@ -75,33 +68,79 @@ def unpack_blocks(whole_file: Archive, whole: Ledger, num_parameters: int) -> Bl
         parts=parts,
         modes=_unpack_modes(file, whole.size),
         fields=file.array("fields", "i", None) != 0,
-        controls=[Control(row[:-2], *row[-2:]) for row in controls],
-        order=[(before, part) for before, part in order.tolist()],
-        integrands=Integrands.unpack(files[PRIMAL_PART], whole.size),
-        norm_ratios=ratios,
+        controls=controls,
+        order=order,
+        integrands=Integrands.unpack(_within(file, f"{PRIMAL_PART}_"), whole.size),
+        norm_ratios=norm_ratios,
     )
 
 
+def _unpack_controls(file: Archive, roles: Roles, size: int) -> list[Control]:
+    """The Schur patches' controls. A row of the array is θ, then the weight and the shift."""
+    rows = file.array("controls", "f", None, size + 2)
+    has_constraint = rows[:, :-2][:, roles.constraint].any(axis=1).all()
+    require(has_constraint and (rows[:, -2:] >= 0).all(), "its Schur patches")
+    return [Control(row[:-2], *row[-2:]) for row in rows]
+
+
+def _unpack_parts(file: Archive, sizes: list[int], num_parameters: int) -> list[Ledger]:
+    """The ledgers of the blocks, which must have these numbers of coordinates."""
+    parts = [
+        unpack_ledger(_within(file, f"{number}_"), num_parameters, False)
+        for number in range(len(sizes))
+    ]
+    require([part.size for part in parts] == sizes, "the ledgers of its blocks")
+    require(all(part.noise.any() and not part.depth for part in parts), "the ledgers of its blocks")
+    return parts
+
+
+def _unpack_order(file: Archive, parts: list[Ledger], whole: Ledger) -> list[tuple[int, int]]:
+    """For each eigenproblem on a block, how many of any kind came before it, and its part."""
+    owners = [number for number, part in enumerate(parts) for _ in part.entries]
+    order = file.array("order", "i", len(owners), 2)
+    is_rising = (np.diff(order[:, 0], prepend=-1) > 0).all()
+    require(is_rising and sorted(order[:, 1]) == owners, "array saddle_order")
+    require(order[:, 0].max(initial=0) < len(order) + len(whole.entries), "array saddle_order")
+    return [(before, part) for before, part in order.tolist()]
+
+
+def _unpack_norm_ratios(file: Archive) -> Array | None:
+    """The rows (c, C) that compare Y with X, with 0 < c < C; `None` if there is one norm."""
+    if "norm_ratios" not in file.arrays:
+        return None
+    ratios = file.array("norm_ratios", "f", 2, 2)
+    require((np.diff(ratios, prepend=0.0) > 0).all(), "array saddle_norm_ratios")
+    return ratios
+
+
 def _unpack_modes(file: Archive, size: int) -> Modes:
+    """What is kept of the small space W, for `size` coordinates."""
     kinds = file.array("kinds", "i", None)
     width = len(kinds)
     stamps = file.array("stamps", "i", width)
     unit = float(file.array("unit", "f"))
-    is_known = ((kinds >= WEAK) & (kinds <= PRIMAL)).all() and width <= MAX_WIDTH
-    require(is_known and (np.diff(stamps) >= 0).all() and 0 <= unit < 1, "its saddle's vectors")
-    images = []
-    for i in range(3):
-        places = file.array(f"places_{i}", "i", None, 2)
-        gram = file.array(f"gram_{i}", "fc", len(places), len(places))
-        fits = ((places >= 0) & (places < [size, width])).all() and (
-            np.diff(places[:, 1]) >= 0
-        ).all()
-        require(fits and np.array_equal(gram, adjoint(gram)), f"array saddle_gram_{i}")
-        images.append(Images(places, gram))
+    has_valid_kinds = ((kinds >= WEAK) & (kinds <= PRIMAL)).all() and width <= MAX_WIDTH
+    is_in_order = (np.diff(stamps) >= 0).all()
+    require(has_valid_kinds and is_in_order and 0 <= unit < 1, "its saddle's vectors")
+    images = tuple(_unpack_images(file, number, size, width) for number in range(3))
     galerkin = file.array("galerkin", "fc", size, width, width)
-    return Modes(kinds, stamps, galerkin, tuple(images), unit)
+    return Modes(kinds, stamps, galerkin, images, unit)
+
+
+def _unpack_images(file: Archive, number: int, size: int, width: int) -> Images:
+    """One of the three sets of images, for `size` coordinates and `width` vectors."""
+    places = file.array(f"places_{number}", "i", None, 2)
+    gram = file.array(f"gram_{number}", "fc", len(places), len(places))
+    is_in_range = ((places >= 0) & (places < [size, width])).all()
+    is_sorted = (np.diff(places[:, 1]) >= 0).all()
+    is_hermitian = np.array_equal(gram, adjoint(gram))
+    require(is_in_range and is_sorted and is_hermitian, f"array saddle_gram_{number}")
+    return Images(places, gram)
 
 
 def _within(file: Archive, prefix: str) -> Archive:
-    arrays = {name[len(prefix) :]: x for name, x in file.arrays.items() if name.startswith(prefix)}
+    """The arrays whose names begin with a prefix, under their names without it."""
+    arrays = {
+        name[len(prefix) :]: array for name, array in file.arrays.items() if name.startswith(prefix)
+    }
     return Archive(file.header, arrays)

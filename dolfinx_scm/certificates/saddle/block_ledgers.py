@@ -21,10 +21,10 @@ class Roles:
     """Flags for the coordinates of θ that have a share in each block.
 
     Attributes:
-        hermitian: In the Hermitian part of K.
-        skew: In its skew part.
-        constraint: In B.
-        penalty: In C.
+        hermitian: The flags for the Hermitian part of K.
+        skew: The flags for the skew part of K.
+        constraint: The flags for B.
+        penalty: The flags for C.
     """
 
     hermitian: Array
@@ -47,7 +47,9 @@ class Control:
 
 @dataclass
 class BlockLedgers:
-    """Each part is a ledger of its own, so the ordinary floors and checks serve it.
+    """All that has been solved on the blocks of a saddle point.
+
+    Each part is a ledger of its own, so the ordinary floors and checks serve it.
 
     Attributes:
         roles: Where each coordinate of θ acts.
@@ -59,7 +61,7 @@ class BlockLedgers:
         controls: What each Schur patch is made around.
         order: For each of these eigenproblems, how many of any kind came before it, and its part.
         modes: The small space for the weak multipliers and for upper bounds.
-        integrands: Those of K, if they could be read.
+        integrands: The integrands of K, if they could be read.
         norm_ratios: If the test space has a norm Y of its own, all the above is about X alone. Then
             this is a `(2, 2)` array with a row (c, C) for the primal unknowns and one for the
             multipliers, such that cX ⪯ Y ⪯ CX.

@@ -23,7 +23,7 @@ _PRIMAL_SHARE = 0.25
 #: One field's floor is cut to this many times the other's, since more would only add rounding.
 _WIDEST_RATIO = 1e4
 #: The arrow matrix can give about this share of the lesser floor.
-_NEARLY = 0.9
+_ATTAINABLE_SHARE = 0.9
 
 
 class Constants(NamedTuple):
@@ -47,6 +47,7 @@ class BrezziFloor(BlockFloor):
 
     name = "brezzi"
     description = "the Brezzi floor"
+    #: The last argument of `both`, and its answer.
     _last: tuple[bytes, tuple[Array, Array]] | None = None
 
     def sources(self) -> Hashable:
@@ -64,7 +65,7 @@ class BrezziFloor(BlockFloor):
 
     @cached_property
     def space(self) -> Reduction:
-        """The operator on W."""
+        """The operator on the small space W."""
         return Reduction(self.blocks.modes, self.ledger.noise, self._is_hermitian)
 
     @cached_property
@@ -72,19 +73,21 @@ class BrezziFloor(BlockFloor):
         return not self.blocks.roles.skew.any()
 
     @cached_property
-    def _ready(self) -> list[SchurPatch]:
+    def _ready_patches(self) -> list[SchurPatch]:
         return [patch for patch in self.patches if patch.floor.is_ready]
 
     @property
     def is_ready(self) -> bool:
-        return bool(self._ready)
+        return bool(self._ready_patches)
 
     def expect(self, typical: Array) -> None:
         if self.primal.patch.is_ready:
             self.primal.patch.expect(np.vstack([typical, -typical]))
-        at = typical[:, None], 0 * typical
-        gammas = self.gammas(*at, self.primal.alpha(*at))[1:]
-        for patch, gamma in zip(self.patches, np.where(gammas < np.inf, gammas, 1.0), strict=True):
+        vertices = typical[:, None]
+        slack = 0 * typical
+        gammas = self.gammas(vertices, slack, self.primal.alpha(vertices, slack))[1:]
+        finite_gammas = np.where(gammas < np.inf, gammas, 1.0)
+        for patch, gamma in zip(self.patches, finite_gammas, strict=True):
             if patch.floor.is_ready:
                 costs = patch.costs(typical, patch.multiples(typical), gamma)
                 patch.floor.expect(costs.reshape(-1, costs.shape[-1]))
@@ -96,28 +99,29 @@ class BrezziFloor(BlockFloor):
         return self.both_over(vertices, slack)[0]
 
     def both(self, theta: Array) -> tuple[Array, Array]:
-        """The floor and its upper bound at `(n, D)` coordinates. The last answer is kept."""
+        """A lower and an upper bound on β at `(n, D)` coordinates. The last answer is kept."""
         if self._last is None or self._last[0] != theta.tobytes():
             lower, upper = self.both_over(theta[:, None], 0 * theta)
             self._last = theta.tobytes(), (lower[:, 0], upper[:, 0])
         return self._last[1]
 
     def both_over(self, vertices: Array, slack: Array) -> tuple[Array, Array]:
-        """Concave lower and convex upper bounds at the vertices of polytopes."""
+        """Concave lower and convex upper bounds on β, at the `(n, v, D)` vertices of polytopes."""
         space = self.space
-        lower, upper = np.full((2, *vertices.shape[:-1]), np.inf) * [[[-1]], [[1]]]
+        lower = np.full(vertices.shape[:-1], -np.inf)
+        upper = np.full(vertices.shape[:-1], np.inf)
         if not len(vertices):
             return lower, upper
         errors = space.allowance(vertices, slack[:, None]) + abs(vertices) @ self.ledger.noise
-        known = self.constants(vertices, slack)
-        floors = self.field_floors(known) - errors[..., None]
-        alpha = known.alpha - errors
-        if not space.depth:
+        constants = self.constants(vertices, slack)
+        floors = self.field_floors(constants) - errors[..., None]
+        alpha = constants.alpha - errors
+        if not space.depth:  # No multiplier is set aside, so the floors hold for all unknowns.
             return np.minimum(alpha, floors.min(axis=-1)), upper
-        rows = np.flatnonzero((floors > 0).all(axis=(1, 2)) & (alpha > 0).all(axis=1))
-        for part in chunks(len(rows), vertices.shape[1] * space.width**2, 2**17):
-            own = rows[part]
-            lower[own], upper[own] = self._bounds(vertices[own], floors[own], alpha[own])
+        usable = np.flatnonzero((floors > 0).all(axis=(1, 2)) & (alpha > 0).all(axis=1))
+        for part in chunks(len(usable), vertices.shape[1] * space.width**2, 2**17):
+            rows = usable[part]
+            lower[rows], upper[rows] = self._arrow_bounds(vertices[rows], floors[rows], alpha[rows])
         if self._is_hermitian:  # Both bound one eigenvalue, which might have the other sign.
             upper = np.maximum(upper, -lower)
         return np.minimum(lower, alpha) - errors, np.maximum(upper, 0.0) + errors
@@ -129,108 +133,136 @@ class BrezziFloor(BlockFloor):
         gamma = np.ones(len(alpha))
         schur = np.full_like(alpha, -np.inf)
         shortfall = np.full(len(alpha), np.inf)
-        for patch, own in zip(self.patches, gammas[1:], strict=True):
-            if patch.floor.is_ready and len(rows := np.flatnonzero(own < np.inf)):
-                values = patch.least(vertices[rows], slack[rows], own[rows]) / own[rows, None]
-                better = self._worth(values, own[rows]) > self._worth(schur[rows], gamma[rows])
-                schur[rows[better]] = values[better]
-                gamma[rows[better]] = own[rows[better]]
+        for patch, patch_gammas in zip(self.patches, gammas[1:], strict=True):
+            rows = np.flatnonzero(patch_gammas < np.inf)
+            if not patch.floor.is_ready or not len(rows):
+                continue
+            new_gamma = patch_gammas[rows]
+            new_schur = patch.least(vertices[rows], slack[rows], new_gamma) / new_gamma[:, None]
+            is_better = self._worth(new_schur, new_gamma) > self._worth(schur[rows], gamma[rows])
+            schur[rows[is_better]] = new_schur[is_better]
+            gamma[rows[is_better]] = new_gamma[is_better]
         if self.is_ready:
-            shortfall = self._ready[0].shortfall(vertices, slack)
+            shortfall = self._ready_patches[0].shortfall(vertices, slack)
         return Constants(alpha, gamma, schur, shortfall)
 
     def gammas(self, vertices: Array, slack: Array, alpha: Array) -> Array:
         """`(n,)` numbers with Herm(K⁻¹) ⪰ M⁻¹/γ: for X, and then for the M of each patch."""
         least = alpha.min(axis=1)
         nu = self.primal.nu(vertices, slack)
-        plain = self.primal.gamma(vertices, slack)
-        gammas = np.minimum(plain, [plain, *(x.gamma(vertices, slack) for x in self.patches)])
+        for_x = self.primal.gamma(vertices, slack)
+        for_patches = [patch.gamma(vertices, slack) for patch in self.patches]
+        gammas = np.minimum(for_x, [for_x, *for_patches])  # Each M is at least X.
         gammas = (gammas + nu**2 / np.where(least > 0, least, 1.0)) * (1 + 16 * EPS)
         return np.where((least > 0) & (gammas > 0), gammas, np.inf)
 
-    def field_floors(self, known: Constants) -> Array:
-        """`(n, v, 2)`, the floors of the primal unknowns and of the multipliers; or zeros."""
-        is_known = ((known.schur > 0).all(axis=1) & (known.alpha > 0).all(axis=1))[:, None]
-        alpha, schur = (np.where(is_known, x, 1.0) for x in (known.alpha, known.schur))
-        gamma = known.gamma[:, None]
-        shortfall = np.where(is_known, known.shortfall[:, None], 0.0)
-        least = schur.min(axis=1, keepdims=True)
-        if not self._is_hermitian:
-            share = least / (alpha.min(axis=1, keepdims=True) + least)
-            share = np.clip(share, _PRIMAL_SHARE, 1 - 1 / _WIDEST_RATIO)
-            kept = 1 - shortfall / ((1 - share) * least)
-            primal = kept * share * alpha.min(axis=1, keepdims=True) + 0 * alpha
-            multipliers = kept * (1 - share) * schur
-        else:
+    def field_floors(self, constants: Constants) -> Array:
+        """The floors η_u of the primal unknowns and η_p of the multipliers, away from V.
+
+        The result has the shape `(n, v, 2)`. It is zero on a polytope where they are not positive.
+        """
+        is_valid = ((constants.schur > 0).all(axis=1) & (constants.alpha > 0).all(axis=1))[:, None]
+        alpha = np.where(is_valid, constants.alpha, 1.0)
+        schur = np.where(is_valid, constants.schur, 1.0)
+        shortfall = np.where(is_valid, constants.shortfall[:, None], 0.0)
+        least_schur = schur.min(axis=1, keepdims=True)
+        if self._is_hermitian:
             # These are for the negative eigenvalues alone, so α is no limit. A larger primal floor
             # lowers the other, and a smaller one makes W larger.
-            primal = np.sqrt(least * gamma) + 0 * alpha
+            gamma = constants.gamma[:, None]
+            primal = np.sqrt(least_schur * gamma) + 0 * alpha
             multipliers = schur * gamma / (gamma + primal) - shortfall
+        else:
+            least_alpha = alpha.min(axis=1, keepdims=True)
+            kappa = least_schur / (least_alpha + least_schur)
+            kappa = np.clip(kappa, _PRIMAL_SHARE, 1 - 1 / _WIDEST_RATIO)
+            kept = 1 - shortfall / ((1 - kappa) * least_schur)
+            primal = kept * kappa * least_alpha + 0 * alpha
+            multipliers = kept * (1 - kappa) * schur
         floors = np.stack([primal, multipliers], axis=-1) * (1 - 16 * EPS)
         highest = _WIDEST_RATIO * floors.min(axis=(1, 2), keepdims=True)
-        return np.where(is_known[..., None] & (highest > 0), np.minimum(floors, highest), 0.0)
+        return np.where(is_valid[..., None] & (highest > 0), np.minimum(floors, highest), 0.0)
 
     def gains(self, theta: Array) -> Array:
         """`(n, 2, 2)` bounds on the blocks of A⁻¹: primal first, and infinite where unknown."""
-        known = self.constants(theta[:, None], 0 * theta)
+        constants = self.constants(theta[:, None], 0 * theta)
         space = self.space
         errors = space.allowance(theta) + abs(theta) @ self.ledger.noise
-        floors = self.field_floors(known)[:, 0] - errors[:, None]
-        gains = np.full((len(theta), 2, 2), np.inf)
-        rows = np.flatnonzero((floors > 0).all(axis=1))
+        floors = self.field_floors(constants)[:, 0] - errors[:, None]
+        usable = np.flatnonzero((floors > 0).all(axis=1))
+
         # σ lies below the singular values of the Schur complement C + BK⁻¹Bᴴ.
-        sigma = known.schur[:, 0].copy()
-        for part in chunks(len(rows) if space.depth else 0, space.width**2, 2**17):
-            own = rows[part]
-            sigma[own] = self.arrow(theta[own], floors[own]).schur_bound(floors[own])
+        sigma = constants.schur[:, 0].copy()
+        if space.depth:
+            for part in chunks(len(usable), space.width**2, 2**17):
+                rows = usable[part]
+                sigma[rows] = self.arrow(theta[rows], floors[rows]).schur_bound(floors[rows])
+
         # The formula needs C ⪰ 0, so what C lacks counts as an error of A, as rounding does.
-        errors = 2 * errors + known.shortfall
-        for part in chunks(len(rows) if self.blocks.roles.penalty.any() else 0, space.width**2):
-            errors[rows[part]] += space.shortfall(theta[rows[part]])
-        least = np.column_stack([known.alpha[:, 0], sigma])[rows] - errors[rows, None]
-        roots = np.where(least > 0, least, np.nan) ** -0.5 * (1 + 4 * EPS)
-        kept = 1 - errors[rows] * (roots**2).sum(axis=1)
-        products = (
-            roots[:, :, None] * roots[:, None] / np.where(kept > 0, kept, np.nan)[:, None, None]
-        )
-        gains[rows] = np.where(np.isnan(products), np.inf, products)
+        errors = 2 * errors + constants.shortfall
+        if self.blocks.roles.penalty.any():
+            for part in chunks(len(usable), space.width**2):
+                rows = usable[part]
+                errors[rows] += space.shortfall(theta[rows])
+
+        gains = np.full((len(theta), 2, 2), np.inf)
+        gains[usable] = _gains(constants.alpha[usable, 0], sigma[usable], errors[usable])
         return gains
 
     def arrow(self, theta: Array, floors: Array) -> Arrow:
-        """The small matrices at some points, with the extensions that are best there."""
+        """The arrow matrices at some points, each with the extensions that are best there."""
         at = self.space.at(theta)
         return Arrow(at, extensions(at, floors))
 
     def _worth(self, schur: Array, gamma: Array) -> Array:
         """A number that rises with the multipliers' floor that a patch gives."""
         least = schur.min(axis=1)
-        return least / (1 + np.sqrt(np.maximum(least, 0.0) / gamma) * self._is_hermitian)
+        if not self._is_hermitian:
+            return np.asarray(least)
+        return np.asarray(least / (1 + np.sqrt(np.maximum(least, 0.0) / gamma)))
 
-    def _bounds(self, vertices: Array, floors: Array, alpha: Array) -> list[Array]:
-        sides = {LOWER: floors, UPPER: floors}
+    def _arrow_bounds(self, vertices: Array, floors: Array, alpha: Array) -> tuple[Array, Array]:
+        """The arrow matrix's lower and upper bound, on polytopes whose floors are positive."""
+        floors_for_upper = floors
         if self._is_hermitian:  # A is at least α on the primal unknowns, which hold no multiplier.
-            ample = 16 * floors[..., 1].max(axis=1, keepdims=True)  # So any such floor holds.
-            sides[UPPER] = np.stack(np.broadcast_arrays(alpha, ample), axis=-1)
+            high = 16 * floors[..., 1].max(axis=1, keepdims=True)  # So any such floor holds.
+            floors_for_upper = np.stack(np.broadcast_arrays(alpha, high), axis=-1)
+
         # On a polytope, all that can be chosen is chosen at its centre.
-        at = self.space.at(_mean(vertices))
-        typical = _mean(floors)
-        everywhere = at if vertices.shape[1] == 1 else self.space.at(vertices)
-        extended = extensions(at, typical)
-        centre = Arrow(at, extended)
-        bounds = []
-        for side in (UPPER, LOWER):
-            if side == LOWER and not self._is_hermitian:
-                # These floors are often barely above β, and Θ must then suit that eigenvalue.
-                shift = np.minimum(centre.bound(UPPER, typical), _NEARLY * typical.min(axis=-1))
-                extended = extensions(at, typical, shift)
-                centre = Arrow(at, extended)
-            if everywhere is at:
-                bounds.append(centre.bound(side, sides[side]))
-            else:
-                arrow = Arrow(everywhere, extended.repeat(vertices.shape[1], axis=1))
-                bounds.append(arrow.bound(side, sides[side], centre.turn(side, _mean(sides[side]))))
-        return bounds[::-1]
+        num_vertices = vertices.shape[1]
+        at_centres = self.space.at(_mean_over_vertices(vertices))
+        at_vertices = at_centres if num_vertices == 1 else self.space.at(vertices)
+        mean_floors = _mean_over_vertices(floors)
+
+        def bound(side: int, side_floors: Array, extended: Array, central: Arrow) -> Array:
+            if num_vertices == 1:
+                return central.bound(side, side_floors)
+            arrow = Arrow(at_vertices, extended.repeat(num_vertices, axis=1))
+            turn = central.turn(side, _mean_over_vertices(side_floors))
+            return arrow.bound(side, side_floors, turn)
+
+        extended = extensions(at_centres, mean_floors)
+        central = Arrow(at_centres, extended)
+        upper = bound(UPPER, floors_for_upper, extended, central)
+        if not self._is_hermitian:
+            # These floors are often barely above β, and Θ must then suit that eigenvalue.
+            attainable = _ATTAINABLE_SHARE * mean_floors.min(axis=-1)
+            shift = np.minimum(central.bound(UPPER, mean_floors), attainable)
+            extended = extensions(at_centres, mean_floors, shift)
+            central = Arrow(at_centres, extended)
+        return bound(LOWER, floors, extended, central), upper
 
 
-def _mean(values: Array) -> Array:
+def _gains(alpha: Array, sigma: Array, errors: Array) -> Array:
+    """The matrices [[1/α, 1/√(ασ)], [1/√(ασ), 1/σ]], enlarged for these `(n,)` errors of A."""
+    least = np.column_stack([alpha, sigma]) - errors[:, None]
+    roots = np.where(least > 0, least, np.nan) ** -0.5 * (1 + 4 * EPS)
+    kept = 1 - errors * (roots**2).sum(axis=1)
+    kept = np.where(kept > 0, kept, np.nan)
+    gains = roots[:, :, None] * roots[:, None] / kept[:, None, None]
+    return np.where(np.isnan(gains), np.inf, gains)
+
+
+def _mean_over_vertices(values: Array) -> Array:
+    """The mean of `(n, v, ...)` values over each polytope's vertices, as `(n, 1, ...)`."""
     return values if values.shape[1] == 1 else values.mean(axis=1, keepdims=True)

@@ -35,13 +35,15 @@ class MinThetaFloor(BlockFloor):
     def over(self, vertices: Array, slack: Array) -> Array:
         values = np.empty(vertices.shape[:-1])
         for part in chunks(len(vertices), 16 * vertices[:1].size * len(self.blocks.order)):
-            sides = (self.side(x, vertices[part], slack[part]) for x in (POSITIVE, NEGATIVE))
-            values[part] = np.minimum(*sides)
+            positive = self.side(POSITIVE, vertices[part], slack[part])
+            negative = self.side(NEGATIVE, vertices[part], slack[part])
+            values[part] = np.minimum(positive, negative)
         # A change of B or C counts in full. The rounding allowance implies a bound on their norms.
         roles = self.blocks.roles
         noise = self.ledger.noise
         changes = abs(vertices - self.blocks.centre) + slack[:, None]
-        return np.asarray(values - changes @ (noise / EPS * (roles.constraint | roles.penalty)))
+        norms = np.where(roles.constraint | roles.penalty, noise / EPS, 0.0)
+        return np.asarray(values - changes @ norms)
 
     def side(self, part: int, vertices: Array, slack: Array) -> Array:
         """`(n, v)` concave lower bounds on the size of the eigenvalues of one sign."""
@@ -60,10 +62,12 @@ class MinThetaFloor(BlockFloor):
             is_valid = most < np.inf
             bounds = values / t - references.error(-1, vertices, slack, t)
         bounds = np.where(is_valid, bounds - 8 * EPS * abs(bounds), -np.inf)
-        return bounds[np.arange(len(bounds)), :, bounds.min(axis=1).argmax(axis=1)]
+        best_reference = bounds.min(axis=1).argmax(axis=1)
+        return bounds[np.arange(len(bounds)), :, best_reference]
 
     @cached_property
     def _sides(self) -> dict[int, tuple[References, Array]]:
+        """For each sign that has references, these and their least eigenvalues of that sign."""
         sides = {}
         for part in (POSITIVE, NEGATIVE):
             theta, values = self.blocks.parts[part].constraints(Kind.INF_SUP)

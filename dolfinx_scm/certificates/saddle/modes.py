@@ -32,7 +32,7 @@ class Images:
     gram: Array
 
     def prefix(self, width: int) -> "Images":
-        """Those of the first vectors."""
+        """The images of the first `width` vectors of W."""
         count = int((self.places[:, 1] < width).sum())
         return Images(self.places[:count], self.gram[:count, :count])
 
@@ -42,11 +42,11 @@ class Modes:
     """The N orthonormal vectors of W, in the order in which they were added.
 
     Attributes:
-        kinds: `(N,)`, what each is.
+        kinds: `(N,)`, whether each vector is `WEAK`, another `MULTIPLIER` or `PRIMAL`.
         stamps: `(N,)`, how many eigenproblems had been solved when each was added.
         galerkin: `(D, N, N)`, WᴴA_d W.
-        images: In the primal rows, in the multipliers' rows, and for Aᴴ in the primal rows. The
-            last are empty where K is Hermitian.
+        images: Three sets of images: under A in the primal rows, under A in the multipliers' rows,
+            and under Aᴴ in the primal rows. The last is empty where K is Hermitian.
         unit: The relative error of a product.
     """
 
@@ -58,14 +58,14 @@ class Modes:
 
     @staticmethod
     def empty(size: int, unit: float) -> "Modes":
-        """No vectors, for `size` coordinates."""
+        """A space W without vectors, for `size` coordinates."""
         none = np.zeros(0, int)
         images = Images(np.zeros((0, 2), int), np.zeros((0, 0)))
         return Modes(none, none, np.zeros((size, 0, 0)), (images,) * 3, unit)
 
     @property
     def width(self) -> int:
-        """N."""
+        """The number N of vectors in W."""
         return len(self.kinds)
 
     @cached_property
@@ -75,16 +75,18 @@ class Modes:
 
     @property
     def is_full(self) -> bool:
-        """Whether W has reached a limit."""
-        return self.width >= MAX_WIDTH or any(len(x.places) >= MAX_IMAGES for x in self.images)
+        """Whether W has as many vectors, or as many images, as it may have."""
+        return self.width >= MAX_WIDTH or any(
+            len(images.places) >= MAX_IMAGES for images in self.images
+        )
 
     def prefix(self, count: int) -> "Modes":
-        """As it was before eigenproblem number `count` + 1."""
-        n = int((self.stamps <= count).sum())
+        """W as it was before eigenproblem number `count` + 1."""
+        width = int((self.stamps <= count).sum())
         return replace(
             self,
-            kinds=self.kinds[:n],
-            stamps=self.stamps[:n],
-            galerkin=self.galerkin[:, :n, :n],
-            images=tuple(x.prefix(n) for x in self.images),
+            kinds=self.kinds[:width],
+            stamps=self.stamps[:width],
+            galerkin=self.galerkin[:, :width, :width],
+            images=tuple(images.prefix(width) for images in self.images),
         )

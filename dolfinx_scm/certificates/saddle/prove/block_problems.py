@@ -47,7 +47,7 @@ class Metric:
 
 
 class Inversion(Coercivity):
-    """Its stage is the plain inverse of a Hermitian matrix, by the solver of the proofs."""
+    """An eigenproblem that only serves to invert a Hermitian matrix, by the proofs' solver."""
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
         return Stage(lambda b: solve(b)[0], reciprocal)
@@ -62,13 +62,14 @@ class Schur(Eigenproblem):
     Args:
         plus: [[0, Pᴴ], [P, C]].
         minus: [[0, Mᴴ], [M, 0]].
-        matrices: These two, as matrices.
+        matrices: `plus` and `minus`, as matrices.
         norms: X.
         metric: N, the norm of the primal unknowns.
         partition: The unknowns.
     """
 
-    order = positive_blocks = 2
+    order = 2
+    positive_blocks = 2
 
     def __init__(
         self,
@@ -81,7 +82,7 @@ class Schur(Eigenproblem):
     ) -> None:
         self._metric = metric
         self._minus = minus
-        self._second = matrices[1]
+        self._minus_matrix = matrices[1]
         self._partition = partition
         super().__init__(plus, matrices[0], norms)
 
@@ -89,18 +90,21 @@ class Schur(Eigenproblem):
         return np.asarray(eigenvectors * self._partition.multipliers)
 
     def nullity(self, s: float) -> int:
-        return self._partition.counts[0] + (self._partition.null_counts[1] if s > self.noise else 0)
+        num_primal = self._partition.counts[0]
+        num_null_multipliers = self._partition.null_counts[1] if s > self.noise else 0
+        return num_primal + num_null_multipliers
 
     def first(self) -> Stage:
-        own = self._partition.multipliers
+        multipliers = self._partition.multipliers
         solve = self._metric.solve
 
         def apply(w: Array) -> Array:
-            p = w * own
-            first = self.matrix @ p
-            second = self._second @ p
-            images = first + self.matrix @ solve(first * ~own) - self._second @ solve(second)
-            return np.asarray(-self.x.solve(images * own) - _OUT_OF_THE_WAY * (w - p))
+            p = w * multipliers
+            plus = self.matrix @ p
+            minus = self._minus_matrix @ p
+            images = plus + self.matrix @ solve(plus * ~multipliers)
+            images = images - self._minus_matrix @ solve(minus)
+            return np.asarray(-self.x.solve(images * multipliers) - _OUT_OF_THE_WAY * (w - p))
 
         return Stage(apply, lambda nu: -nu)
 
@@ -116,10 +120,12 @@ class Schur(Eigenproblem):
         ]
 
     def shifted(self, s: float, solve: BlockSolve) -> Stage:
-        own = self._partition.multipliers
-        return Stage(
-            lambda w: own * solve(self.x @ (own * w))[0], lambda nu: s + reciprocal(nu), True
-        )
+        multipliers = self._partition.multipliers
+
+        def apply(w: Array) -> Array:
+            return np.asarray(multipliers * solve(self.x @ (multipliers * w))[0])
+
+        return Stage(apply, lambda nu: s + reciprocal(nu), True)
 
 
 class LeastPositive(Eigenproblem):
@@ -128,7 +134,8 @@ class LeastPositive(Eigenproblem):
     The proof is of the claim that `count` eigenvalues lie above s, whatever the others are.
     """
 
-    order = positive_blocks = 1
+    order = 1
+    positive_blocks = 1
     least = 0.0
 
     def __init__(self, a: Combination, matrix: Matrix, norms: Norms, count: int) -> None:

@@ -21,9 +21,9 @@ from .blocks import SaddleWork
 from .saddle_solver import SaddleSolver
 from .schur_solver import SchurSolver
 
-#: The margin of a Schur eigenvalue is taken of at least this share of its matrix's norm: for a
-#: constraint, and for a side of the box.
+#: The margin of a Schur constraint is taken of at least this share of its matrix's norm.
 _SCHUR_FLOOR = 0.01
+#: The margin of a side of a Schur patch's box is taken of at least this share of that norm.
 _SIDE_FLOOR = 0.3
 #: V takes at most this many multipliers. Each needs primal vectors of its own in W.
 _MOST_WEAK = 12
@@ -32,7 +32,10 @@ NEW_SHARE = 1e-3
 
 
 class BlockSolves:
-    """Collective. The θ of a point are real coordinates, and need not be those of its μ."""
+    """Solves eigenproblems on the blocks, and enters them in their ledgers. Collective.
+
+    The θ of a point are real coordinates, and need not be those of its μ.
+    """
 
     def __init__(self, work: SaddleWork) -> None:
         self._run = work.run
@@ -47,12 +50,12 @@ class BlockSolves:
         return [entry for entry in entries if (entry.mu == mu).all() and self._run.serves(entry)]
 
     def primal_alpha(self, point: Point) -> None:
-        """α of K. At −θ that is −γ."""
+        """Solve for α of K at a point. At −θ that is −γ."""
         problem = partial(self._primal_alpha, point.theta, 1.0, self._accuracy)
         self._solve([self._task(PRIMAL, Kind.COERCIVE, GLOBAL, point.theta, problem, point)])
 
     def primal_box(self, indices: Iterable[int]) -> bool:
-        """The sides that K's box lacks in these coordinates; false if it lacks none."""
+        """Solve for the sides that K's box lacks in these coordinates; false if it lacks none."""
         tasks = []
         for kind, index, sign in missing_sides(self._blocks.primal, indices):
             unit = sign * np.eye(self._blocks.primal.size)[index]
@@ -62,7 +65,7 @@ class BlockSolves:
         return bool(tasks)
 
     def skew_norms(self) -> bool:
-        """The norms of K's skew parts; false if all are known."""
+        """Solve for the norm of each coordinate's skew part of K; false if all are known."""
         ledger = self._blocks.primal
         tasks = [
             self._task(PRIMAL, Kind.NORM, index, unit, partial(self._skew_norm, unit))
@@ -73,14 +76,14 @@ class BlockSolves:
         return bool(tasks)
 
     def skew_norm(self, point: Point) -> None:
-        """The norm of K's skew part at a point."""
+        """Solve for the norm of K's skew part at a point."""
         problem = partial(self._skew_norm, point.theta)
         self._solve([self._task(PRIMAL, Kind.NORM, GLOBAL, point.theta, problem, point)])
 
     def open_patch(
         self, point: Point, control: Control, gamma: float, weak_below: float = 0.0
     ) -> None:
-        """A Schur patch with one constraint. Multipliers below `weak_below` join V first."""
+        """Open a Schur patch with one constraint. Multipliers below `weak_below` join V first."""
         roles = self._blocks.roles
         cost = np.append(control.theta[roles.constraint], gamma * control.theta[roles.penalty])
 
@@ -96,12 +99,12 @@ class BlockSolves:
         self._solve([self._task(part, Kind.COERCIVE, GLOBAL, cost, problem, point)])
 
     def schur_constraint(self, part: int, point: Point) -> None:
-        """A constraint for a Schur patch. The point's θ is the cost vector."""
+        """Add a constraint to a Schur patch. The point's θ is the cost vector."""
         problem = partial(self._in_patch, part, point.theta, 1.0, _SCHUR_FLOOR)
         self._solve([self._task(part, Kind.COERCIVE, GLOBAL, point.theta, problem, point)])
 
     def schur_box(self, part: int) -> None:
-        """The sides that a Schur patch's box lacks."""
+        """Solve for the sides that a Schur patch's box lacks."""
         ledger = self._blocks.parts[part]
         tasks = []
         for kind, index, sign in missing_sides(ledger, range(ledger.size)):
@@ -111,49 +114,52 @@ class BlockSolves:
         self._solve(tasks)
 
     def reference(self, part: int, point: Point) -> None:
-        """The least eigenvalue of one sign, with K at the point and the rest at the centre."""
+        """Add a reference to the min-theta floor, for the sign that `part` stands for.
+
+        That is the least eigenvalue of this sign, with K at the point and the rest at the centre.
+        """
         units = self._work.units
         sign = 1 if part == POSITIVE else -1
 
         def problem(solver: SaddleSolver, _: Complement) -> BlockResult:
             rest = self._blocks.centre @ units
-            found = solver.least_of_sign(sign, point.theta @ units, rest, self._accuracy)
-            return BlockResult(self._kept(found).safe, 0 * point.theta)
+            eigenvalue = solver.least_of_sign(sign, point.theta @ units, rest, self._accuracy)
+            return BlockResult(self._keep_vector(eigenvalue).safe, 0 * point.theta)
 
         self._solve([self._task(part, Kind.INF_SUP, GLOBAL, point.theta, problem, point)])
 
     def inf_sup(self, point: Point) -> None:
-        """β, as the whole operator's control point. Its vector sharpens the upper bounds of W."""
+        """Solve for β, as a control point of the whole operator. Its vector also joins W."""
         task = Eigenproblems(self._run).inf_sup_task(point)
 
         def problem(workspace: Workspace) -> Eigenvalue:
-            return self._kept(task.problem(workspace))
+            return self._keep_vector(task.problem(workspace))
 
         carry_out(self._run, [replace(task, problem=problem)])
 
     def _solve(self, tasks: Sequence[BlockTask]) -> None:
-        """Side by side, if groups of ranks can."""
+        """Carry out some tasks, side by side if groups of ranks can."""
         if self._work.shares_operator:
             carry_out(self._run, tasks)
         else:
             for task in tasks:
                 carry_out(self._run, [task])
 
-    def _kept(self, found: Eigenvalue) -> Eigenvalue:
-        """Add both sides of an eigenvector to W."""
-        self._work.vectors.add_both(found.vector, self._run.certificates.count + 1, NEW_SHARE)
+    def _keep_vector(self, eigenvalue: Eigenvalue) -> Eigenvalue:
+        """Add both sides of an eigenvalue's vector to W, and return the eigenvalue."""
+        self._work.vectors.add_both(eigenvalue.vector, self._run.certificates.count + 1, NEW_SHARE)
         self._work.publish()
-        return found
+        return eigenvalue
 
     def _primal_alpha(
         self, theta: Array, sign: float, accuracy: Accuracy, solver: SaddleSolver, _: Complement
     ) -> BlockResult:
-        found = solver.coercivity(theta @ self._work.units, accuracy)
-        return BlockResult(sign * found.safe, self._quotients(solver, found.vector))
+        eigenvalue = solver.coercivity(theta @ self._work.units, accuracy)
+        return BlockResult(sign * eigenvalue.safe, self._quotients(solver, eigenvalue.vector))
 
     def _skew_norm(self, theta: Array, solver: SaddleSolver, _: Complement) -> BlockResult:
-        found = solver.skew_norm(theta @ self._work.units, self._accuracy)
-        return BlockResult(found.safe, self._quotients(solver, found.vector))
+        eigenvalue = solver.skew_norm(theta @ self._work.units, self._accuracy)
+        return BlockResult(eigenvalue.safe, self._quotients(solver, eigenvalue.vector))
 
     def _in_patch(
         self,
@@ -164,6 +170,7 @@ class BlockSolves:
         solver: SaddleSolver,
         domain: Complement,
     ) -> BlockResult:
+        """The least eigenvalue for a cost vector in the Schur patch `part`, times `sign`."""
         schur = self._schur_solver(solver, self._blocks.controls[part - FIRST_PATCH])
         result = self._least(schur, domain, cost, floor)
         # A group's solves have a rounding of their own, which the patch has not yet allowed for.
@@ -177,7 +184,9 @@ class BlockSolves:
         room = min(_MOST_WEAK, self._work.partition.counts[1] // 3)
         # V is orthogonal to the rest of W, so multipliers that came before it must join it.
         room -= vectors.promote(room)
-        for multiplier in schur.weak_multipliers(self._terms(cost), vectors.complement(), room):
+        for multiplier in schur.weak_multipliers(
+            self._theta_of_cost(cost), vectors.complement(), room
+        ):
             if run.comm.bcast(self._schur_quotients(schur, multiplier) @ cost < weak_below):
                 vectors.add(multiplier, WEAK, run.certificates.count + 1, NEW_SHARE)
 
@@ -187,15 +196,18 @@ class BlockSolves:
     def _least(
         self, schur: SchurSolver, domain: Complement, cost: Array, floor: float
     ) -> BlockResult:
-        found = schur.least(self._terms(cost), domain, Accuracy(self._run.margin, floor))
-        return BlockResult(found.safe, self._schur_quotients(schur, found.vector))
+        eigenvalue = schur.least(
+            self._theta_of_cost(cost), domain, Accuracy(self._run.margin, floor)
+        )
+        return BlockResult(eigenvalue.safe, self._schur_quotients(schur, eigenvalue.vector))
 
     def _schur_noise(self, schur: SchurSolver) -> Array:
+        """For each unknown of a Schur patch, how far rounding can move its value."""
         roles = self._blocks.roles
         of_constraint = [schur.noise(unit) for unit in self._work.units[roles.constraint]]
         return np.append(of_constraint, self._work.noise[roles.penalty])
 
-    def _terms(self, cost: Array) -> tuple[Array, Array]:
+    def _theta_of_cost(self, cost: Array) -> tuple[Array, Array]:
         """The θ of B and of C that a cost vector stands for."""
         roles = self._blocks.roles
         units = self._work.units
@@ -203,9 +215,11 @@ class BlockSolves:
         return cost[:count] @ units[roles.constraint], cost[count:] @ units[roles.penalty]
 
     def _quotients(self, solver: SaddleSolver, vector: Array) -> Array:
+        """A vector's Rayleigh quotient for each coordinate."""
         return np.real(self._work.units @ solver.partition.quotients(vector, vector))
 
     def _schur_quotients(self, schur: SchurSolver, multiplier: Array) -> Array:
+        """The values that a multiplier gives to the unknowns of a Schur patch."""
         roles = self._blocks.roles
         units = self._work.units
         coupled, penalised = schur.quotients(multiplier)

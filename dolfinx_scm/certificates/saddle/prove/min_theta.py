@@ -30,15 +30,18 @@ class MinThetaSteps:
         point = goal.point
         if self._applies is None:
             self._applies = _has_fixed_constraint(work) and _is_semidefinite(work, solves)
-        at = point.theta[None, None], 0 * point.theta[None]
         if not self._applies:
             return False
-        if not run.comm.bcast(References(work.blocks, at[0][0]).ratios(*at)[0].item() > 0.5):
+        vertices = point.theta[None, None]
+        slack = 0 * point.theta[None]
+        ratio_to_itself = References(work.blocks, point.theta[None]).ratios(vertices, slack)[0]
+        if not run.comm.bcast(ratio_to_itself.item() > 0.5):
             return False  # K cannot be compared even with itself.
         if (point.theta * work.blocks.centre)[unread(work.blocks)].min(initial=0.0) < 0:
             return False  # A semidefinite term has changed its sign.
+        needed = goal.lower * (1 + goal.tol / 32)
         for part in (POSITIVE, NEGATIVE):
-            if run.comm.bcast(floor.side(part, *at).item() < goal.lower * (1 + goal.tol / 32)):
+            if run.comm.bcast(floor.side(part, vertices, slack).item() < needed):
                 tried = solves.tries(part, Kind.INF_SUP, point.mu)
                 if any((entry.theta == point.theta).all() for entry in tried):
                     return False
@@ -60,12 +63,11 @@ def _has_fixed_constraint(work: SaddleWork) -> bool:
 
 
 def _is_semidefinite(work: SaddleWork, solves: BlockSolves) -> bool:
-    """Whether each term that the integrands do not show is so. That takes its box."""
+    """Whether each term of K without integrands is semidefinite. It solves for their box."""
     for index in unread(work.blocks).tolist():
         solves.primal_box([index])
-        sides = (
-            np.ravel(coercive_box(work.blocks.primal, [index]) or ()) * work.blocks.centre[index]
-        )
+        box = coercive_box(work.blocks.primal, [index])
+        sides = np.ravel(box or ()) * work.blocks.centre[index]
         if sides.min() < -_SEMIDEFINITE * sides.max():
             return False
     return True
@@ -78,14 +80,18 @@ def _along_the_centre(work: SaddleWork, part: int, goal: Goal) -> Point | None:
     """
     blocks = work.blocks
     theta = goal.point.theta
-    ratios = References(blocks, blocks.centre[None]).ratios(theta, 0 * theta)
-    multiple = ratios[part == NEGATIVE].item()
+    least, most = References(blocks, blocks.centre[None]).ratios(theta, 0 * theta)
+    multiple = (most if part == NEGATIVE else least).item()
     if not 0 < multiple < np.inf:
         return None
     references, values = blocks.parts[part].constraints(Kind.INF_SUP)
-    theirs = references @ blocks.centre / (blocks.centre @ blocks.centre)
-    alike = np.isclose(references, np.outer(theirs, blocks.centre), 1e-9, 0.0).all(axis=1)
+    solved_multiples = references @ blocks.centre / (blocks.centre @ blocks.centre)
+    is_along = np.isclose(references, np.outer(solved_multiples, blocks.centre), 1e-9, 0.0).all(
+        axis=1
+    )
     # The floor itself, read backwards, limits what the eigenvalue there can be.
-    growth = np.maximum((multiple / theirs[alike]) ** (1 if part == POSITIVE else -1), 1.0)
-    is_hopeful = (growth * values[alike]).min(initial=np.inf) > goal.lower * (1 + goal.tol / 8)
+    growth = np.maximum(
+        (multiple / solved_multiples[is_along]) ** (1 if part == POSITIVE else -1), 1.0
+    )
+    is_hopeful = (growth * values[is_along]).min(initial=np.inf) > goal.lower * (1 + goal.tol / 8)
     return Point(goal.point.mu, multiple * blocks.centre) if is_hopeful else None

@@ -29,17 +29,17 @@ class Partition:
 
     Args:
         op: The operator.
-        multipliers: Flags for the own unknowns that are multipliers.
-        signs: The sign of each own row.
+        multipliers: Flags for this rank's unknowns that are multipliers.
+        signs: The sign of each of this rank's rows.
         noise: For each term, how far rounding can move a constant.
 
     Attributes:
         primal: The mask of K.
-        constraint: That of B.
-        transposed: That of Bᴴ.
-        penalty: That of C.
+        constraint: The mask of B.
+        transposed: The mask of Bᴴ.
+        penalty: The mask of C.
         counts: How many primal unknowns and how many multipliers there are on all ranks.
-        null_counts: Likewise the declared null vectors, as `verify` finds them.
+        null_counts: How many of the declared null vectors lie on each side, as `verify` finds.
     """
 
     def __init__(self, op: Operator, multipliers: Array, signs: Array, noise: Array) -> None:
@@ -71,11 +71,11 @@ class Partition:
 
     def unit(self, w: Array | None, multipliers: bool, domain: Complement) -> Array:
         """The unit vector along one side's part of `w`; a random one if it has none. Collective."""
-        own = self.multipliers == multipliers
+        on_side = self.multipliers == multipliers
         x = domain.product
-        if w is None or not x.norm(own * domain.project(w)) > 1e-3 * x.norm(w):
+        if w is None or not x.norm(on_side * domain.project(w)) > 1e-3 * x.norm(w):
             w = x.random_vector(np.random.default_rng(x.comm.rank))
-        w = own * domain.project(w)
+        w = on_side * domain.project(w)
         return np.asarray(w / x.norm(w))
 
     def size_of(self, values: Array) -> float:
@@ -90,10 +90,12 @@ class Partition:
     def multiplier_fields(self) -> Array:
         """Flags for the fields that are multipliers; none if there is one field. Collective."""
         counts = totals_by(self.op.comm, self.op.fields, self.multipliers, self.op.num_fields)
-        return np.asarray(counts[: len(counts) * (len(counts) > 1)] > 0)
+        if len(counts) <= 1:
+            return np.zeros(0, bool)
+        return np.asarray(counts > 0)
 
     def signature(self) -> Array:
-        """Numbers that tell it from other partitions, on any number of ranks. Collective."""
+        """Numbers that tell this partition from others, on any number of ranks. Collective."""
         weights = signature_weights(self.op)
         sums = [weights.sum(), weights @ self.multipliers, weights @ self.signs]
         return np.asarray(total(self.op.comm, sums))
@@ -101,9 +103,9 @@ class Partition:
     def verify(self, units: Array, x: InnerProduct) -> Roles | None:
         """The roles of these `(D, Q)` coordinates; `None` if the structure fails. Collective."""
         op = self.op
-        flags = []
         if not self._splits_norm():
             return None
+        flags = []
         for theta in units:
             a = self.block(theta, np.array(True))
             negligible = EPS * abs(theta) @ op.term_sizes
@@ -111,12 +113,17 @@ class Partition:
             skew = (a.values - a.adjoint) / 2
             if self._exceeds(skew * ~self.primal, 2 * negligible):
                 return None
-            parts = [self.primal * hermitian, self.primal * skew]
-            parts += [self.constraint * a.values, self.penalty * a.values]
+            parts = [  # In the order of the fields of `Roles`.
+                self.primal * hermitian,
+                self.primal * skew,
+                self.constraint * a.values,
+                self.penalty * a.values,
+            ]
             flags.append([self._exceeds(part, negligible) for part in parts])
         roles = Roles(*np.array(flags).T)
-        is_whole = roles.hermitian.any() and roles.constraint.any()
-        return roles if is_whole and self._splits_kernel(x) else None
+        if not (roles.hermitian.any() and roles.constraint.any()):
+            return None
+        return roles if self._splits_kernel(x) else None
 
     def _splits_norm(self) -> bool:
         """Whether X couples neither the two sides, nor two unknowns whose rows differ in sign.
@@ -128,8 +135,13 @@ class Partition:
         return not total(self.op.comm, np.count_nonzero(self.op.gram_values[between]))
 
     def _exceeds(self, values: Array, negligible: float) -> bool:
-        """What does not is left out, and is well within the allowance for rounding."""
-        return bool(total(self.op.comm, values.any() * 1) and self.size_of(values) > negligible)
+        """Whether a matrix is larger than `negligible`. Collective.
+
+        A matrix that is not is left out, and is well within the allowance for rounding.
+        """
+        if not total(self.op.comm, int(values.any())):
+            return False
+        return bool(self.size_of(values) > negligible)
 
     def _splits_kernel(self, x: InnerProduct) -> bool:
         """Whether each null vector's primal part is a null vector too."""
@@ -143,30 +155,51 @@ class Partition:
 
 
 def guess_partition(op: Operator, theta: Array, noise: Array) -> Partition | None:
-    """The likeliest partition, by A at these values of θ; `None` for one field. Collective."""
-    diagonal = op.spread(op.identity) != 0
-    is_empty = (abs(op.values) @ np.ones(len(theta)))[diagonal] == 0
-    fields, count = (op.fields, op.num_fields) if op.num_fields > 1 else (is_empty * 1, 2)
-    sizes, filled = (totals_by(op.comm, fields, x, count) for x in (1 + 0 * fields, ~is_empty))
+    """The likeliest partition, by A at these values of θ. Collective.
+
+    It is `None` if the unknowns cannot be told apart, or if A does not look like a saddle point.
+    """
+    on_diagonal = op.spread(op.identity) != 0
+    has_no_diagonal = (abs(op.values) @ np.ones(len(theta)))[on_diagonal] == 0
+    if op.num_fields > 1:
+        fields = op.fields
+        num_fields = op.num_fields
+    else:  # The unknowns without a diagonal entry are taken for a second field.
+        fields = has_no_diagonal.astype(int)
+        num_fields = 2
+    sizes = totals_by(op.comm, fields, np.ones(len(fields), int), num_fields)
+    num_diagonal_entries = totals_by(op.comm, fields, ~has_no_diagonal, num_fields)
     if np.count_nonzero(sizes) < 2:
         return None
-    values, chosen = op.values @ theta, (filled == 0) & (sizes > 0)  # Multipliers have no diagonal.
-    if not chosen.any():
-        chosen[op.comm.bcast(_likeliest_multiplier(op, fields, sizes, values))] = True
-    multipliers = chosen[fields]
+
+    # These flags are for the fields. Multipliers have no diagonal, unless the form is stabilised.
+    values = op.values @ theta
+    is_multiplier = (num_diagonal_entries == 0) & (sizes > 0)
+    if not is_multiplier.any():
+        is_multiplier[op.comm.bcast(_likeliest_multiplier(op, fields, sizes, values))] = True
+    multipliers = is_multiplier[fields]
 
     # A multiplier's rows take the sign that makes B like its partner. K gets a positive trace.
+    products = _products_with_partner(op, theta, values, multipliers)
+    likeness = totals_by(op.comm, _on_pattern(op, fields)[0], products, num_fields)
+    traces = totals_by(op.comm, fields, values[on_diagonal].real / op.diagonal, num_fields)
+    signs = np.where(is_multiplier & (likeness < 0), -1.0, 1.0)
+    if traces[~is_multiplier].sum() < 0:
+        signs = -signs
+
+    # Two diagonal blocks of one sign are no saddle point, unless the second is negligible.
+    mean_of_k = (signs * traces)[~is_multiplier].sum() / max(sizes[~is_multiplier].sum(), 1)
+    trace_of_c = -(signs * traces)[is_multiplier].sum()
+    is_saddle = -trace_of_c * mean_of_k <= _WRONG_SIGN * abs(likeness).sum()
+    signs, is_saddle = op.comm.bcast((signs, is_saddle))
+    return Partition(op, multipliers, signs[fields], noise) if is_saddle else None
+
+
+def _products_with_partner(op: Operator, theta: Array, values: Array, multipliers: Array) -> Array:
+    """Each entry of B times its mirror image across the diagonal, at the scale of X. Collective."""
     rows, columns = _on_pattern(op, multipliers)
     weights = np.prod(_on_pattern(op, 1 / op.diagonal), axis=0) * (rows & ~columns)
-    products = weights * (values * (op.adjoint_values @ theta.conj()).conj()).real
-    likeness = totals_by(op.comm, _on_pattern(op, fields)[0], products, count)
-    traces = totals_by(op.comm, fields, values[diagonal].real / op.diagonal, count)
-    signs = np.where(chosen & (likeness < 0), -1.0, 1.0) * (-1 if traces[~chosen].sum() < 0 else 1)
-    # Two diagonal blocks of one sign are no saddle point, unless the second is negligible.
-    k = (signs * traces)[~chosen].sum() / max(sizes[~chosen].sum(), 1)
-    c = -(signs * traces)[chosen].sum()
-    signs, is_saddle = op.comm.bcast((signs, -c * k <= _WRONG_SIGN * abs(likeness).sum()))
-    return Partition(op, multipliers, signs[fields], noise) if is_saddle else None
+    return np.asarray(weights * (values * (op.adjoint_values @ theta.conj()).conj()).real)
 
 
 def _likeliest_multiplier(op: Operator, fields: Array, sizes: Array, values: Array) -> int:
@@ -176,14 +209,15 @@ def _likeliest_multiplier(op: Operator, fields: Array, sizes: Array, values: Arr
     constant, as a stabilisation does.
     """
     rows, columns = _on_pattern(op, fields)
-    parts = (values * (rows == columns)).real, abs(values) * (rows == columns)
-    signed, moduli = (totals_by(op.comm, rows, x, len(sizes)) for x in parts)
+    in_diagonal_block = rows == columns
+    signed = totals_by(op.comm, rows, (values * in_diagonal_block).real, len(sizes))
+    moduli = totals_by(op.comm, rows, abs(values) * in_diagonal_block, len(sizes))
     is_small = (sizes > 0) & (sizes <= 1.5 * sizes[sizes > 0].min())
     return int(np.where(is_small, abs(signed) / np.where(moduli, moduli, 1.0), np.inf).argmin())
 
 
-def _on_pattern(op: Operator, own: Array) -> tuple[Array, Array]:
-    """For each entry of the pattern, what its row has, and what its column has."""
+def _on_pattern(op: Operator, local_values: Array) -> tuple[Array, Array]:
+    """For each entry of the pattern, the value of its row and that of its column. Collective."""
     rows = op.pattern.rows
-    whole = np.concatenate(op.comm.allgather(own))
-    return np.repeat(own, np.diff(rows.indptr)), whole[rows.indices]
+    whole = np.concatenate(op.comm.allgather(local_values))
+    return np.repeat(local_values, np.diff(rows.indptr)), whole[rows.indices]
