@@ -43,6 +43,7 @@ docs:
 figures:
 	@complex=$$(.ci/environment complex plot) && $(call within,auto,plot) \
 		python3 docs/figures.py "$$complex/python3" $(ARGS)
+	@$(call within,auto,plot) python3 docs/pictures/draw.py
 
 # `make bench ARGS="counts online"` prints only those tables.
 bench:

@@ -22,6 +22,7 @@ def certify(
     tol: float = 0.5,
     coverage: float | None = None,
     max_eigensolves: int | None = None,
+    max_time: float | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
     proof: bool = True,
@@ -43,6 +44,8 @@ def certify(
             is then sampled until that share meets the gap, with a confidence of 99.9%.
         max_eigensolves: Stop after this many eigenproblems, a checkpoint's included, with valid
             but unconverged bounds.
+        max_time: Likewise, stop once this call has taken so many seconds. The step under way is
+            finished first, and on a training set the gap is then measured once.
         checkpoint: A file that is saved after every eigenproblem, and continued if it exists.
         progress: Show progress on rank 0's standard error.
         proof: Prove each eigenvalue by an inertia count. `False` uses a residual margin instead,
@@ -68,7 +71,14 @@ def certify(
         (True, True)
     """
     settings = Settings(
-        max_eigensolves, checkpoint, progress, proof, petsc_options, petsc_options_prefix, groups
+        max_eigensolves,
+        checkpoint,
+        progress,
+        proof,
+        petsc_options,
+        petsc_options_prefix,
+        groups,
+        max_time,
     )
     provers = registry.provers()
     return drive(CERTIFY, op, where, tol, settings, ask_provers, coverage=coverage, provers=provers)

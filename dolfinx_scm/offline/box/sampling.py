@@ -55,6 +55,7 @@ def sample_box(
     theta = run.theta
     singular = []
     shown = 0.0
+    is_spoilt = False
     for number in range(_MAX_TRIES):
         report.stage = f"sampling, try {number + 1}: {percent(shown, 2)} of the box shown"
         sweep = Sweep(run, mu, theta, _TIGHTER)
@@ -63,6 +64,10 @@ def sample_box(
             close_gaps(run, sweep, step, guard, lambda: report.show(1.0, 0.0))
         require_regular(run)
         singular.append(sweep.given_up())
+        if run.budget.is_late:  # An earlier try was about other bounds, and a new one takes long.
+            shown = 0.0
+            worst = 1.0
+            break
 
         # A checkpoint's tries count too, and bounds never meet points that they were trained on.
         points, risk = fresh_points(
@@ -84,8 +89,12 @@ def sample_box(
         theta = theta[is_open]
 
     report.stage = f"sampled: {percent(shown, 2)} of the box shown, with confidence {CONFIDENCE}"
-    advice = "" if shown >= coverage else "Pass a larger max_eigensolves or tol, or a smaller box."
-    advice = REMAINDER_ADVICE if advice and is_spoilt else advice
+    if shown >= coverage:
+        advice = ""
+    elif is_spoilt and not run.budget.is_late:
+        advice = REMAINDER_ADVICE
+    else:
+        advice = f"Pass a larger {run.budget.keyword} or tol, or a smaller box."
     singular_points = np.unique(np.vstack(singular), axis=0)
     outcome = {"converged": shown >= coverage, "singular_points": singular_points}
     return finish(run, worst, shown, advice, confidence=CONFIDENCE, **outcome)

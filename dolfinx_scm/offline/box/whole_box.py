@@ -87,15 +87,19 @@ def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bou
         with suppress(OutOfBudget):
             close_gaps(run, sweep, step, guard, lambda: None)
         require_regular(run)
-        if run.remainder is not None:
+        if run.remainder is not None and not run.budget.is_late:
             lower = run.result().lower(run.coordinates(points[run.local]))
             run.require_enough_terms(points[run.local][lower > 0], lower[lower > 0] / 2)
         singular.append(sweep.given_up())
+        if run.budget.look_at_clock(run.comm):
+            break
         open_cells.test()
         run.report.end_round(open_cells.worst_gap, open_cells.coverage)
         if len(open_cells.cells) == 0 or stopping.is_due(open_cells):
             break
         open_cells.halve()
+        if run.budget.look_at_clock(run.comm):
+            break
         points = _corners_and_centres(open_cells.cells, widths)
 
     open_cells.show("stopped" if len(open_cells.cells) else "done")
@@ -104,8 +108,9 @@ def certify_box(run: Run, ranges: Array, step: Step, guard: Guard | None) -> Bou
         places = thinned(np.unique(open_cells.cells.mean(axis=2), axis=0), 8)
         advice = (
             f"{len(open_cells.cells)} cells are still open, around mu = {format_points(places)}; "
-            "see Bounds.open_cells. If no resonance lies there, pass a larger max_eigensolves or "
-            "tol, split the box, or pass coverage=0.999 for a statistical promise."
+            "see Bounds.open_cells. If no resonance lies there, pass a larger "
+            f"{run.budget.keyword} or tol, split the box, or pass coverage=0.999 for a statistical "
+            "promise."
         )
         if run.remainder is not None:
             advice += " A smaller tol for interpolate_operator may help too."

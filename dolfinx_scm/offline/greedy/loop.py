@@ -46,6 +46,7 @@ def close_gaps(
     while point is not None:
         upper = sweep.upper_at(point)
         while upper is not None:
+            run.require_time()  # Not every step solves an eigenproblem.
             if step(run, Goal(point, (1 - sweep.tol) * upper, run.tol, sweep)):
                 refresh()
             else:

@@ -1,8 +1,10 @@
 """The keywords that every method takes, and the checks that come before any work."""
 
 import os
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from ...support.archive import PathLike
@@ -29,6 +31,13 @@ class Settings:
     petsc_options: Mapping[str, Any] | None
     petsc_options_prefix: str | None
     groups: int | None = 1
+    max_time: float | None = None
+    start_time: float = field(default_factory=time.monotonic)
+
+    @property
+    def deadline(self) -> float | None:
+        """The `time.monotonic` at which `max_time` is up."""
+        return None if self.max_time is None else self.start_time + float(self.max_time)
 
 
 def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Settings) -> Array:
@@ -36,6 +45,8 @@ def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Setti
     with together(op.comm):
         if settings.max_eigensolves is not None:
             check_count(settings.max_eigensolves, "max_eigensolves")
+        if settings.max_time is not None:
+            _check_seconds(settings.max_time)
         check_groups(op.comm, settings.groups)
         if not isinstance(settings.checkpoint, str | os.PathLike | None):
             raise InputError(f"checkpoint must be a path; got {settings.checkpoint!r}")
@@ -53,7 +64,13 @@ def checked_probes(op: Operator, points: Array, tolerances: Any, settings: Setti
         the_values_of_theta=values,
         the_tolerances=tolerances,
         max_eigensolves=settings.max_eigensolves,
+        max_time=settings.max_time is None,
         checkpoint=settings.checkpoint is None,
         groups=settings.groups,
     )
     return probes
+
+
+def _check_seconds(max_time: Any) -> None:
+    if isinstance(max_time, bool) or not isinstance(max_time, Real) or not float(max_time) > 0:
+        raise InputError(f"max_time must be a positive number of seconds; got {max_time!r}")

@@ -122,7 +122,9 @@ class Run:
             self.record = self._first_record(unpaired, pairing, saved, tol, probes, ranges)
             discarded = saved.record.discarded if saved else attempt.discarded if attempt else 0
             self.record = replace(self.record, discarded=discarded)
-            self.budget = Budget(self.certificates, settings.max_eigensolves, discarded)
+            self.budget = Budget(
+                self.certificates, settings.max_eigensolves, discarded, settings.deadline
+            )
             is_shown = bool(settings.progress) and op.comm.rank == 0
             self.report = Report(
                 self.certificates, saved.record.rounds if saved else None, is_shown
@@ -176,8 +178,14 @@ class Run:
             record = self.result(**outcome).record
             write_checkpoint(self._checkpoint_path, self.op, record, self.provers)
 
+    def require_time(self) -> None:
+        """Raise `OutOfBudget` if the time is up."""
+        if self.budget.look_at_clock(self.comm):
+            raise OutOfBudget
+
     def next_solve(self) -> Workspace:
         """The workspace, for one more eigenproblem."""
+        self.require_time()
         if self.budget.is_spent():
             raise OutOfBudget
         if not self.certificates.count:
