@@ -8,8 +8,6 @@ from ..support.archive import Archive, require
 from ..support.arrays import Array
 from .ledger import GLOBAL, Entry, Kind, Ledger
 
-_COLUMNS = ("kind", "index", "mu", "theta", "value", "margin", "factor", "rayleigh", "depth")
-
 
 def pack_ledger(ledger: Ledger, num_parameters: int) -> dict[str, Array]:
     """The arrays of a ledger's coordinates and entries."""
@@ -28,9 +26,18 @@ def pack_ledger(ledger: Ledger, num_parameters: int) -> dict[str, Array]:
 
 
 def _layout(num_parameters: int, size: int) -> dict[str, tuple[str, tuple[int, ...]]]:
-    """The dtype kind and the shape of each field of an entry."""
-    shapes = [(), (), (num_parameters,), (size,), (), (), (size, size), (size,), ()]
-    return dict(zip(_COLUMNS, zip("iiffffffi", shapes, strict=True), strict=True))
+    """The dtype kind and the shape of each field of an entry, in the order that `Entry` takes."""
+    return {
+        "kind": ("i", ()),
+        "index": ("i", ()),
+        "mu": ("f", (num_parameters,)),
+        "theta": ("f", (size,)),
+        "value": ("f", ()),
+        "margin": ("f", ()),
+        "factor": ("f", (size, size)),
+        "rayleigh": ("f", (size,)),
+        "depth": ("i", ()),
+    }
 
 
 def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger:
@@ -43,7 +50,12 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
 
     ledger.skew = file.array("skew", "i", None)
     require(np.isin(ledger.skew, range(ledger.size)).all(), "array skew")
+    _add_entries(file, ledger, num_parameters)
+    return ledger
 
+
+def _add_entries(file: Archive, ledger: Ledger, num_parameters: int) -> None:
+    """Read and check a file's entries, and add them to an empty ledger."""
     count = len(file.array("kind", "i", None))
     columns = [
         file.array(name, kind, count, *shape)
@@ -52,7 +64,7 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
     made_up = file.array("made_up", "i", None) if "made_up" in file.arrays else ()
     controls: set[int] = set()
     for position, (kind, index, *rest) in enumerate(zip(*columns, strict=True)):
-        allowed = {
+        allowed_indices = {
             Kind.NORM: range(GLOBAL, ledger.size),
             Kind.BOX_LOW: range(ledger.size),
             Kind.BOX_HIGH: range(ledger.size),
@@ -60,11 +72,10 @@ def unpack_ledger(file: Archive, num_parameters: int, hermitian: bool) -> Ledger
             Kind.INF_SUP: [GLOBAL],
             Kind.NATURAL: controls,
         }
-        require(int(index) in allowed.get(kind, ()), f"entry {position}")
+        require(int(index) in allowed_indices.get(kind, ()), f"entry {position}")
         entry = replace(Entry(Kind(kind), int(index), *rest), is_made_up=position in made_up)
         may_be_deflated = kind >= Kind.COERCIVE and entry.depth >= ledger.depth
         require(entry.depth == 0 or may_be_deflated, f"the depth of entry {position}")
         ledger.add(entry)
         if kind == Kind.INF_SUP:
             controls.add(position)
-    return ledger

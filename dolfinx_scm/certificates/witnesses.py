@@ -21,11 +21,11 @@ _FEW_POINTS = 8
 
 
 class Trial:
-    """Some coordinates, and what the stored vectors allow there.
+    """The coordinates at which lower bounds are tried, and what the stored vectors allow there.
 
     Args:
         collection: The ledger and the certificates.
-        typical: Coordinates of θ.
+        typical: The coordinates of θ at typical points.
         is_thorough: Whether to try also the floors that follow from their constraints alone.
     """
 
@@ -54,9 +54,10 @@ class Trial:
         """Whether a floor is false, or cannot be evaluated.
 
         Args:
-            floor: The floor.
-            entries: Those of the ledger whose vectors it is about, if not all.
-            witnessed: Then the further upper bounds at `few` that it must stay below.
+            floor: The floor to try.
+            entries: The ledger's entries whose vectors the floor is about, if not all.
+            witnessed: Upper bounds at `few` that it must stay below too. By default they are those
+                of the certificates' own vectors.
         """
         if floor.is_implied and not self._is_thorough:
             return False
@@ -69,17 +70,20 @@ class Trial:
         return self._is_above(lower, vectors, self._witnessed if witnessed is None else witnessed)
 
     def _is_above(self, lower: Array, vectors: Array, witnessed: Array) -> bool:
+        """Whether lower bounds at the first `points` exceed what `vectors` or `witnessed` allow."""
         limits = least_upper(self.points[: len(lower)], vectors, self._collection.ledger.noise)
         limits[: len(witnessed)] = np.minimum(limits[: len(witnessed)], witnessed)
         return not (lower <= limits + 1e-12 * abs(limits)).all()
 
     @cached_property
     def _witnessed(self) -> Array:
+        """The least upper bound that the certificates' own vectors give at `few`."""
         limits = [certificate.witness(self.few) for certificate in self._collection]
         return np.asarray(np.min(limits, axis=0, initial=np.inf))
 
     @cached_property
     def _many(self) -> Array:
+        """Typical coordinates, those of solved eigenproblems, and corners of their range."""
         ledger = self._collection.ledger
         typical = self._typical
         solved = np.array([entry.theta for entry in ledger.entries if entry.theta.any()])

@@ -50,8 +50,12 @@ class PlaneCells(Certificate):
 
     def joined(self, later: Certificate) -> "PlaneCells":
         assert isinstance(later, PlaneCells)
-        arrays = zip(self.pack().values(), later.pack().values(), strict=True)
-        return PlaneCells(self.collection, *map(np.concatenate, arrays))
+        return PlaneCells(
+            self.collection,
+            np.concatenate([self.ranges, later.ranges]),
+            np.concatenate([self.planes, later.planes]),
+            np.concatenate([self.shares, later.shares]),
+        )
 
     def pack(self) -> dict[str, Array]:
         return {"cell_ranges": self.ranges, "cell_planes": self.planes, "cell_shares": self.shares}
@@ -75,14 +79,15 @@ def proof_by_planes(
     places = np.column_stack([np.ones(len(hulls.net)), hulls.net])
     is_finite = np.isfinite(upper).all(axis=1, keepdims=True)
     upper = np.where(is_finite, upper, 1.0)
+    # Fit a plane by least squares, and lift it until it lies above `upper` at every vertex.
     fitted = upper @ np.linalg.pinv(places).T
-    fitted[:, 0] += (upper - fitted @ places.T).max(axis=1) + CELL_PLANE_ROUNDING * upper.max(
-        axis=1
-    )
+    shortfall = (upper - fitted @ places.T).max(axis=1)
+    fitted[:, 0] += shortfall + CELL_PLANE_ROUNDING * upper.max(axis=1)
     ratios = np.clip(lower / (fitted @ places.T), 0.0, 1.0) * (1 - CELL_PLANE_ROUNDING)
     ratios = np.where(is_finite, ratios, 0.0)
     shares = ratios.min(axis=1)
 
+    # The fit is in coordinates that run from −1 to 1 across a cell. The planes are in μ.
     planes = np.zeros((len(upper), 1 + hulls.cells.shape[1]))
     planes[:, 0] = fitted[:, 0]
     planes[:, 1 + hulls.axes] = 2 * fitted[:, 1:] / np.diff(hulls.cells)[:, hulls.axes, 0]

@@ -11,7 +11,10 @@ from ..ledger import Kind, Ledger
 
 
 class CoerciveFloor(Patch):
-    """The terms' extreme eigenvalues as the box, and each α(μ_j) as a constraint."""
+    """The classical SCM's linear program for α.
+
+    Its box is the terms' extreme eigenvalues, and each α(μ_j) is a constraint.
+    """
 
     name = "global"
     description = "the global patch"
@@ -26,7 +29,7 @@ class CoerciveFloor(Patch):
         return coercive_box(self.ledger, range(self.ledger.size)) is not None
 
     def ceiling(self, theta: Array) -> Array:
-        """The most that further constraints could make of it, by the ledger's vectors."""
+        """The most that further constraints could make of the floor, by the ledger's vectors."""
         values = (theta @ self.ledger.quotients.T).min(axis=-1, initial=np.inf)
         return np.asarray(values - abs(theta) @ self.ledger.noise)
 

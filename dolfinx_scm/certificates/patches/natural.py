@@ -12,14 +12,20 @@ from ..ledger import Kind, Ledger
 
 
 class NaturalFloor(Patch):
-    """±γ_q as the box, an equality at the control point, and each s·β̄(μ_j) as a constraint."""
+    """The natural-norm SCM's linear program around one control point.
+
+    Its box is ±γ_q. It has an equality at the control point, and each s·β̄(μ_j) as a constraint.
+
+    Args:
+        ledger: The solved eigenproblems.
+        control: The position of the control point's entry in the ledger.
+    """
 
     description = "a control point's patch"
     is_implied = True
     is_local = True
 
     def __init__(self, ledger: Ledger, control: int) -> None:
-        """`control` is the position of the control point's entry in the ledger."""
         super().__init__(ledger)
         self.control = control
         self.name = patch_name(control)
@@ -32,7 +38,7 @@ class NaturalFloor(Patch):
         return self._norms() is not None
 
     def ceiling(self, theta: Array, among: Any = slice(None)) -> Array:
-        """The most that further constraints could make of it, by the vectors of some entries.
+        """The most that further constraints could make of the floor, by some entries' vectors.
 
         A vector w gives β̄ ≤ (Tw, T̄w)_X / ‖T̄w‖²_X, and its factor holds both products.
         """
@@ -43,6 +49,7 @@ class NaturalFloor(Patch):
         return control.value * (theta @ y.T).min(axis=-1)
 
     def _norms(self) -> Any:
+        """The norm γ_q of each coordinate's term; `None` while one is missing."""
         return self.ledger.values(Kind.NORM, self.ledger.terms)
 
     def _polytope(self) -> Polytope:

@@ -12,7 +12,10 @@ from ..ledger import Kind
 
 
 class SquaredFloor(Patch):
-    """±γ_p γ_q as the box, by Cauchy–Schwarz, and each β(μ_j)² as a constraint."""
+    """The linear program for β², whose root is a floor.
+
+    Its box is ±γ_p γ_q, by Cauchy–Schwarz, and each β(μ_j)² is a constraint.
+    """
 
     name = "global"
     description = "the global patch"
@@ -39,6 +42,7 @@ class SquaredFloor(Patch):
         return np.zeros(vertices.shape[:-1])
 
     def _norms(self) -> Any:
+        """The norm γ_q of each coordinate's term; `None` while one is missing."""
         return self.ledger.values(Kind.NORM, self.ledger.terms)
 
     def _polytope(self) -> Polytope:

@@ -11,8 +11,9 @@ from .polynomial import Polynomial, combined
 
 #: The most anchors. Each costs one dense eigenproblem, when a point near it first needs it.
 _ANCHORS = 128
-#: A small space has this many of the weakest vectors, from each of this many anchors.
+#: A small space takes this many of the weakest vectors from an anchor.
 _VECTORS = 4
+#: A small space takes vectors from this many anchors: its own, and the nearest others.
 _NEIGHBOURS = 5
 
 
@@ -28,23 +29,26 @@ class Anchors:
         self._small_grams: dict[int, Array] = {}
 
     def least(self, theta: Array) -> Array:
-        """The estimates at `(n, D)` coordinates."""
+        """Estimates from above of the Gram matrix's least eigenvalue, at `(n, D)` coordinates."""
         nearest = self._distances(theta).argmin(axis=1).tolist()
         grams = map(combined, self._gram.weights(theta), map(self._small_gram, nearest))
         return np.linalg.eigvalsh(np.array(list(grams)))[:, 0]
 
     def _distances(self, theta: Array) -> Array:
+        """The squared distance from each point to each anchor, relative to the typical spans."""
         steps = (theta[:, None] - self._anchors) / self._spans
         return np.asarray(np.einsum("nad,nad->na", steps, steps))
 
     def _small_gram(self, anchor: int) -> Array:
+        """The Gram matrix's terms, on the small space of one anchor."""
         if anchor not in self._small_grams:
             near = self._distances(self._anchors[[anchor]])[0].argsort(kind="stable")[:_NEIGHBOURS]
-            basis = np.linalg.qr(np.hstack([self._weakest(x) for x in near.tolist()]))[0]
+            basis = np.linalg.qr(np.hstack([self._weakest(other) for other in near.tolist()]))[0]
             self._small_grams[anchor] = adjoint(basis) @ self._gram.matrices @ basis
         return self._small_grams[anchor]
 
     def _weakest(self, anchor: int) -> Array:
+        """The eigenvectors of the Gram matrix's least eigenvalues at one anchor, as columns."""
         if anchor not in self._vectors:
             gram = combined(self._gram.weights(self._anchors[[anchor]])[0], self._gram.matrices)
             self._vectors[anchor] = np.linalg.eigh(gram)[1][:, :_VECTORS].copy()
@@ -53,7 +57,7 @@ class Anchors:
 
 def _spread_out(points: Array, most: int) -> list[int]:
     """Some rows, of which each is the furthest from those before it."""
-    chosen = list[int]()
+    chosen: list[int] = []
     distances = np.full(len(points), np.inf)
     while len(chosen) < most and distances.any():
         chosen.append(int(distances.argmax()))

@@ -36,16 +36,18 @@ class AwayFloors:
         return self._pointwise
 
     def floors(self) -> list[Floor]:
-        """All that are ready."""
+        """All the floors away from V that are ready."""
         pointwise = self.pointwise
-        return self.patches.floors() + ([] if pointwise is None else pointwise.floors())
+        if pointwise is None:
+            return self.patches.floors()
+        return self.patches.floors() + pointwise.floors()
 
     def best(self) -> BestFloor:
         """The highest of the floors."""
         return self._prepared or BestFloor(self.floors())
 
     def prepared(self, typical: Array) -> "AwayFloors":
-        """The same floors, set up for many calls near these coordinates."""
+        """A copy of these floors, set up for many calls near the `typical` coordinates."""
         other = AwayFloors(self._collection)
         other._prepared = BestFloor(other.floors(), typical)
         return other

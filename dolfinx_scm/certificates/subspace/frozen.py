@@ -24,11 +24,11 @@ def prove_on_hulls(
     """Which cells meet `tol`, and for the others how much each axis is to blame.
 
     Args:
-        subspace: The subspace.
+        subspace: The operator on W.
         ledger: Says which θ the coordinates stand for.
         hulls: The cells.
         floors: `(n,)`, a floor away from V on each cell.
-        tol: The gap.
+        tol: The relative gap between the bounds that a cell must meet.
     """
     passed = np.zeros(len(floors), bool)
     blame = np.zeros(hulls.slopes.shape[:2])
@@ -39,7 +39,7 @@ def prove_on_hulls(
         errors = subspace.allowance(points).max(axis=1)
         errors += 2 * hulls.slack[rows] @ subspace.norms[ledger.terms]
         centres = ledger.coefficients(hulls.centres[rows])
-        frozen = _Frozen(subspace, centres, floors[rows] - errors, errors, tol)
+        frozen = _FrozenAtCentres(subspace, centres, floors[rows] - errors, errors, tol)
         passed[rows] = (frozen.margins(points) >= 0).all(axis=1) & frozen.is_resolved
         if hulls.needed.any():
             passed[rows] &= frozen.least(points) >= hulls.needed[rows]
@@ -50,8 +50,19 @@ def prove_on_hulls(
     return passed, blame
 
 
-class _Frozen:
-    """What is chosen at the `(n, Q)` centres. `errors` bound the distance from A to the data."""
+class _FrozenAtCentres:
+    """Ψ, Y and the vector w, as they are chosen at the centres of n cells.
+
+    Args:
+        subspace: The operator on W.
+        centre: `(n, Q)`, the θ of each centre.
+        floor: `(n,)`, a floor away from V on each cell.
+        errors: `(n,)`, how far A can be from an operator for which the small arrays are exact.
+        tol: The relative gap between the bounds that a cell must meet.
+
+    Attributes:
+        is_resolved: Flags for the cells that have a floor, and whose rounding is small beside β.
+    """
 
     def __init__(
         self, subspace: Subspace, centre: Array, floor: Array, errors: Array, tol: float
@@ -65,13 +76,12 @@ class _Frozen:
         squares, vectors = np.linalg.eigh(gram)
         self._vector = vectors[:, :, 0]
         ritz = np.sqrt(abs(squares[:, 0]))
-        self.is_resolved = (floor > 0) & (
-            subspace.allowance(centre) <= ROUNDING_SHARE_OF_TOLERANCE * tol * ritz
-        )
+        is_rounding_small = subspace.allowance(centre) <= ROUNDING_SHARE_OF_TOLERANCE * tol * ritz
+        self.is_resolved = (floor > 0) & is_rounding_small
         psi = trial(gram, subspace.depth, (1 - tol) * np.minimum(ritz, self._floor), modal=True)
         self._squared = bool((ritz > _NEAR_RESONANCE * floor).all())
         self._psi = psi[:, None]
-        self._y = (subspace.project(centre, True).galerkin @ psi)[:, None]
+        self._y = (subspace.project(centre, squared=True).galerkin @ psi)[:, None]
 
     def margins(self, points: Array) -> Array:
         """The least eigenvalue of S at `(n, v, Q)` vertices."""
@@ -99,7 +109,8 @@ class _Frozen:
 
     def losses(self, steps: Array) -> Array:
         """How far S falls at these `(n, v, Q)` steps from the centre; zero if that is unknown."""
-        margins = self.margins(self._centre[:, None] + np.concatenate([0 * steps[:, :1], steps], 1))
-        known = np.isfinite(margins).all(axis=1, keepdims=True)
-        margins = np.where(known, margins, 0.0)
+        zero_and_steps = np.concatenate([0 * steps[:, :1], steps], axis=1)
+        margins = self.margins(self._centre[:, None] + zero_and_steps)
+        is_finite = np.isfinite(margins).all(axis=1, keepdims=True)
+        margins = np.where(is_finite, margins, 0.0)
         return np.maximum(margins[:, :1] - margins[:, 1:], 0.0)

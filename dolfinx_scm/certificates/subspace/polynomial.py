@@ -29,7 +29,7 @@ class Polynomial:
         return np.asarray(theta[:, self.monomials].prod(axis=-1))
 
     def square(self) -> "Polynomial":
-        """Its adjoint times itself."""
+        """The polynomial's adjoint times the polynomial."""
         return Polynomial(self.monomials, adjoint(self.matrices)) @ self
 
     def __matmul__(self, other: "Polynomial") -> "Polynomial":

@@ -40,33 +40,38 @@ class Projection:
 
     @property
     def left(self) -> Array:
-        """L."""
+        """The coefficients of the test space's subspace L."""
         return self.basis if self.left_basis is None else self.left_basis
 
     @property
     def width(self) -> int:
-        """N."""
+        """The number N of vectors in W."""
         return int(self.basis.shape[1])
 
     @property
     def depth(self) -> int:
-        """r."""
+        """The number r of vectors in V."""
         return int(self.deflated.shape[1])
 
     def prefix(self, count: int, depth: int) -> "Projection":
-        """As it was before eigenproblem number `count` + 1, when V had `depth` vectors."""
-        n = int((self.stamps <= count).sum())
-        parts = {
-            name: getattr(self, name)[..., :n]
-            for name in ("basis", "images", "adjoint_images", "stamps", "left_basis")
-            if getattr(self, name) is not None
-        }
-        return replace(self, deflated=self.deflated[:n, :depth], **parts)
+        """W as it was before eigenproblem number `count` + 1, when V had `depth` vectors."""
+        width = int((self.stamps <= count).sum())
+        return replace(
+            self,
+            basis=self.basis[:, :width],
+            images=self.images[..., :width],
+            adjoint_images=self.adjoint_images[..., :width],
+            deflated=self.deflated[:width, :depth],
+            stamps=self.stamps[:width],
+            left_basis=None if self.left_basis is None else self.left_basis[:, :width],
+        )
 
     def pack(self) -> dict[str, Array]:
-        """The arrays of a file."""
+        """The arrays that a file holds of the projection, by their names."""
         return {
-            f"subspace_{name}": np.asarray(x) for name, x in vars(self).items() if x is not None
+            f"subspace_{name}": np.asarray(value)
+            for name, value in vars(self).items()
+            if value is not None
         }
 
     @staticmethod
@@ -79,10 +84,8 @@ class Projection:
         stamps = file.array("subspace_stamps", "i", basis.shape[1])
         rounding = float(file.array("subspace_rounding", "f"))
         require(rounding >= 0 and (np.diff(stamps) >= 0).all(), "its subspace")
-        images, adjoint_images = (
-            file.array(f"subspace_{name}", "fc", num_terms, *basis.shape)
-            for name in ("images", "adjoint_images")
-        )
+        images = file.array("subspace_images", "fc", num_terms, *basis.shape)
+        adjoint_images = file.array("subspace_adjoint_images", "fc", num_terms, *basis.shape)
         left = None
         if "subspace_left_basis" in file.arrays:
             left = file.array("subspace_left_basis", "fc", *basis.shape)
@@ -92,5 +95,5 @@ class Projection:
 
 
 def widest(num_terms: int) -> int:
-    """The limit on N."""
+    """The most vectors that W may have, for an operator with this many terms."""
     return min(MAX_WIDTH, MAX_IMAGES // num_terms)

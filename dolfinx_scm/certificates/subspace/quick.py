@@ -39,10 +39,10 @@ from .polynomial import Polynomial, combined
 from .subspace import Subspace
 from .triangles import Triangles
 
-#: With σ for this share, (a + δ)² lies below (1 + σ/2) a² + (1 + 2/σ) δ².
-_SHARE = 1e-3
+#: With σ for this share, (a + δ)² ≤ (1 + σ/2) a² + (1 + 2/σ) δ², by Young's inequality.
+_YOUNG_SHARE = 1e-3
 #: The most numbers in the matrices of one polynomial.
-_LARGEST = 2**23
+_MOST_NUMBERS = 2**23
 
 
 class QuickBound:
@@ -52,7 +52,7 @@ class QuickBound:
     neither overflow nor vanish, whatever the units.
 
     Args:
-        subspace: The subspace.
+        subspace: The operator on W.
         directions: `(D, Q)`, the θ that each coordinate stands for.
         typical: Typical coordinates.
     """
@@ -75,14 +75,14 @@ class QuickBound:
         self._quartics = residual.monomials
         shifted = np.concatenate([-np.eye(subspace.width)[None], inner.matrices])
         self._triangles = Triangles(subspace.width, residual.matrices.dtype)
-        #: The terms of M: −I, GᴴG, EᴴE and JᴴJ.
-        self._terms = np.vstack(
-            [self._triangles.pack(x) for x in (shifted, outer.matrices, residual.matrices)]
-        )
-        #: The rows beyond V of the first two, transposed.
+        terms = shifted, outer.matrices, residual.matrices
+        #: The terms of M: −I, GᴴG, FᴴF and JᴴJ.
+        self._terms = np.vstack([self._triangles.pack(matrices) for matrices in terms])
+        #: The rows beyond V of −I and of GᴴG, transposed.
         self._beyond_v = shifted[:, self._depth :].transpose(0, 2, 1).copy()
 
-        self._sizes, self._adjoint_sizes = (abs(directions) @ x for x in subspace.sizes)
+        self._sizes = abs(directions) @ subspace.sizes[0]
+        self._adjoint_sizes = abs(directions) @ subspace.sizes[1]
         self._back_sizes = np.linalg.norm(back.matrices, axis=1)
         self._unit = 4 * (subspace.unit + (len(self._terms) + 16) * EPS)
 
@@ -90,7 +90,7 @@ class QuickBound:
     def pays(subspace: Subspace, size: int) -> bool:
         """Whether, in `size` coordinates, the terms fit and cost less than what they save."""
         count = comb(size + 3, 4)
-        return 0 < count <= 2 * subspace.width and count * subspace.width**2 <= _LARGEST
+        return 0 < count <= 2 * subspace.width and count * subspace.width**2 <= _MOST_NUMBERS
 
     def __call__(self, theta: Array, floor: Array, upper: Array, tol: float) -> tuple[Array, Array]:
         """A lower bound on β from the `floor` away from V, and `upper` lowered to an estimate.
@@ -104,6 +104,7 @@ class QuickBound:
         return lower, upper
 
     def _bounds(self, theta: Array, floor: Array, upper: Array, tol: float) -> tuple[Array, Array]:
+        """The two bounds of `__call__`, for as many points as stay in cache."""
         allowance = abs(theta) @ self._allowance
         theta = theta * self._norms
         floor = floor - allowance
@@ -114,15 +115,16 @@ class QuickBound:
         rows = (s > np.sqrt(errors) + allowance).nonzero()[0]
         if len(rows):
             eta = floor[rows]
-            squares = self._squares(theta[rows] / eta[:, None], s[rows] / eta)
+            squares = self._proved_squares(theta[rows] / eta[:, None], s[rows] / eta)
             lower[rows] = eta * np.sqrt(np.maximum(squares, 0.0))
         return np.maximum(lower * (1 - 4 * EPS) - allowance, 0.0), upper
 
-    def _squares(self, theta: Array, s: Array) -> Array:
+    def _proved_squares(self, theta: Array, s: Array) -> Array:
         """Numbers below β² and s², for a floor of 1."""
-        pairs, quartics = (theta[:, x].prod(axis=-1) for x in (self._pairs, self._quartics))
+        pairs = theta[:, self._pairs].prod(axis=-1)
+        quartics = theta[:, self._quartics].prod(axis=-1)
         squares = s[:, None] ** 2
-        weight = 2 * (1 + _SHARE) / (1 - squares)
+        weight = 2 * (1 + _YOUNG_SHARE) / (1 - squares)
         weights = np.concatenate([squares, pairs, (1 - weight) * pairs, -weight * quartics], 1)
         matrices = combined(weights, self._terms)
 
@@ -132,17 +134,17 @@ class QuickBound:
         sizes = np.sqrt(squares + images**2 + weight * (images**2 + back**2))
         # M leaves out of R the rounding of J and of Ψ, which in column j is below stray·sizes_j.
         stray = 2 * self._unit * np.linalg.norm(sizes + abs(theta) @ self._adjoint_sizes, axis=1)
-        rounding = self._unit + weight * stray[:, None] ** 2 / _SHARE
+        rounding = self._unit + weight * stray[:, None] ** 2 / _YOUNG_SHARE
 
         # First all of W takes the place of V, so that Ψ = I and S = M.
         failed = ~self._triangles.exceed(matrices, _diagonal_above(rounding, sizes))
         rows = failed.nonzero()[0]
         if len(rows):
-            psi, found = self._trial(weights[rows, : len(self._beyond_v)])
+            psi, is_solved = self._trial(weights[rows, : len(self._beyond_v)])
             small = adjoint(psi) @ self._triangles.times([matrices[i] for i in rows], psi)
             errors = _diagonal_above(rounding[rows], (sizes[rows, None] @ abs(psi))[:, 0])
             least = least_eigenvalue(small - errors[:, None] * np.eye(self._depth))
-            squares[rows, 0] += np.where(found, np.minimum(least, 0.0), -np.inf)
+            squares[rows, 0] += np.where(is_solved, np.minimum(least, 0.0), -np.inf)
         return squares[:, 0]
 
     def _trial(self, weights: Array) -> tuple[Array, Array]:
@@ -151,10 +153,11 @@ class QuickBound:
         width = self._beyond_v.shape[1]
         psi = np.zeros((len(weights), width, r), self._terms.dtype)
         psi[:, :r] = np.eye(r)
-        found = np.ones(len(weights), bool)
-        for row, own in enumerate(combined(weights, self._beyond_v) if r < width else ()):
-            psi[row, r:], found[row] = self._triangles.solve(own[r:].T, -own[:r].T)
-        return psi, found
+        is_solved = np.ones(len(weights), bool)
+        if r < width:
+            for row, matrix in enumerate(combined(weights, self._beyond_v)):
+                psi[row, r:], is_solved[row] = self._triangles.solve(matrix[r:].T, -matrix[:r].T)
+        return psi, is_solved
 
 
 def _diagonal_above(rounding: Array, sizes: Array) -> Array:

@@ -12,7 +12,7 @@ from ...support.arrays import Array
 
 
 class Triangles:
-    """For matrices of one size and type, each packed column by column into one row."""
+    """LAPACK's routines for Hermitian matrices of one size and type, each packed into a row."""
 
     def __init__(self, size: int, dtype: np.dtype) -> None:
         from scipy.linalg import get_blas_funcs, get_lapack_funcs  # It is slow to import.
@@ -24,7 +24,7 @@ class Triangles:
         self._product = get_blas_funcs("hemm" if dtype.kind == "c" else "symm", dtype=dtype)
 
     def pack(self, matrices: Array) -> Array:
-        """`(n, N, N)` matrices as n rows."""
+        """The lower triangles of `(n, N, N)` matrices, column by column, as n rows."""
         columns, rows = np.triu_indices(self._size)
         return np.ascontiguousarray(matrices[:, rows, columns])
 
@@ -39,7 +39,7 @@ class Triangles:
     def times(self, packed: Sequence[Array], columns: Array) -> Array:
         """Each matrix times its own `(N, r)` columns."""
         pairs = zip(map(self._unpacked, packed), columns, strict=True)
-        return np.array([self._product(1.0, matrix, own, lower=True) for matrix, own in pairs])
+        return np.array([self._product(1.0, matrix, block, lower=True) for matrix, block in pairs])
 
     def solve(self, matrix: Array, columns: Array) -> tuple[Array, bool]:
         """The solution, and whether the full `matrix` was positive definite. Overwrites both."""
