@@ -52,7 +52,7 @@ class WeakModes(WithRitzValues):
 
     @cached_property
     def subspace(self) -> Subspace:
-        """W, set up for many values of θ."""
+        """The operator on W, set up for many values of θ."""
         return Subspace(self.projection, self._ledger.noise[: self._ledger.num_terms])
 
     def prepared(self, typical: Array) -> "WeakModes":
@@ -64,17 +64,19 @@ class WeakModes(WithRitzValues):
             bounds.reduce_upper(self.ritz(bounds.theta)[1])
             return
         floor = self.away.best().at(bounds.theta)
-        lower, estimate = self._quickly(bounds, floor)
+        lower, estimate = self._quick_bounds(bounds, floor)
         bounds.raise_lower(lower)
-        is_met = bounds.lower > (1 - _QUICK_SHARE * bounds.tol) * estimate
-        is_met &= self._typical is not None
+        if self._typical is None:  # During a run, every point gets the thorough bound.
+            is_met = np.zeros(len(floor), bool)
+        else:
+            is_met = bounds.lower > (1 - _QUICK_SHARE * bounds.tol) * estimate
         if not bounds.needs_upper:
             bounds.upper[is_met] = estimate[is_met]
         elif is_met.any():
             sharp = self.ritz(bounds.theta[is_met])[1]
             bounds.upper[is_met] = np.minimum(bounds.upper[is_met], sharp)
         if not is_met.all():
-            self._thoroughly(bounds, np.flatnonzero(~is_met), floor)
+            self._tighten_thoroughly(bounds, np.flatnonzero(~is_met), floor)
 
     def ritz(self, theta: Array, depth: int = 0) -> tuple[Array, Array]:
         values = self._ledger.coefficients(theta)
@@ -85,8 +87,11 @@ class WeakModes(WithRitzValues):
             below[part], above[part] = self.subspace.ritz(values[part], gram, depth)
         return below, above
 
-    def _thoroughly(self, bounds: PointBounds, rows: Array, floor: Array) -> None:
-        """Tighten some rows. The bound aims at half of the gap, which leaves room for W's lack."""
+    def _tighten_thoroughly(self, bounds: PointBounds, rows: Array, floor: Array) -> None:
+        """Tighten the bounds in some rows by `Subspace.lower`.
+
+        It aims at half of the gap, which leaves room for what W lacks.
+        """
         subspace = self.subspace
         for part in subspace.parts(len(rows)):
             chosen = rows[part]
@@ -98,7 +103,7 @@ class WeakModes(WithRitzValues):
             bounds.upper[chosen] = upper
             bounds.lower[chosen] = np.maximum(bounds.lower[chosen], lower)
 
-    def _quickly(self, bounds: PointBounds, floor: Array) -> tuple[Array, Array]:
+    def _quick_bounds(self, bounds: PointBounds, floor: Array) -> tuple[Array, Array]:
         """The lower bound of `QuickBound`, and the upper one reduced to its estimate."""
         if self._quick is None:
             return np.zeros(len(floor)), bounds.upper
@@ -176,8 +181,11 @@ class WeakModes(WithRitzValues):
         witnessed = np.full(len(trial.few), np.inf)
         if depth < self.projection.width:
             witnessed = self.ritz(trial.few, depth)[1]
-        false = [x for x in self.away.floors() if trial.refutes(x, lies_away, witnessed)]
-        return {floor.name: floor.description for floor in false}
+        return {
+            floor.name: floor.description
+            for floor in self.away.floors()
+            if trial.refutes(floor, lies_away, witnessed)
+        }
 
     def refuted_entries(self) -> list[int]:
         return [i for i, entry in enumerate(self._ledger.entries) if self._refutes(entry)]
@@ -193,9 +201,10 @@ class WeakModes(WithRitzValues):
         slack = subspace.allowance(theta)
         if entry.kind == Kind.NATURAL:
             control = ledger.entries[entry.index]
-            bar = ledger.coefficients(control.theta)
-            seen = control.value * subspace.least_quotient(theta, bar, entry.depth)
-            slack += 3 * (abs(theta) @ subspace.norms) * subspace.allowance(bar) / control.value
+            control_theta = ledger.coefficients(control.theta)
+            seen = control.value * subspace.least_quotient(theta, control_theta, entry.depth)
+            norm = abs(theta) @ subspace.norms
+            slack += 3 * norm * subspace.allowance(control_theta) / control.value
         elif entry.kind == Kind.NORM:
             seen = -subspace.singular_values(theta)[0]
         elif entry.kind == Kind.INF_SUP:

@@ -31,7 +31,7 @@ class WithRitzValues(Certificate):
 
 
 class SubspaceCells(Certificate):
-    """Some `(k, P, 2)` cells, without the `holes` in them.
+    """The cells that the subspace bound has proved: `(k, P, 2)` ranges, less the `holes` in them.
 
     Files before version 4 do not list their cells. They stand for their whole box, with the open
     cells as holes. Parts of that were proved by patches, which show the gap against `upper`.

@@ -40,7 +40,10 @@ def singular_columns(run: Run, span: Span, subspace: Subspace, theta: Array, flo
 
 
 def _orthonormal(product: InnerProduct, rows: list[Array]) -> Array:
-    """One by one, since an inverse makes all of them nearly parallel to the weakest."""
+    """An orthonormal basis of the rows' span.
+
+    They are taken one by one, since an inverse makes all of them nearly parallel to the weakest.
+    """
     basis = OrthonormalBasis(product)
     for row in rows:
         basis.extend(row)
@@ -48,23 +51,28 @@ def _orthonormal(product: InnerProduct, rows: list[Array]) -> Array:
 
 
 def _residuals(subspace: Subspace, theta: Array, s: float, floor: float) -> tuple[Array, Array]:
-    """What L lacks, and what W lacks."""
-    one = np.array([s])
+    """The residuals outside L, and those outside W, of the directions that fall short of `s`."""
+    shift = np.array([s])  # A batch of one point.
     at = subspace.project(theta[None])
-    psi = trial(subspace.gram(theta[None]), subspace.depth, one, modal=True)
-    values, turn = np.linalg.eigh(defect(at, psi, None, one**2, one, np.array([floor]))[0][0])
-    weak = psi[0] @ turn[:, : np.clip((values < 0).sum(), 1, DIRECTIONS)]
+    psi = trial(subspace.gram(theta[None]), subspace.depth, shift, modal=True)
+    matrices, _ = defect(at, psi, None, shift**2, shift, np.array([floor]))
+    values, turn = np.linalg.eigh(matrices[0])
+    count = np.clip((values < 0).sum(), 1, DIRECTIONS)
+    weak = psi[0] @ turn[:, :count]
     return at.forward[0] @ weak, at.back[0] @ (at.galerkin[0] @ weak) / floor
 
 
 def _together(left: Array, right: Array, least: Array) -> Array:
-    """The leading directions of both, for one norm."""
+    """The leading directions of both sets of residuals together, for one norm."""
     directions, sizes, _ = np.linalg.svd(np.hstack([left, right]), full_matrices=False)
     return directions[:, sizes > max(sizes[0] / 2, least)]
 
 
 def _in_step(right: Array, left: Array, least: Array) -> Array:
-    """As many leading directions of each, for two norms. Those that are only rounding are zero."""
+    """Equally many leading directions of each set of residuals, for two norms.
+
+    Directions that are only rounding are zero.
+    """
     directions, sizes, _ = np.linalg.svd(np.array([right, left]), full_matrices=False)
     wanted = (sizes > max(sizes.max() / 2, least)).any(axis=0)
     return np.asarray(directions * (sizes > least)[:, None])[..., wanted]

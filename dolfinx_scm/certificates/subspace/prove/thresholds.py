@@ -18,8 +18,9 @@ WIDE_LEAD = 0.3
 
 # How to share the work between the floor and W.
 
-#: V takes at most this share of W's limit, and this share of the unknowns, to leave a rest.
+#: V takes at most this share of W's limit, to leave room for other vectors.
 SHARE_OF_W = 2 / 3
+#: V takes at most this share of the unknowns, to leave a rest for the floor to bound.
 SHARE_OF_SPACE = 1 / 2
 #: One point may add this many vectors to W before its floor is raised instead, and three times as
 #: many before it is left to the patches.
