@@ -55,6 +55,12 @@ class BestFloor:
             return np.array([self.at_one(theta[0])])
         return self.with_winners(theta)[0]
 
+    def for_single_points(self) -> Callable[[Array], float]:
+        """`at_one`, or the table of vertices itself where that gives the same."""
+        if isinstance(self._minima, Envelope) and not self._others and self._patches[0].is_linear:
+            return self._minima.at
+        return self.at_one
+
     def at_one(self, theta: Array) -> float:
         """The value at one point, or zero if that is larger."""
         value = 0.0

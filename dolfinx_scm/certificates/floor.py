@@ -62,6 +62,8 @@ class Floor(ABC):
 class Patch(Floor):
     """A floor that is the minimum of a linear program."""
 
+    #: Whether the costs are θ itself and the floor is their minimum, as they are by default.
+    is_linear = True
     _envelope: Envelope | None = None
 
     @cached_property

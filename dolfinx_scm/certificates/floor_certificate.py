@@ -67,7 +67,7 @@ class FloorCertificate(Certificate):
         return other
 
     def for_single_points(self) -> Callable[[Array], float]:
-        return self.best().at_one
+        return self.best().for_single_points()
 
     def tighten(self, bounds: PointBounds) -> None:
         below_alpha = None if bounds.alpha is None else self.best(only_alpha=True)

@@ -159,7 +159,14 @@ class Ledger:
         is_real = theta.dtype.kind != "c" and self.size == self.num_terms
         coordinates = theta if is_real else self.real_parts(theta)
         shortest, longest = self._ordinary
-        if coordinates.ndim > 1 or not shortest < hypot(*coordinates.tolist()) < longest:
+        if coordinates.ndim == 1:
+            is_ordinary = shortest < hypot(*coordinates.tolist()) < longest
+        else:
+            squares = np.einsum("...d,...d->...", coordinates, coordinates)
+            is_ordinary = (
+                shortest**2 < squares.min(initial=1) and squares.max(initial=1) < longest**2
+            )
+        if not is_ordinary:
             check_magnitude(coordinates, self.noise)
         return coordinates
 

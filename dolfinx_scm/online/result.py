@@ -51,7 +51,7 @@ class Result:
     def lower_at(self, points: Array) -> Any:
         """The lower bound for the user's form."""
         if self.record.remainder is None:
-            return self.lower(self.coordinates(points), points)
+            return self.lower(self.ledger.coordinates(self.theta(points)), points)
         inside, delta = self._omitted(points)
         return widened(self.lower(self.coordinates(inside), inside), 0.0, delta)[0]
 

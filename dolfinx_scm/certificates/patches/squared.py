@@ -20,6 +20,7 @@ class SquaredFloor(Patch):
     name = "global"
     description = "the global patch"
     is_implied = True
+    is_linear = False
 
     def sources(self) -> Hashable:
         return len(self.ledger.positions(Kind.INF_SUP))
