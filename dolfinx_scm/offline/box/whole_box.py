@@ -144,7 +144,7 @@ class _OpenCells:
     def coverage(self) -> float:
         varying = self._widths > 0
         shares = np.diff(self.cells)[:, varying, 0] / self._widths[varying]
-        return float(1 - shares.prod(axis=1).sum())
+        return max(float(1 - shares.prod(axis=1).sum()), 0.0)  # The sum can round to above 1.
 
     def show(self, stage: str) -> None:
         self._run.report.stage = (
