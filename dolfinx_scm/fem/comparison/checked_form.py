@@ -13,7 +13,7 @@ from ...parameters.switches import Switches
 from ...parameters.theta import Theta
 from ...support.arrays import EPS, Array
 from ...support.errors import InputError
-from ...truth.algebra.collective import warn
+from ...truth.algebra.collective import together, warn
 from ...truth.algebra.sparse import Rows, total
 from ..forms import CompiledForm
 from .culprit import describe_culprit
@@ -114,19 +114,23 @@ class CheckedForm:
         points = points[:, : len(self.centre)]
         if points.shape[1] < len(self.centre):
             points = np.hstack([points, np.tile(self.centre[points.shape[1] :], (len(points), 1))])
-        chosen = []
-        if self.comm.rank == 0:
-            chosen = list(self._switches.ties_among(points))
-            box = np.column_stack([points.min(axis=0), points.max(axis=0)])
-            if not any(_contains(other, box) for other in self._compared_boxes):
-                chosen += list(self._switches.telling_points(box))
-                self._compared_boxes.append(box)
+        with together(self.comm):
+            chosen = self._points_to_compare(points) if self.comm.rank == 0 else []
         try:
             for mu in self.comm.bcast(chosen):
                 self.compare_at(mu)
         except BaseException:
             self._compared_boxes.clear()  # The next call must fail too.
             raise
+
+    def _points_to_compare(self, points: Array) -> list[Array]:
+        """The ties among the points, and telling points of their box unless it has been seen."""
+        chosen = list(self._switches.ties_among(points))
+        box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        if not any(_contains(other, box) for other in self._compared_boxes):
+            chosen += list(self._switches.telling_points(box))
+            self._compared_boxes.append(box)
+        return chosen
 
     def compare_at(self, mu: Array) -> None:
         """Raise unless the terms add up to the form at this point, to within rounding."""
