@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -72,6 +73,10 @@ class EntryTask(Task):
             is_made_up=point.is_made_up,
         )
         return run.comm.bcast(entry)
+
+
+#: Finds work for the groups of ranks that a task would leave idle.
+Spare: TypeAlias = Callable[[EntryTask], Sequence[Task]]
 
 
 class Eigenproblems:
@@ -148,11 +153,12 @@ class Eigenproblems:
         problem = partial(Workspace.inf_sup, theta=theta, accuracy=Accuracy(self.run.margin))
         return self.at_point(Kind.INF_SUP, GLOBAL, problem, point)
 
-    def solve_inf_sup(self, point: Point, spare: Sequence[Task] = ()) -> int:
+    def solve_inf_sup(self, point: Point, spare: Spare = lambda _: ()) -> int:
         """Find β at a point, and return the position of its entry."""
         ledger = self.run.ledger
         position = len(ledger.entries)
-        carry_out(self.run, [self.inf_sup_task(point)], spare)
+        task = self.inf_sup_task(point)
+        carry_out(self.run, [task], spare(task))
         if len(ledger.positions(Kind.INF_SUP)) == _SINGULAR_TRIES:
             require_regular(self.run)
         return position

@@ -1,8 +1,6 @@
 """The prover of natural-norm patches. They serve any regular operator, so it is asked last."""
 
-from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -12,11 +10,8 @@ from ....offline.run.tasks import Task, carry_out
 from ...ledger import Kind
 from ...pointwise.prove.prover import first_alpha
 from ..bound import Patches
-from .eigenproblems import Eigenproblems, EntryTask
+from .eigenproblems import Eigenproblems, EntryTask, Spare
 from .foresight import foreseen
-
-#: Finds work for the groups of ranks that a task would leave idle.
-Spare: TypeAlias = Callable[[EntryTask], Sequence[Task]]
 
 
 class PatchProver(Prover):
@@ -70,7 +65,7 @@ def open_patch(problems: Eigenproblems, point: Point, spare: Spare = lambda _: (
     """Make the point a control point; false if that has been tried."""
     if problems.find(Kind.INF_SUP, point) is not None:
         return False
-    problems.solve_inf_sup(point, spare(problems.inf_sup_task(point)))
+    problems.solve_inf_sup(point, spare)
     return True
 
 
